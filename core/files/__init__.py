@@ -1,0 +1,1 @@
+"""Readers for matrix files and input tables, told apart by content."""

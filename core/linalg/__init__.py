@@ -1,0 +1,1 @@
+"""Linear solvers, Newton's method, orthogonalisation and POD."""

@@ -1,0 +1,121 @@
+"""An orthonormal basis that grows by blocks."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from core.arrays import Array, pad, row_norms
+from core.packing import Resumable
+
+_USAGE_ROWS = 2_000
+
+
+class GrowingBasis(Resumable):
+    """Orthonormal rows, which `load` fetches only when they are first needed.
+
+    `usage` holds coordinates of vectors that the basis has had to represent. It ranks the
+    directions when the basis is truncated.
+    """
+
+    saved = ("size", "changed_rows", "usage")
+
+    def __init__(self, size: int, load: Callable[[], Array], usage: Array | None = None) -> None:
+        self.size = size
+        self.usage = [] if usage is None else [usage]
+        self._load = load
+        self._buffer: Array | None = None
+        self.changed = False
+
+    @classmethod
+    def of(cls, rows: Array, usage: Array | None = None) -> "GrowingBasis":
+        return cls(len(rows), lambda: rows, usage)
+
+    @property
+    def rows(self) -> Array:
+        """Rows are only ever appended to a buffer, so an earlier view stays valid."""
+        if self._buffer is None:
+            self._buffer = self._load()
+        return self._buffer[: self.size]
+
+    def frozen(self) -> Callable[[], Array]:
+        """A way to get today's rows later, which does not load them now."""
+        if self._buffer is None:
+            return self._load
+        rows = self.rows
+        return lambda: rows
+
+    @property
+    def changed_rows(self) -> Array | None:
+        return self.rows if self.changed else None
+
+    @changed_rows.setter
+    def changed_rows(self, rows: Array | None) -> None:
+        self._buffer, self.changed = rows, rows is not None
+
+    def replace(self, rows: Array) -> None:
+        self.changed_rows, self.size, self.usage = rows, len(rows), []
+
+    def extend(self, vectors: Array, drop: float | Array) -> Array:
+        """Appends what the rows of `vectors` add to the span, and returns their coordinates.
+
+        What is left of a vector once that is below `drop` times its norm is dropped. The work is all
+        in matrix products: each round takes the directions that the remainders' Gram matrix
+        resolves, and orthogonalises them a second time.
+        """
+        scales = np.maximum(row_norms(vectors) * drop, 1e-300)
+        remainder = vectors * (1 / scales)[:, None]
+        pieces = [remainder @ self.rows.T]
+        if self.size:
+            remainder -= pieces[0] @ self.rows
+        for _ in range(4):
+            squares, mixes = np.linalg.eigh(remainder @ remainder.T)
+            resolved = squares > max(1.0, 1e-13 * squares.max(initial=0.0))
+            if not resolved.any():
+                break
+            added = (mixes[:, resolved] / np.sqrt(squares[resolved])).T[::-1] @ remainder
+            if self.size:
+                added -= (added @ self.rows.T) @ self.rows
+            squares, mixes = np.linalg.eigh(added @ added.T)
+            real = squares > 0.25  # the rest was round-off along the basis
+            added = self._append((mixes[:, real] / np.sqrt(squares[real])).T, added)
+            pieces.append(remainder @ added.T)
+            if len(added) == len(vectors) and np.min(drop) > 1e-12:
+                break
+            remainder -= pieces[-1] @ added
+        coordinates: Array = np.hstack(pieces) * scales[:, None]
+        return coordinates
+
+    def _append(self, mix: Array, vectors: Array) -> Array:
+        rows, end = self.rows, self.size + len(mix)
+        assert self._buffer is not None
+        if end > len(self._buffer):
+            # Pages that are never written take no memory.
+            self._buffer = np.empty((min(3 * end + 32, max(end, rows.shape[1])), rows.shape[1]))
+            self._buffer[: self.size] = rows
+        added: Array = np.matmul(mix, vectors, out=self._buffer[self.size : end])
+        self.size, self.changed = end, self.changed or len(mix) > 0
+        return added
+
+    def note_usage(self, coordinates: Array) -> None:
+        norms = row_norms(coordinates)
+        self.usage.append(coordinates[norms > 0] / norms[norms > 0, None])
+        if len(self.usage) > 200 or sum(len(block) for block in self.usage) > _USAGE_ROWS + self.size:
+            self.usage = [self.usage_factor()]
+
+    def usage_factor(self) -> Array:
+        """At most `size` rows with the same singular values and right vectors as all the usage."""
+        blocks = [pad(block, (len(block), self.size)) for block in self.usage]
+        stacked = np.vstack([np.zeros((0, self.size)), *blocks])
+        return np.linalg.qr(stacked, mode="r") if len(stacked) > self.size > 0 else stacked[: self.size]
+
+    def truncate(self, keep: int, protected: Array | None = None) -> Array:
+        """Keeps the `keep` most used directions, and `protected`. Returns the (new, old) rotation."""
+        usage = self.usage_factor()
+        ranked = np.linalg.svd(pad(usage, (self.size, self.size)))[2]
+        kept = GrowingBasis.of(ranked[:keep])
+        if protected is not None:
+            kept.extend(protected, 1e-15)
+        rotation = kept.rows
+        self.replace(rotation @ self.rows)
+        self.usage = [usage @ rotation.T]
+        return rotation

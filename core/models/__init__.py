@@ -1,0 +1,1 @@
+"""The one model form, plug-ins, and both at given parameters."""

@@ -1,0 +1,124 @@
+"""The one model form.
+
+    E x' = A x + B u(t) + c + sum_j F_j phi_j(G_j1 x, G_j2 x, ..., fixed vectors; t, u, mu)
+    y    = C x + D u
+
+Each of E, A, B, c, C and D is a sum of sparse matrices times expressions of the parameters mu.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from core.arrays import Array, Sparse
+from core.expressions import Expression
+
+ROLES = ("E", "A", "B", "c", "C", "D")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One summand of an operator: `coefficient(mu) * matrix`."""
+
+    matrix: Sparse
+    coefficient: Expression
+
+
+Affine = tuple[Part, ...]
+
+
+@dataclass(frozen=True)
+class Term:
+    """F phi(G_1 x, ..., fixed vectors): `matrix` is F (n x m), and each argument a G (m x n)."""
+
+    matrix: Sparse
+    expression: Expression
+    arguments: Mapping[str, Sparse] = field(default_factory=dict)
+    vectors: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the state is laid out. Each field is an index array, and lies on `grid` in C order."""
+
+    fields: Mapping[str, Array] = field(default_factory=dict)
+    grid: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class FormModel:
+    E: Affine
+    A: Affine
+    C: Affine
+    initial_state: Array
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    B: Affine = ()
+    c: Affine = ()
+    D: Affine = ()
+    terms: tuple[Term, ...] = ()
+    layout: Layout = field(default_factory=Layout)
+    uploaded: Mapping[str, Array] = field(default_factory=dict)  # snapshots, basis, leaves: by rows
+
+    @property
+    def size(self) -> int:
+        return len(self.initial_state)
+
+    def to_packable(self) -> dict[str, Any]:
+        return {
+            **{role: [(p.matrix, p.coefficient.text) for p in getattr(self, role)] for role in ROLES},
+            "initial_state": self.initial_state,
+            "input_names": self.input_names,
+            "output_names": self.output_names,
+            "parameters": dict(self.parameters),
+            "terms": [(t.matrix, t.expression.text, dict(t.arguments), dict(t.vectors)) for t in self.terms],
+            "layout": (dict(self.layout.fields), self.layout.grid),
+            "uploaded": dict(self.uploaded),
+        }
+
+    @classmethod
+    def from_packable(cls, stored: dict[str, Any]) -> "FormModel":
+        rebuilt: dict[str, Any] = {
+            role: tuple(Part(matrix, Expression(text)) for matrix, text in stored[role]) for role in ROLES
+        }
+        rebuilt["terms"] = tuple(Term(F, Expression(text), *rest) for F, text, *rest in stored["terms"])
+        rebuilt["layout"] = Layout(*stored["layout"])
+        return cls(**{**stored, **rebuilt})
+
+
+def csr(matrix: Any) -> Sparse:
+    """A float CSR array with sorted indices, 32-bit where they fit, and no stored zeros."""
+    result = sp.csr_array(matrix, dtype=float, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    if max(*result.shape, result.nnz) < 2**31:
+        result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
+    return result
+
+
+def identity(size: int) -> Sparse:
+    return sp.eye_array(size, format="csr")
+
+
+def affine(matrix: Any, coefficient: str = "1") -> Affine:
+    return (Part(csr(matrix), Expression(coefficient)),)
+
+
+def selection(indices: Any, size: int) -> Sparse:
+    """The matrix that picks `indices` from a vector of length `size`."""
+    count = len(indices)
+    return csr(sp.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, size)))
+
+
+def combine(parts: Affine, parameters: Mapping[str, float], shape: tuple[int, int]) -> Sparse:
+    """The operator at these parameters."""
+    total = None
+    for part in parts:
+        weight = part.coefficient.scalar(parameters)
+        scaled = part.matrix if weight == 1 else weight * part.matrix
+        total = scaled if total is None else total + scaled
+    return sp.csr_array(shape) if total is None else total

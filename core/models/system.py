@@ -1,0 +1,207 @@
+"""A model at fixed parameters: what the solvers see of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from core.arrays import Array, Sparse, is_identity
+from core.models.form import FormModel, Term, combine
+from core.models.inputs import Moment
+from core.models.jacobian import JacobianPattern
+
+Apply = Callable[[Array], Array]
+
+
+class Dynamics(ABC):
+    """E x' = f(x, t), with f split as drift(x, t) + load(t).
+
+    A step with mass weight `a` and rate weight `b` solves `implicit(x) + known terms = 0`.
+    """
+
+    linear: bool  # the drift is A x
+    autonomous: bool  # the drift does not depend on time
+
+    @abstractmethod
+    def mass_times(self, state: Array) -> Array:
+        """E x, which may be `state` itself."""
+
+    @abstractmethod
+    def load(self, moment: Moment) -> Array:
+        """The part of f that does not depend on the state, as a new array."""
+
+    @abstractmethod
+    def implicit(self, state: Array, moment: Moment, a: float, b: float) -> Array:
+        """a E x - b drift(x), as a new array."""
+
+    @abstractmethod
+    def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Any:
+        """The Jacobian of `implicit`."""
+
+
+class System(Dynamics):
+    """Full-order dynamics, with outputs."""
+
+    mass: Sparse
+    initial_state: Array
+    residual_operations: float  # entries touched by one evaluation, for the cost model
+    residual_calls: int
+
+    @abstractmethod
+    def outputs(self, state: Array, moment: Moment) -> Array: ...
+
+    @abstractmethod
+    def output_slopes(self, state: Array, moment: Moment, index: int, directions: Array) -> Array:
+        """The derivative of one output along each row of `directions`."""
+
+
+def applier(matrix: Sparse) -> Apply:
+    """x -> matrix @ x. The identity returns x itself, and few diagonals use the faster format."""
+    if is_identity(matrix):
+        return lambda vector: vector
+    if matrix.nnz > 50_000:
+        offsets = matrix.indices - np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        offsets -= offsets.min()
+        if np.count_nonzero(np.bincount(offsets)) * matrix.shape[1] <= 1.2 * matrix.nnz:
+            matrix = matrix.todia()
+    product: Apply = matrix.__matmul__
+    return product
+
+
+class BoundTerm:
+    """A term at fixed parameters. Its matrices may be full-order, or reduced and sampled."""
+
+    def __init__(
+        self,
+        term: Term,
+        parameters: Mapping[str, float],
+        input_names: Sequence[str],
+        bind: Callable[[Any], Apply] = applier,
+    ) -> None:
+        self.term = term
+        self.spread = bind(term.matrix)
+        self._length = term.matrix.shape[1]
+        self._arguments = [(name, bind(matrix)) for name, matrix in term.arguments.items()]
+        self._constants = {**parameters, **term.vectors}
+        free_names = term.expression.names - self._constants.keys() - term.arguments.keys()
+        self._inputs = [(name, index) for index, name in enumerate(input_names) if name in free_names]
+        self.depends_on_time = bool(free_names)
+
+    def values(self, state: Array, moment: Moment) -> Array:
+        """phi at this state."""
+        return self._full_length(self.term.expression(self._variables(state, moment)))
+
+    def slopes(self, state: Array, moment: Moment) -> list[Array]:
+        """The derivative of phi by each argument."""
+        variables = self._variables(state, moment)
+        return [self._full_length(derivative(variables)) for derivative in self._derivatives]
+
+    @cached_property
+    def _derivatives(self) -> list[Any]:
+        return [self.term.expression.derivative(name) for name in self.term.arguments]
+
+    def _variables(self, state: Array, moment: Moment) -> dict[str, Any]:
+        variables: dict[str, Any] = {**self._constants, "t": moment.time}
+        for name, index in self._inputs:
+            variables[name] = moment.inputs[index]
+        for name, gather in self._arguments:
+            variables[name] = gather(state)
+        return variables
+
+    def _full_length(self, values: Any) -> Array:
+        return values if isinstance(values, np.ndarray) else np.full(self._length, values)
+
+
+class FormDynamics(Dynamics):
+    """The model form on any matrices, sparse or dense."""
+
+    def __init__(
+        self, E: Any, A: Any, B: Any, c: Array, terms: list[BoundTerm], bind: Callable[[Any], Apply]
+    ) -> None:
+        self.mass, self.A, self.terms = E, A, terms
+        self._bind = bind
+        self._mass_times = bind(E)
+        self._B, self._c = B, c
+        self._drift_terms = [term for term in terms if term.term.arguments]
+        self._load_terms = [term for term in terms if not term.term.arguments]
+        self._has_plain_load = bool(B.shape[1] or c.any() or not self._load_terms)
+        self.linear = not self._drift_terms
+        self.autonomous = not any(term.depends_on_time for term in self._drift_terms)
+        self._linear_parts: dict[tuple[float, float], tuple[Any, Apply]] = {}
+
+    def mass_times(self, state: Array) -> Array:
+        return self._mass_times(state)
+
+    def load(self, moment: Moment) -> Array:
+        total = self._c + self._B @ moment.inputs if self._has_plain_load else None
+        for term in self._load_terms:
+            force = term.spread(term.values(self._c, moment))
+            total = force + total if total is not None else force if term.depends_on_time else force.copy()
+        assert total is not None
+        return total
+
+    def implicit(self, state: Array, moment: Moment, a: float, b: float) -> Array:
+        value = self._linear_part(a, b)[1](state)
+        if value is state:
+            value = state.copy()
+        for term in self._drift_terms:
+            value -= term.spread(term.values(state, moment)) * b
+        return value
+
+    def _linear_part(self, a: float, b: float) -> tuple[Any, Apply]:
+        if (a, b) not in self._linear_parts:
+            matrix = a * self.mass - b * self.A
+            self._linear_parts[a, b] = matrix, self._bind(matrix)
+        return self._linear_parts[a, b]
+
+
+class FormSystem(FormDynamics, System):
+    def __init__(self, model: FormModel, parameters: Mapping[str, float]) -> None:
+        n, inputs, outputs = model.size, len(model.input_names), len(model.output_names)
+        B = combine(model.B, parameters, (n, inputs))
+        super().__init__(
+            combine(model.E, parameters, (n, n)),
+            combine(model.A, parameters, (n, n)),
+            B.toarray() if n * inputs <= 20_000 else sp.csc_array(B),
+            combine(model.c, parameters, (n, 1)).toarray().ravel(),
+            [BoundTerm(term, parameters, model.input_names) for term in model.terms],
+            applier,
+        )
+        self.initial_state = model.initial_state
+        self._C = combine(model.C, parameters, (outputs, n))
+        self._observe = self._C.toarray() if outputs * n <= 20_000 else self._C
+        self._D = combine(model.D, parameters, (outputs, inputs)) if model.D else None
+        self._patterns: dict[tuple[float, float], JacobianPattern] = {}
+        self.residual_operations = self.A.nnz + sum(
+            term.matrix.nnz * (1 + len(term.arguments)) + 0.4 * term.expression.operations * length
+            for term in model.terms
+            for length in [term.matrix.shape[1]]
+        )
+        self.residual_calls = 6 + sum(10 + term.expression.operations for term in model.terms)
+
+    def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Sparse:
+        linear_part = self._linear_part(a, b)[0]
+        if self.linear:
+            return linear_part
+        if (a, b) not in self._patterns:
+            terms = [bound.term for bound in self._drift_terms]
+            factors = [(-b * term.matrix, G) for term in terms for G in term.arguments.values()]
+            self._patterns[a, b] = JacobianPattern(linear_part, factors)
+        slopes = [slope for term in self._drift_terms for slope in term.slopes(state, moment)]
+        return self._patterns[a, b].assemble(slopes)
+
+    def outputs(self, state: Array, moment: Moment) -> Array:
+        values: Array = self._observe @ state
+        return values if self._D is None else values + self._D @ moment.inputs
+
+    def output_slopes(self, state: Array, moment: Moment, index: int, directions: Array) -> Array:
+        start, stop = self._C.indptr[index : index + 2]
+        slopes: Array = directions[:, self._C.indices[start:stop]] @ self._C.data[start:stop]
+        return slopes
+
+    def output_norms(self) -> Array:
+        norms: Array = np.sqrt(self._C.multiply(self._C).sum(axis=1))
+        return norms

@@ -1,0 +1,1 @@
+"""Reduced spaces, and the engines that step in them."""

@@ -1,0 +1,24 @@
+"""Picks the fastest engine that a model and a request allow."""
+
+from core.models.form import FormModel
+from core.reduced.engine import Engine
+from core.reduced.linear import LinearEngine
+from core.reduced.projected import ProjectedEngine
+from core.reduced.space import Space
+from core.reduced.speculation import Speculator
+from core.specs.simulation import AdaptationSpec
+from core.stepping.problem import Problem
+from core.stepping.tolerance import Tolerance
+
+
+def can_sample(problem: Problem, spec: AdaptationSpec) -> bool:
+    return bool(spec.hyper_reduction) and spec.projection == "galerkin" and isinstance(problem.model, FormModel)
+
+
+def choose_engine(problem: Problem, tolerance: Tolerance, space: Space, spec: AdaptationSpec) -> Engine:
+    classical, least_squares = spec.strategy == "fixed", spec.projection == "lspg"
+    if space.factor is not None:
+        return LinearEngine(problem, tolerance, space, classical, least_squares)
+    if can_sample(problem, spec):
+        return Speculator(problem, tolerance, space, classical, spec.rom_tolerance, spec.verify)
+    return ProjectedEngine(problem, tolerance, space, classical, least_squares, spec.rom_tolerance)

@@ -1,0 +1,164 @@
+"""Reduced steps of a linear model, and their true residual norms, with no work of size n."""
+
+import math
+
+import numpy as np
+
+from core.arrays import Array, leading_true, norm, row_norms
+from core.linalg import costs
+from core.reduced.engine import Engine
+from core.reduced.operators import AtParameters, Operators
+from core.reduced.residual_factor import NOISE
+from core.reduced.space import Space
+from core.reduced.stability import amplifies
+from core.stepping.diagnosis import DIVERGED
+from core.stepping.problem import History, Problem
+from core.stepping.schemes import Stencil
+from core.stepping.strategy import Block
+from core.stepping.tolerance import Tolerance
+
+_LONGEST_WINDOW = 512
+_MISSES_KEPT = 48
+
+
+class Propagator:
+    """y_k = last y_{k-1} + before y_{k-2} + inputs w_k + constant, where w = b0 u_k + b1 u_{k-1}."""
+
+    def __init__(self, tested: Operators, weights: Stencil, free: int, offset: Array) -> None:
+        now, last, before = tested.step_matrices(weights)
+        size, constant = len(offset), (weights.b0 + weights.b1) * tested.c - now @ offset
+        earlier = [-last, -before] if weights.a2 else [-last]
+        right_sides = np.hstack([*earlier, tested.B, constant[:, None]])
+        square = now[:, :free]
+        if len(square) != free:  # least-squares Petrov-Galerkin
+            orthogonal, square = np.linalg.qr(square)
+            right_sides = orthogonal.T @ right_sides
+        solved = np.zeros((size, right_sides.shape[1]))
+        try:
+            solved[:free] = np.linalg.solve(square, right_sides)
+        except np.linalg.LinAlgError:
+            solved[:] = np.nan
+        self.last = np.ascontiguousarray(solved[:, :size])
+        self.before = np.ascontiguousarray(solved[:, size : 2 * size]) if weights.a2 else None
+        self.inputs = solved[:, len(earlier) * size : -1]
+        self.constant = solved[:, -1] + offset
+
+    def run(self, history: Array, inputs: Array) -> Array:
+        """The (2 + steps, p) coordinates, the two of `history` first and in order of time."""
+        states = np.vstack([history[::-1], inputs @ self.inputs.T + self.constant])
+        rows, apply_last = list(states), self.last.dot
+        for before, last, state in zip(rows, rows[1:], rows[2:], strict=False):
+            state += apply_last(last)
+            if self.before is not None:
+                state += self.before.dot(before)
+        return states
+
+
+class LinearEngine(Engine):
+    saved = ("coordinates", "window", "misses", "stalled", "margin", "spent")
+
+    def __init__(
+        self, problem: Problem, tolerance: Tolerance, space: Space, classical: bool, least_squares: bool
+    ) -> None:
+        super().__init__(problem, tolerance, space, classical)
+        self._at = AtParameters(space, problem.parameters)
+        self._least_squares = least_squares
+        self.coordinates = space.anchors[[0, 0]]
+        self.window = _LONGEST_WINDOW
+        self.misses = np.zeros((0, 0))  # failed residuals, in Q's coordinates and units of the threshold
+        self._built_for: tuple[int, Stencil] | None = None
+
+    def attempt(self, step: int, limit: int) -> Block | None:
+        problem, weights = self.problem, self.problem.stencil(step)
+        count = min(limit, self.window) if weights == problem.stencil(step + 1) else 1
+        self._build(weights)
+        inputs = problem.inputs.window(step - 1, count + 1)
+        weighted = weights.b0 * inputs[1:] + weights.b1 * inputs[:-1] if weights.b1 else weights.b0 * inputs[1:]
+        states = self._propagator.run(self.padded(self.coordinates), weighted)
+        residuals, standstills = self._residuals(states, weighted, weights)
+        norms, still_norms, sizes = row_norms(residuals), row_norms(standstills), row_norms(states[2:])
+        outputs = self._at.outputs(states[2:], inputs[1:])
+        matrix_norm = self._at.matrix_norm(weights)
+        thresholds = self.tolerance.thresholds(still_norms, sizes, outputs, matrix_norm)
+        passing = (sizes < DIVERGED) & np.isfinite(norms) & np.isfinite(outputs).all(axis=1)
+        if self.margin < math.inf:
+            passing &= norms + 2 * NOISE * matrix_norm * sizes <= self.margin * thresholds
+        # An unstable reduced system would raise a relative tolerance along with its own error.
+        good = leading_true(passing) if self.margin == math.inf or self._is_stable() else 0
+        self.spent += count * self.step_cost() + 100 * costs.CALL
+        self.stalled = good < count
+        self.window = min(_LONGEST_WINDOW, 2 * self.window)
+        if self.stalled:
+            if not np.isfinite(norms[good]):
+                residuals[good] = standstills[good]
+            self._remember_misses(residuals[good:], self.margin * thresholds[good:])
+        if not good:
+            return None
+        self.coordinates = states[[good + 1, good]]
+        self.tolerance.accept_block(still_norms[:good], sizes[:good], outputs[:good])
+        accepted = states[2 : good + 2]
+        self.space.basis.note_usage(accepted[_spread_out(good, 64)])
+        lift = self.space.basis.frozen()
+        return Block(step, self.free, norms[:good], thresholds[:good], outputs[:good], accepted, lift)
+
+    def _build(self, weights: Stencil) -> None:
+        if self._built_for != (self.space.version, weights):
+            self._built_for = self.space.version, weights
+            self._normed = self._at.residual()
+            tested = self._normed if self._least_squares else self._at.galerkin(self.free)
+            self._propagator = Propagator(tested, weights, self.free, self.offset)
+            self._stable: bool | None = None
+
+    def _is_stable(self) -> bool:
+        if self._stable is None:
+            self._stable = not amplifies(self._propagator.last, self._propagator.before, self.problem.steps)
+        return self._stable
+
+    def _residuals(self, states: Array, inputs: Array, weights: Stencil) -> tuple[Array, Array]:
+        """Each step's residual, and that of standing still, in an orthonormal basis."""
+        normed = self._normed
+        now, last, before = normed.step_matrices(weights)
+        implicit = states[1:] @ now.T
+        known = states[1:-1] @ last.T
+        if weights.a2:
+            known += states[:-2] @ before.T
+        known -= inputs @ normed.B.T
+        known -= (weights.b0 + weights.b1) * normed.c
+        return implicit[1:] + known, implicit[:-1] + known
+
+    def _remember_misses(self, residuals: Array, thresholds: Array) -> None:
+        chosen = _spread_out(len(residuals), _MISSES_KEPT)
+        misses = residuals[chosen] / np.maximum(thresholds[chosen], 1e-100)[:, None]
+        self.misses = misses[: leading_true(row_norms(misses) < 1e150)]
+
+    def missing_directions(self, most: int) -> Array:
+        """Unit residual directions that cover the failed steps, the first failure's among them.
+
+        Looking past the first failure lets one pass over the n-sized arrays add many vectors.
+        """
+        misses, directions = self.misses.copy(), []
+        chosen = 0
+        while len(misses) and len(directions) < most and norm(misses[chosen]) > (0.5 if directions else 0):
+            directions.append(misses[chosen] / norm(misses[chosen]))
+            misses -= np.outer(misses @ directions[-1], directions[-1])
+            chosen = int(row_norms(misses).argmax())
+        return np.array(directions)
+
+    def history(self) -> History:
+        return History(*(self.padded(self.coordinates) @ self.space.basis.rows))
+
+    def restart(self, history: History, coordinates: Array) -> None:
+        self.coordinates, self.stalled = coordinates, False
+
+    def step_cost(self) -> float:
+        assert self.space.factor is not None
+        size, rank = self.space.dimension, self.space.factor.basis.size
+        return 1.5 * costs.CALL + 0.25 * size**2 + rank * (4 * costs.FLOP * size + 8 * costs.VECTOR_ENTRY)
+
+
+def _spread_out(count: int, most: int) -> Array:
+    """At most `most` of range(count), denser at the start, where transients are."""
+    half = most // 2
+    return np.unique(
+        np.concatenate([np.geomspace(1, count, half) - 0.5, np.linspace(0, count - 1, half)]).astype(int)
+    )

@@ -1,0 +1,74 @@
+"""Reduced steps without hyper-reduction: for plug-ins, LSPG, and the classical ROM."""
+
+import math
+
+import numpy as np
+
+from core.arrays import Array, norm
+from core.linalg import costs
+from core.reduced.engine import Engine
+from core.reduced.projection import Projection
+from core.reduced.space import Space
+from core.stepping.diagnosis import DIVERGED
+from core.stepping.problem import History, Problem
+from core.stepping.strategy import Block
+from core.stepping.tolerance import Tolerance
+
+
+class ProjectedEngine(Engine):
+    saved = ("states", "projection", "built_for", "stalled", "margin", "spent")
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerance: Tolerance,
+        space: Space,
+        classical: bool,
+        least_squares: bool,
+        rom_tolerance: float,
+    ) -> None:
+        super().__init__(problem, tolerance, space, classical)
+        self.projection = Projection(least_squares, problem.system.linear)
+        self.states: tuple[Array, Array] | None = None
+        self.built_for = space.version
+        self._rom_tolerance = rom_tolerance
+        self._reference = self.offset @ space.basis.rows if self.offset.any() else None
+
+    def attempt(self, step: int, limit: int) -> Block | None:
+        problem, tolerance, history = self.problem, self.tolerance, self.history()
+        if self.built_for != self.space.version:
+            self.built_for = self.space.version
+            self.projection.forget()
+        equation = problem.equations.at(step, history)
+        basis = self.space.basis.rows[: self.free]
+        guess = history.extrapolated() if step > 2 else history.last
+        target = self._rom_tolerance * tolerance.floored(tolerance.threshold(equation), guess)
+        self.spent += self.step_cost() + (0 if self.projection.jacobian.ready else self._jacobian_cost())
+        found = self.projection.solve(equation, basis, self._reference, guess, target)
+        outputs = problem.system.outputs(found.state, equation.moment)
+        standstill = np.array([equation.standstill if tolerance.relative else 0.0])
+        size = np.array([norm(found.state)])
+        threshold = float(tolerance.thresholds(standstill, size, outputs[None], problem.matrix_norm)[0])
+        within = self.margin == math.inf or found.size <= self.margin * threshold
+        self.stalled = not (within and math.isfinite(found.size + threshold) and size[0] < DIVERGED)
+        if self.stalled:
+            return None
+        tolerance.accept_block(standstill, size, outputs[None])
+        self.states = history.then(found.state)
+        self.space.basis.note_usage(found.coordinates[None])
+        return Block.single(step, self.free, found.size, threshold, outputs, found.state)
+
+    def history(self) -> History:
+        return History(*self.states) if self.states else self.problem.initial_history()
+
+    def restart(self, history: History, coordinates: Array) -> None:
+        self.states, self.stalled = history, False
+
+    def _jacobian_cost(self) -> float:
+        products = 3 * costs.product(self.free, self.space.size, self.free)
+        return (6 + 0.5 * self.free) * self.problem.residual_cost + products
+
+    def step_cost(self) -> float:
+        iteration = self.problem.residual_cost + 2 * costs.product(1, self.free, self.space.size)
+        refreshes = 4.0 if self.projection.least_squares else 0.1
+        return 50 * costs.CALL + 3 * iteration + (not self.problem.system.linear) * refreshes * self._jacobian_cost()

@@ -1,0 +1,102 @@
+"""Solves a step's equation in a subspace, evaluating the residual in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from core.arrays import Array, norm
+from core.linalg.factorisations import SingularMatrixError
+from core.linalg.newton import DenseLinearisation, newton
+from core.packing import Resumable
+from core.stepping.problem import StepEquation
+
+_GAUSS_NEWTON_ROUNDS = 20
+
+
+class Candidate(NamedTuple):
+    coordinates: Array
+    state: Array
+    residual: Array
+    size: float  # of the residual
+
+
+class Projection(Resumable):
+    """Solves T r(reference + V^T y) = 0 for orthonormal rows V.
+
+    Galerkin takes T = V. Least-squares Petrov-Galerkin is Galerkin on the modified residual J^T r,
+    so T spans the rows of V J^T; they are orthonormalised, to keep the residual's units.
+    """
+
+    saved = ("jacobian", "test", "weights")
+
+    def __init__(self, least_squares: bool, linear: bool) -> None:
+        self.least_squares, self._linear = least_squares, linear
+        self.jacobian = DenseLinearisation(constant=linear, patience=5)
+        self.test: Array | None = None
+        self.weights: tuple[float, ...] | None = None
+
+    def forget(self) -> None:
+        """To be called when the basis changes."""
+        self.jacobian.factors = self.test = None
+
+    def solve(
+        self, equation: StepEquation, basis: Array, reference: Array | None, guess: Array, target: float
+    ) -> Candidate:
+        """The best state found. One that did not converge is judged by its residual like any other."""
+        if self.weights != equation.stencil:
+            self.weights = tuple(equation.stencil)
+            self.forget()
+        latest: Candidate | None = None
+
+        def at(coordinates: Array) -> Candidate:
+            nonlocal latest
+            if latest is None or latest.coordinates is not coordinates:
+                state = coordinates.dot(basis)
+                if reference is not None:
+                    state += reference
+                residual = equation.residual(state)
+                latest = Candidate(coordinates, state, residual, norm(residual))
+            return latest
+
+        def solve_against(test: Array, start: Array) -> Array:
+            self.jacobian.jacobian = lambda y: test @ (equation.jacobian(at(y).state) @ basis.T)
+            return newton(lambda y: test.dot(at(y).residual), start, self.jacobian, target).point
+
+        coordinates = basis.dot(guess if reference is None else guess - reference)
+        try:
+            if not self.least_squares:
+                return at(solve_against(basis, coordinates))
+            for round_ in range(_GAUSS_NEWTON_ROUNDS):
+                if not (len(basis) and np.isfinite(at(coordinates).size)):
+                    break
+                if self.test is None or not self._linear:
+                    self._linearise(equation, basis, at(coordinates).state)
+                assert self.test is not None
+                if round_ and norm(self.test.dot(at(coordinates).residual)) <= target:
+                    break
+                coordinates = solve_against(self.test, coordinates)
+        except SingularMatrixError:
+            pass
+        return at(coordinates)
+
+    def _linearise(self, equation: StepEquation, basis: Array, state: Array) -> None:
+        images = equation.jacobian(state) @ basis.T
+        orthogonal, triangle = scipy.linalg.qr(images, mode="economic", check_finite=False)
+        self.test = orthogonal.T
+        self.jacobian.jacobian = lambda _: triangle
+        self.jacobian.refresh(state)
+
+    def adjoint(self, gradient: Array) -> Array:
+        """Solves (V J V^T)^T y = gradient, with J the Jacobian of the modified residual."""
+        if not self.jacobian.ready:
+            return np.zeros_like(gradient)
+        solution = self.jacobian.solve(gradient, transposed=True)
+        # With J V^T = T^T R, the Gauss-Newton matrix is R^T R.
+        return self.jacobian.solve(solution) if self.least_squares else solution
+
+    def modified_residual(self, equation: StepEquation, candidate: Candidate) -> Array:
+        if not self.least_squares:
+            return candidate.residual
+        modified: Array = equation.jacobian(candidate.state).T @ candidate.residual
+        return modified

@@ -1,0 +1,174 @@
+"""Hyper-reduced steps of a nonlinear model: speculate on sampled rows, then verify in full."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from core.arrays import Array, norm, row_norms
+from core.linalg import costs
+from core.linalg.factorisations import SingularMatrixError
+from core.linalg.newton import DenseLinearisation, newton
+from core.models.form import FormModel
+from core.models.inputs import Moment
+from core.models.system import Apply, BoundTerm, FormDynamics
+from core.reduced.engine import Engine
+from core.reduced.operators import AtParameters
+from core.reduced.space import Space
+from core.stepping.diagnosis import DIVERGED
+from core.stepping.problem import Equations, History, Problem, StepEquation
+from core.stepping.strategy import Block
+from core.stepping.tolerance import ROUND_OFF, Tolerance
+
+_LIFT_BYTES = 32 * 2**20
+_LONGEST_WINDOW = 64
+
+
+def _dense(matrix: Any) -> Apply:
+    product: Apply = matrix.dot
+    return product
+
+
+class SampledDynamics(FormDynamics):
+    """The model form on reduced matrices: states are coordinates, and equations are tested rows."""
+
+    def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Array:
+        matrix: Array = self._linear_part(a, b)[0].copy()
+        for bound in self._drift_terms:
+            for slope, rows in zip(bound.slopes(state, moment), bound.term.arguments.values(), strict=True):
+                matrix -= bound.term.matrix @ (b * slope[:, None] * rows)
+        return matrix
+
+
+class Speculator(Engine):
+    saved = ("coordinates", "states", "window", "jacobian", "built_for", "stalled", "margin", "spent")
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerance: Tolerance,
+        space: Space,
+        classical: bool,
+        rom_tolerance: float,
+        verify: bool = True,
+    ) -> None:
+        super().__init__(problem, tolerance, space, classical)
+        self._at = AtParameters(space, problem.parameters)
+        self._rom_tolerance, self._verify = rom_tolerance, verify
+        self.coordinates = space.anchors[[0, 0]]
+        self.states: tuple[Array, Array] | None = None
+        self.window = 4
+        self.jacobian = DenseLinearisation(constant=False, patience=4)
+        self.built_for: tuple[int, tuple[float, ...]] | None = None
+        self._equations: Equations | None = None
+
+    def attempt(self, step: int, limit: int) -> Block | None:
+        problem = self.problem
+        count = min(limit, self.window, max(4, _LIFT_BYTES // (8 * self.space.size)))
+        count = count if problem.stencil(step) == problem.stencil(step + 1) else 1
+        self._build(step)
+        speculated = self._speculate(step, count)
+        outputs = self._at.outputs(speculated, problem.inputs.window(step, count)[: len(speculated)])
+        if self._verify:
+            block = self._verified(step, speculated, outputs)
+        else:
+            unknown = np.full(len(speculated), np.nan)
+            thresholds = np.full(len(speculated), self.tolerance.spec.residual or np.nan)
+            block = Block(step, self.free, unknown, thresholds, outputs, speculated, self.space.basis.frozen())
+        good = len(block)
+        self.stalled = good < count
+        self.window = 4 if self.stalled else min(_LONGEST_WINDOW, 2 * self.window)
+        self.spent += count * self._speculation_cost() + (good + self.stalled) * self._verification_cost()
+        if not good:
+            return None
+        self.coordinates = np.vstack([self.coordinates[:1], speculated[:good]])[[-1, -2]]
+        self.space.basis.note_usage(speculated[:good])
+        return block
+
+    def _build(self, step: int) -> None:
+        key = self.space.version, tuple(self.problem.stencil(step))
+        if self._equations is not None and self.built_for == key:
+            return
+        if self.built_for != key:
+            self.jacobian.factors = None
+        self.built_for, self.coordinates = key, self.padded(self.coordinates)
+        model, parameters = self.problem.model, self.problem.parameters
+        assert isinstance(model, FormModel)
+        terms = [
+            BoundTerm(samples.reduced_term(term, self.free), parameters, model.input_names, _dense)
+            for samples, term in zip(self.space.samples, model.terms, strict=True)
+        ]
+        dynamics = SampledDynamics(*self._at.galerkin(self.free), terms, _dense)
+        self.jacobian.constant = dynamics.linear
+        self._equations = Equations(self.problem, dynamics)
+
+    def _speculate(self, step: int, count: int) -> Array:
+        """Coordinates for up to `count` steps; fewer if a reduced solve fails."""
+        assert self._equations is not None
+        history, fixed = History(*self.coordinates), self.offset[self.free :]
+        spec, scale = self.tolerance.spec, self.tolerance.scale
+        speculated = np.empty((count, self.space.dimension))
+        for index in range(count):
+            equation = self._equations.at(step + index, history)
+            scale = max(scale, equation.standstill) if spec.relative else scale
+            target = self._rom_tolerance * (spec.residual or (spec.relative or 0.0) * scale)
+            guess = history.extrapolated() if step + index > 2 else history.last
+            solved = self._solve(equation, guess[: self.free], fixed, target)
+            if solved is None:
+                return speculated[:index]
+            speculated[index] = solved
+            history = history.then(solved)
+        return speculated
+
+    def _solve(self, equation: StepEquation, guess: Array, fixed: Array, target: float) -> Array | None:
+        def whole(moving: Array) -> Array:
+            return np.concatenate([moving, fixed]) if len(fixed) else moving
+
+        self.jacobian.jacobian = lambda moving: equation.jacobian(whole(moving))[:, : self.free]
+        target = max(target, ROUND_OFF * norm(equation.known))
+        try:
+            found = newton(lambda moving: equation.residual(whole(moving)), guess, self.jacobian, target)
+        except SingularMatrixError:
+            return None
+        usable = found.size <= target / self._rom_tolerance and norm(found.point) < DIVERGED
+        return whole(found.point) if usable else None
+
+    def _verified(self, step: int, speculated: Array, outputs: Array) -> Block:
+        """The steps before the first whose true residual misses its threshold."""
+        problem, tolerance, history = self.problem, self.tolerance, self.history()
+        states, sizes = speculated @ self.space.basis.rows, row_norms(speculated)
+        residuals, thresholds, standstills = np.zeros((3, len(states)))
+        good = 0
+        for state in states:
+            equation = problem.equations.at(step + good, history)
+            standstills[good] = equation.standstill if tolerance.relative else 0.0
+            residuals[good] = norm(equation.residual(state))
+            seen = slice(good + 1)
+            bounds = tolerance.thresholds(standstills[seen], sizes[seen], outputs[seen], problem.matrix_norm)
+            thresholds[good] = bounds[-1]
+            bound = self.margin * thresholds[good] if self.margin < math.inf else math.inf
+            if not (residuals[good] <= bound and np.isfinite(residuals[good] + thresholds[good])):
+                break
+            history, good = history.then(state), good + 1
+        if good:
+            self.states = history
+            tolerance.accept_block(standstills[:good], sizes[:good], outputs[:good])
+        return Block(step, self.free, residuals[:good], thresholds[:good], outputs[:good], states[:good])
+
+    def history(self) -> History:
+        return History(*self.states) if self.states else self.problem.initial_history()
+
+    def restart(self, history: History, coordinates: Array) -> None:
+        self.states, self.coordinates, self.stalled = history, coordinates, False
+
+    def _speculation_cost(self) -> float:
+        size, samples = self.space.dimension, self.space.samples
+        sampled = sum(len(term.rows) * (1 + len(term.arguments)) for term in samples)
+        evaluation = costs.CALL * (8 + 8 * len(samples)) + 0.25 * size * (2 * size + sampled)
+        return 3 * evaluation + costs.product(1, size, 1) + 2 * costs.FLOP * size * self.space.size
+
+    def _verification_cost(self) -> float:
+        return 15 * costs.CALL + self.problem.residual_cost + 3 * costs.VECTOR_ENTRY * self.space.size
+
+    def step_cost(self) -> float:
+        return self._speculation_cost() + self._verification_cost()

@@ -1,0 +1,26 @@
+"""Whether a reduced linear recurrence grows by itself."""
+
+import numpy as np
+
+from core.arrays import Array
+
+
+def amplifies(last: Array, before: Array | None, steps: int) -> bool:
+    """True if y_k = last y_{k-1} + before y_{k-2} grows exponentially within about `steps` steps.
+
+    The propagator is squared until it spans the run, which is cheaper than its eigenvalues. An
+    integrator's linear growth only doubles the norm at each squaring, and does not count.
+    """
+    power = last
+    if before is not None:
+        power = np.block([[last, before], [np.eye(len(last)), np.zeros_like(last)]])
+    if steps == 1:
+        return False
+    size = growth = float(np.linalg.norm(power))
+    for _ in range((steps - 1).bit_length() + 1):
+        if size < 1 or not size < 1e100:
+            break
+        power = power @ power
+        squared = float(np.linalg.norm(power))
+        size, growth = squared, squared / size
+    return not (size < 1 or (size < 1e100 and growth <= 2.5))

@@ -1,0 +1,1 @@
+"""Vector-space sieving and online basis compression (Etter and Carlberg)."""

@@ -1,0 +1,55 @@
+"""Hyper-reduced steps for the sieve, while its basis stands still."""
+
+import numpy as np
+
+from core.arrays import Array
+from core.packing import Resumable
+from core.reduced.learning import absorb_terms, negligible
+from core.reduced.space import EXACT, Space
+from core.reduced.speculation import Speculator
+from core.stepping.problem import History, Problem
+from core.stepping.strategy import Block
+from core.stepping.tolerance import Tolerance
+
+_QUIET_STEPS = 2  # with no refinement, before it is worth projecting the operators anew
+_LARGEST_COLLATERAL = 300
+
+
+class Shortcut(Resumable):
+    saved = ("space", "engine", "quiet", "running", "recent")
+
+    def __init__(self, problem: Problem, tolerance: Tolerance, space: Space, rom_tolerance: float) -> None:
+        space.factor = None  # every step is verified in full
+        self._problem, self.space = problem, space
+        self.engine = Speculator(problem, tolerance, space, classical=True, rom_tolerance=rom_tolerance)
+        self.quiet = 0
+        self.running = False
+        self.recent: list[tuple[int, Array]] = []
+
+    def basis_changed(self) -> None:
+        self.quiet, self.running = 0, False
+
+    def note_plain_step(self, step: int, state: Array) -> None:
+        self.quiet += 1
+        self.recent = [*self.recent[-7:], (step, state)]
+
+    def attempt(
+        self, step: int, limit: int, basis: Array, reference: Array | None, history: History, threshold: float
+    ) -> Block | None:
+        if self.quiet < _QUIET_STEPS or not len(basis):
+            return None
+        if not self.running:
+            self._start(basis, reference, history, threshold)
+        block = self.engine.attempt(step, limit)
+        if self.engine.stalled:
+            self.basis_changed()
+        return block
+
+    def _start(self, basis: Array, reference: Array | None, history: History, threshold: float) -> None:
+        space, problem = self.space, self._problem
+        space.adopt(np.linalg.solve(np.linalg.cholesky(basis @ basis.T), basis))
+        space.anchor(history.last, np.zeros(space.size) if reference is None else reference)
+        space.compress_terms(_LARGEST_COLLATERAL)
+        absorb_terms(space, problem, self.recent, negligible(problem, threshold, history.last))
+        self.engine.restart(history, space.extend(np.array(history), EXACT))
+        self.running, self.recent = True, []

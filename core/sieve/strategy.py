@@ -1,0 +1,210 @@
+"""The `sieve` strategy: Etter and Carlberg's method. It never solves a full-order system."""
+
+import math
+
+import numpy as np
+
+from core.arrays import EPSILON, Array, norm
+from core.reduced.projection import Candidate, Projection
+from core.reduced.stability import amplifies
+from core.sieve.basis import SievedBasis
+from core.sieve.compression import Compressor
+from core.sieve.frontiers import constituents
+from core.sieve.indicators import choose_splits, error_indicators
+from core.sieve.metrics import ProjectedMetrics
+from core.sieve.prepared import PreparedTree
+from core.sieve.shortcut import Shortcut
+from core.specs.simulation import AdaptationSpec
+from core.stepping import diagnosis
+from core.stepping.problem import History, Problem, StepEquation
+from core.stepping.strategy import Block, Counters, Strategy
+from core.stepping.tolerance import Tolerance
+
+_VECTOR_DRIFT = 1e-6
+_RECHECK_STABILITY = 1.5  # times the scale at the last check
+
+
+class Sieve(Strategy):
+    saved = (
+        *("counters", "tolerance", "basis", "compressor", "projection", "shortcut"),
+        *("history", "window", "threshold", "stable_scale"),
+    )
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerance: Tolerance,
+        prepared: PreparedTree,
+        reference: Array | None,
+        spec: AdaptationSpec,
+        shortcut: Shortcut | None = None,
+    ) -> None:
+        self.problem, self.tolerance, self.spec = problem, tolerance, spec
+        self._prepared, self._reference, self.shortcut = prepared, reference, shortcut
+        tree, original = prepared.tree, prepared.original
+        self.counters = Counters()
+        self.basis = SievedBasis(tree, prepared.leaves, original, prepared.completion, spec.independence)
+        metrics = ProjectedMetrics(tree, prepared.metrics)
+        self.compressor = Compressor(tree, metrics, len(original), spec.compression_threshold, spec.memory)
+        self.projection = Projection(spec.projection == "lspg", problem.system.linear)
+        self.history: tuple[Array, Array] = problem.initial_history()
+        self.window = 0  # steps since the last compression
+        self.threshold = 0.0
+        self.stable_scale = 0.0
+
+    def advance(self, step: int) -> Block:
+        if self._compression_is_due():
+            self._compress()
+        block = self._take_shortcut(step) or self._solve_and_refine(step)
+        self.window += len(block)
+        return block
+
+    def _solve_and_refine(self, step: int) -> Block:
+        """The paper's SolveModel. The history holds the true earlier states, in the span or not."""
+        problem, tolerance, history = self.problem, self.tolerance, History(*self.history)
+        equation = problem.equations.at(step, history)
+        may_loosen = self._may_loosen(equation)
+        threshold = self.threshold = tolerance.floored(tolerance.threshold(equation, may_loosen), history.last)
+        target = self.spec.rom_tolerance * threshold
+        guess = history.extrapolated() if step > 2 else history.last
+        while True:
+            found = self.projection.solve(equation, self.basis.orthonormal, self._reference, guess, target)
+            if found.size <= threshold < math.inf:
+                break
+            # A reduced solve that failed is also a reason to refine, but its result is a poor guess.
+            usable = found.size < 10 * threshold or found.size <= equation.standstill
+            guess = found.state if usable else history.last
+            if not (self._is_reachable(equation, threshold) and self._refine(equation, found, threshold)):
+                raise diagnosis.unmet_tolerance(problem, tolerance, equation, *self._best(equation, found), threshold)
+        if (size := norm(found.state)) > diagnosis.DIVERGED:
+            raise diagnosis.diverged(problem, step, size)
+        outputs = problem.system.outputs(found.state, equation.moment)
+        tolerance.accept(equation, found.state, outputs, may_loosen)
+        self.history = history.then(found.state)
+        self._record(found.coordinates)
+        if self.shortcut:
+            self.shortcut.note_plain_step(step, found.state)
+        return Block.single(step, self.basis.dimension, found.size, threshold, outputs, found.state)
+
+    def _is_reachable(self, equation: StepEquation, threshold: float) -> bool:
+        """False where even the whole space would not do, so that the basis is not grown in vain."""
+        return 0.1 * EPSILON * norm(equation.known) <= threshold < math.inf
+
+    def _best(self, equation: StepEquation, found: Candidate) -> tuple[Array, float]:
+        """A state, and the smallest residual to be had."""
+        whole_space = self.basis.dimension == len(found.state)
+        return found.state, found.size if whole_space else EPSILON * norm(equation.known)
+
+    def _refine(self, equation: StepEquation, found: Candidate, threshold: float) -> bool:
+        """Splits the columns with the largest indicators. False once the span cannot grow."""
+        basis = self.basis
+        if basis.dimension == len(found.state):
+            return False
+        self.counters.refinements += 1
+        if basis.dormant is not None:
+            unseen = basis.to_leaf_order(found.residual)[basis.sources[basis.dormant] != 0]
+            if norm(unseen) > 0.5 * threshold:
+                return self._reactivate()
+        adjoint = basis.weights(self.projection.adjoint(self._goal_gradient(equation, found)))
+        residual = basis.to_leaf_order(self.projection.modified_residual(equation, found))
+        factor = self.spec.grouping_factor if self.spec.grouping else None
+        splits = choose_splits(basis, error_indicators(basis, adjoint, residual), factor)
+        if not splits:
+            return self._reactivate()
+        self.compressor.prolongate(basis.split(splits))
+        self._basis_changed()
+        return True
+
+    def _reactivate(self) -> bool:
+        """For when no active column can help: wake the completion, or else split the inactive ones."""
+        basis, before = self.basis, self.basis.dimension
+        woken, basis.dormant = basis.dormant is not None, None
+        inactive = [] if woken else basis.splittable_inactive()
+        if inactive:
+            splits = {i: [(node,) for node in constituents(basis.tree, basis.columns[i])] for i in inactive}
+            self.compressor.prolongate(basis.split(splits))
+        else:
+            basis.reactivate()
+        self._basis_changed()
+        return woken or bool(inactive) or basis.dimension > before
+
+    def _goal_gradient(self, equation: StepEquation, found: Candidate) -> Array:
+        if self.spec.output is None:
+            means: Array = self.basis.orthonormal.mean(axis=1)
+            return means
+        index = self.problem.model.output_names.index(self.spec.output)
+        return self.problem.system.output_slopes(found.state, equation.moment, index, self.basis.orthonormal)
+
+    def _basis_changed(self) -> None:
+        self.projection.forget()
+        if self.shortcut:
+            self.shortcut.basis_changed()
+        dimension, size = self.basis.dimension, self.problem.model.size
+        if dimension > max(64, min(size // 2, 1000)):
+            self.counters.warnings["growth"] = (
+                f"The sieved basis has reached {dimension} of {size} dimensions and is growing toward the "
+                "full model. The strategy 'auto' will be much faster."
+            )
+
+    def _record(self, coordinates: Array) -> None:
+        if self.spec.compression == "pod":
+            self.compressor.record(self.basis.active, self.basis.weights(coordinates))
+
+    def _compression_is_due(self) -> bool:
+        spec = self.spec
+        too_large = self.basis.dimension > (spec.max_dimension or math.inf) and self.window > 0
+        return spec.compression != "none" and (too_large or self.window >= (spec.compress_every or math.inf))
+
+    def _compress(self) -> None:
+        sources, spec = self._prepared.original, self.spec
+        if spec.compression == "pod":
+            # Under a cap, half the room is left for refinement.
+            most_modes = spec.max_dimension and max(0, spec.max_dimension - len(sources)) // 2
+            coefficients = self.compressor.compress(self.basis.columns, most_modes)
+            compressed = np.vstack([sources, self.basis.combine(coefficients[:, len(sources) :].T)])
+            if self.compressor.metrics.drift() > spec.drift_limit:
+                self.counters.drift_resets += 1
+            else:
+                sources = compressed
+                # The root's check cannot see the vectors' own round-off. Measuring the metrics anew
+                # mends that, and keeps what a reset would throw away.
+                if np.abs(sources @ sources.T - np.eye(len(sources))).max() > _VECTOR_DRIFT:
+                    self.compressor.metrics.reset(sources)
+        if sources is self._prepared.original:
+            self.compressor.reset()
+        self.basis.reset(sources)
+        self._basis_changed()
+        self.counters.compressions += 1
+        self.window = 0
+
+    def _take_shortcut(self, step: int) -> Block | None:
+        if self.shortcut is None:
+            return None
+        limit = self.problem.steps - step + 1
+        if self.spec.compression != "none" and self.spec.compress_every:
+            limit = min(limit, self.spec.compress_every - self.window)
+        rows, reference = self.basis.orthonormal, self._reference
+        block = self.shortcut.attempt(step, limit, rows, reference, History(*self.history), self.threshold)
+        if block:
+            self.history = self.shortcut.engine.history()
+            for state in block.states():
+                self._record(rows @ (state if reference is None else state - reference))
+        return block
+
+    def _may_loosen(self, equation: StepEquation) -> bool:
+        """An unstable reduced system must not raise a relative tolerance along with its own growth."""
+        system, rows = self.problem.system, self.basis.orthonormal
+        if not (self.tolerance.relative and system.linear) or len(rows) in (0, rows.shape[1]):
+            return True
+        if self.stable_scale > 0 and equation.standstill > _RECHECK_STABILITY * self.stable_scale:
+            a0, a1, a2, b0, b1 = equation.stencil
+            now, last, before = (
+                rows @ (system.step_matrix(rows[0], equation.moment, a, b) @ rows.T)
+                for a, b in ((a0, b0), (a1, b1), (a2, 0.0))
+            )
+            inverse = -np.linalg.pinv(now)
+            if amplifies(inverse @ last, inverse @ before if a2 else None, self.problem.steps):
+                return False
+        if equation.standstill > _RECHECK_STABILITY * self.stable_scale:
+            self.stable_scale = equation.standstill
+        return True

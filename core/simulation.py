@@ -1,0 +1,206 @@
+"""One request, from its spec to its step records: training, the time loop, and learning."""
+
+import time
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from core.arrays import leading_true
+from core.errors import RomsieveError, StepError
+from core.models import catalog
+from core.models.catalog import Model
+from core.models.form import FormModel
+from core.packing import Resumable
+from core.reduced.choice import can_sample
+from core.reduced.learning import Reservoir, absorb, negligible
+from core.sieve.shortcut import Shortcut
+from core.sieve.strategy import Sieve
+from core.specs.defaults import needs_rom
+from core.specs.problem import Table
+from core.specs.results import Seconds, Summary
+from core.specs.simulation import SimulationRequest
+from core.stepping import records
+from core.stepping.auto import Auto
+from core.stepping.comparison import Comparison
+from core.stepping.fixed import Fixed
+from core.stepping.full import Full
+from core.stepping.problem import Problem
+from core.stepping.records import Batch
+from core.stepping.strategy import Block, Strategy
+from core.stepping.tolerance import Tolerance
+from core.training.library import Library, Parts
+from core.training.rom import Rom
+
+_BATCH_SECONDS = 0.05
+_BATCH_BYTES = 64 * 2**20
+
+
+class Simulation(Resumable):
+    """Takes a completed request. `shared` is for the runs of a study, which reuse each other's solves.
+
+    Between two batches its snapshot is a checkpoint.
+    """
+
+    saved = (
+        *("strategy", "comparison", "reservoir", "step", "training_seconds", "online_seconds"),
+        *("dimensions", "max_dimension", "max_residual", "threshold"),
+    )
+
+    def __init__(self, request: SimulationRequest, library: Library, shared: bool = False) -> None:
+        self.request, spec, started = request, request.problem, time.perf_counter()
+
+        @cache
+        def load_model() -> Model:
+            if spec.model in catalog.names():
+                return catalog.build(spec.model, spec.resolution)
+            return FormModel.from_packable(library.open(spec.model).load("model"))
+
+        self.problem = Problem(spec, load_model)
+        self.rom: Rom | None = None
+        with np.errstate(all="ignore"):
+            if request.rom is not None and needs_rom(request):
+                self.rom = Rom(library.open(request.rom), load_model, library)
+            elif request.training is not None and needs_rom(request):
+                self.rom = Rom.trained(spec, request.training, load_model, library, shared)
+            self.strategy = self._choose_strategy()
+        self.comparison = Comparison(Problem(spec, load_model), library if shared else None) if request.compare else None
+        self.reservoir = Reservoir(self.rom.space().size) if self.rom and request.learn else None
+        self.step = self.dimensions = self.max_dimension = 0
+        self.max_residual: float | None = None
+        self.threshold = self.online_seconds = 0.0
+        self.training_seconds = time.perf_counter() - started
+
+    def _choose_strategy(self) -> Strategy:
+        problem, rom, spec = self.problem, self.rom, self.request.adaptation
+        assert self.request.tolerance is not None
+        tolerance = Tolerance(self.request.tolerance, problem)
+        space = rom.space() if rom else None
+        if space is None or space.factor is None:
+            problem.model  # noqa: B018 - all but a linear ROM's steps need it; load it before the clock starts
+        if spec.strategy == "full":
+            return Full(problem, tolerance, spec.stop_at_tolerance)
+        assert rom is not None and space is not None
+        try:
+            if space.factor is None:
+                space.basis.rows  # noqa: B018 - likewise
+            if spec.strategy == "fixed":
+                return Fixed(problem, tolerance, space, spec)
+            if spec.strategy == "auto":
+                return Auto(problem, tolerance, space, spec, self.request.learn)
+            shortcut = Shortcut(problem, tolerance, space, spec.rom_tolerance) if can_sample(problem, spec) else None
+            return Sieve(problem, tolerance, rom.prepared_tree(problem), rom.reference, spec, shortcut)
+        finally:
+            rom.forget_training_data()
+
+    def batches(self) -> Iterator[Batch]:
+        """The time loop. The steps before a failure are yielded before it is raised."""
+        while self.step < self.problem.steps:
+            started = time.perf_counter()
+            with np.errstate(all="ignore"):
+                blocks, failure = self._advance(started + _BATCH_SECONDS)
+                if blocks:
+                    batch, failure = self._checked(Batch.of(blocks, self.problem.dt), failure)
+                    self._tally(batch)
+                    self.online_seconds += time.perf_counter() - started
+                    failure = failure or self._compare(blocks)
+            if blocks and len(batch.records):
+                started = time.perf_counter()
+                yield batch
+                self.online_seconds += time.perf_counter() - started
+            if failure:
+                raise failure
+
+    def _advance(self, deadline: float) -> tuple[list[Block], RomsieveError | None]:
+        blocks: list[Block] = []
+        step, held = self.step + 1, 0
+        try:
+            while step <= self.problem.steps and held < _BATCH_BYTES:
+                blocks.append(block := self.strategy.advance(step))
+                step, held = step + len(block), held + block.coordinates.nbytes + block.outputs.nbytes
+                if time.perf_counter() > deadline:
+                    break
+        except RomsieveError as failure:
+            return blocks, failure
+        return blocks, None
+
+    def _checked(self, batch: Batch, failure: RomsieveError | None) -> tuple[Batch, RomsieveError | None]:
+        good = leading_true(np.isfinite(batch.records[:, records.OUTPUTS :]).all(axis=1))
+        if good == len(batch.records):
+            return batch, failure
+        cause = "an output is not finite. Check the inputs, and the matrices C and D."
+        return Batch(batch.records[:good], batch.blocks), StepError("not_finite", self.step + good + 1, cause)
+
+    def _tally(self, batch: Batch) -> None:
+        dimensions, residuals = batch.records[:, records.DIMENSION], batch.records[:, records.RESIDUAL]
+        self.step += len(batch.records)
+        self.dimensions += int(dimensions.sum())
+        self.max_dimension = int(dimensions.max(initial=self.max_dimension))
+        if np.isfinite(residuals).any():
+            self.max_residual = float(residuals.max(initial=self.max_residual or 0.0))
+        self.threshold = float(batch.blocks[-1].thresholds[-1])
+        if self.reservoir:
+            adapts_itself = isinstance(self.strategy, Auto)
+            for block in batch.blocks:
+                if block.basis is None and not (adapts_itself and block.dimension < self.problem.model.size):
+                    for step, state in enumerate(block.coordinates, block.first):
+                        self.reservoir.offer(step, state)
+
+    def _compare(self, blocks: list[Block]) -> RomsieveError | None:
+        try:
+            if self.comparison:
+                self.comparison.add(blocks)
+        except RomsieveError as failure:
+            return failure
+        return None
+
+    def learn(self) -> Parts | None:
+        """The adapted ROM, or None if the run has added nothing to the one that it started from."""
+        assert self.rom is not None and self.reservoir is not None
+        space = self.strategy.space if isinstance(self.strategy, Auto) else self.rom.space()
+        states, most = self.reservoir.states, self.request.adaptation.max_learned_size
+        with np.errstate(all="ignore"):
+            if states:
+                absorb(space, self.problem, states, negligible(self.problem, self.threshold, states[-1][1]))
+            if space.dimension > most:
+                space.compress(min(most - 2, 4 * most // 5))
+            elif space.version:
+                space.compress_terms(2 * most)
+        return self.rom.learned_parts(space) if space.version else None
+
+    @property
+    def notes(self) -> list[str]:
+        notes, problem = self.rom.notes if self.rom else [], self.problem
+        for number, table in enumerate(problem.spec.inputs or (), 1):
+            end = problem.dt * problem.steps
+            if isinstance(table, Table) and (table.times[0] > problem.dt or table.times[-1] < 0.999999 * end):
+                notes.append(
+                    f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and the "
+                    f"run 0 to {end:g}. Outside the table its end values are held."
+                )
+        return notes
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.strategy.counters.warnings.values())
+
+    def summary(self, learned_rom: str | None = None, learning_seconds: float | None = None) -> Summary:
+        counters, comparison = self.strategy.counters, self.comparison
+        return Summary(
+            mean_dimension=self.dimensions / self.step,
+            max_dimension=self.max_dimension,
+            max_residual=self.max_residual,
+            refinements=counters.refinements,
+            compressions=counters.compressions,
+            drift_resets=counters.drift_resets,
+            full_solves=counters.full_solves,
+            seconds=Seconds(
+                training=self.training_seconds,
+                online=self.online_seconds,
+                learning=learning_seconds,
+                full=comparison.seconds if comparison else None,
+            ),
+            state_error=comparison.state_error if comparison else None,
+            output_error=comparison.output_error if comparison else None,
+            learned_rom=learned_rom,
+        )

@@ -1,0 +1,203 @@
+"""Fills a request's gaps from its model's defaults, and checks it against that model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from core import limits
+from core.errors import InputError, suggest
+from core.expressions import Expression
+from core.specs.base import validate
+from core.specs.problem import ProblemSpec, TimeSpec
+from core.specs.results import ModelInfo
+from core.specs.simulation import SimulationRequest
+from core.specs.training import TrainingSpec
+from core.tree.leaves import check_orthogonal
+from core.tree.sets import check_sets
+
+DEFAULT_TOLERANCE = {"relative": 1e-6, "scale_aware": True}
+DEFAULT_ENERGY = 1 - 1e-13
+_SOURCES = {"runs", "snapshots", "basis"}
+_SIZES = {"basis_size", "energy"}
+
+
+def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
+    """The request with every default filled in. `model` is described at the request's resolution."""
+    given = request.model_dump(exclude_unset=True)
+    defaults = model.defaults
+    problem = _complete_problem(request.problem, model)
+    adaptation = {**defaults.get("adaptation", {}), **given.get("adaptation", {})}
+    if adaptation.get("hyper_reduction") is None:
+        is_auto = adaptation.get("strategy", "auto") == "auto"
+        adaptation["hyper_reduction"] = is_auto or not request.adaptation.verify
+    filled = {
+        **given,
+        "problem": problem,
+        "adaptation": adaptation,
+        "tolerance": given.get("tolerance") or defaults.get("tolerance", DEFAULT_TOLERANCE),
+    }
+    if request.rom is None:
+        filled["training"] = _complete_training(given.get("training") or {}, problem, model)
+    completed = validate(SimulationRequest, filled)
+    _check_adaptation(completed, model)
+    _check_storage(completed, model)
+    if completed.training is not None:
+        _check_training(completed.training, model)
+    return completed
+
+
+def _complete_problem(problem: ProblemSpec, model: ModelInfo) -> dict[str, Any]:
+    defaults = model.defaults.get("problem", {})
+    if problem.resolution is not None and "resolution" not in defaults:
+        raise InputError(f"problem.resolution: The model {model.id!r} has a fixed size. Leave it out.")
+    given = problem.model_dump()
+    return {
+        "model": model.id,
+        "resolution": problem.resolution or defaults.get("resolution"),
+        "parameters": _parameters(problem.parameters, model.parameters, "problem"),
+        "inputs": _inputs(given["inputs"], defaults.get("inputs"), model, "problem"),
+        "time": _time(problem.time, defaults.get("time", {})),
+    }
+
+
+def _parameters(given: dict[str, float], inherited: dict[str, float], path: str) -> dict[str, float]:
+    for name in given.keys() - inherited.keys():
+        raise InputError(f"{path}.parameters: Unknown parameter {name[:60]!r}. {suggest(name, inherited)}")
+    return {**inherited, **given}
+
+
+def _inputs(given: Any, inherited: list[Any] | None, model: ModelInfo, path: str) -> list[Any]:
+    names = model.inputs
+    wanted = f"The model has {len(names)} input(s): {', '.join(names[:20])}."
+    if isinstance(given, dict):
+        for name in given.keys() - set(names):
+            raise InputError(f"{path}.inputs: Unknown input {name[:60]!r}. {suggest(name, names)}")
+        merged = {**dict(zip(names, inherited or (), strict=False)), **given}
+        given = [merged[name] for name in names if name in merged]
+    inputs: list[Any] = (inherited or []) if given is None else given
+    if len(inputs) != len(names):
+        raise InputError(
+            f"{path}.inputs: {wanted} The request has {len(inputs)}. "
+            "Give a number, an expression of t or a table for each."
+        )
+    for index, value in enumerate(inputs):
+        try:
+            if isinstance(value, str):
+                Expression(value).require_names(["t", *model.parameters])
+        except InputError as error:
+            raise InputError(f"{path}.inputs.{index}: {error}") from None
+    return inputs
+
+
+def _time(time: TimeSpec, defaults: dict[str, Any]) -> dict[str, Any]:
+    scheme = time.scheme if "scheme" in time.model_fields_set else defaults.get("scheme", time.scheme)
+    if scheme == "steady":
+        return {"steps": 1, "scheme": scheme}
+    step, steps = time.step, time.steps
+    if time.end is None:
+        step, steps = step or defaults.get("step"), steps or defaults.get("steps")
+    elif steps is not None:
+        if step is not None and not math.isclose(step * steps, time.end):
+            raise InputError("problem.time: `end` is not `step` times `steps`. Give two of the three.")
+        step = time.end / steps
+    elif step := step or defaults.get("step"):
+        steps = max(1, math.ceil(min(time.end / step, 2.0 * limits.STEPS) - 1e-9))
+    if step is None or steps is None:
+        raise InputError('problem.time: Give a time span, such as {"step": 0.01, "steps": 500}.')
+    if not math.isfinite(step * steps):
+        raise InputError("problem.time.step: The end time overflows. Take a smaller step.")
+    return {"step": step, "steps": steps, "scheme": scheme}
+
+
+def _complete_training(given: dict[str, Any], problem: dict[str, Any], model: ModelInfo) -> dict[str, Any]:
+    given = {name: value for name, value in given.items() if value is not None}
+    defaults = dict(model.defaults.get("training", {}))
+    for exclusive in (_SOURCES, _SIZES):
+        if given.keys() & exclusive:
+            defaults = {name: value for name, value in defaults.items() if name not in exclusive}
+    if "basis" in given:
+        defaults.pop("basis_size", None)
+    tree = {**defaults.get("tree", {}), **given.get("tree", {})}
+    if tree.get("sets") is not None:
+        tree["method"] = "sets"
+    training = {**defaults, **given, "tree": tree}
+    time = problem["time"]
+    if not training.keys() & _SOURCES:
+        affordable = max(1, limits.SNAPSHOT_BYTES // (32 * model.size))
+        training["runs"] = [{"steps": min(time["steps"], max(10, time["steps"] // 10), 50, affordable)}]
+    if not training.keys() & (_SIZES | {"basis"}):
+        training["energy"] = DEFAULT_ENERGY
+    if "runs" in training:
+        steady = time["scheme"] == "steady"
+        training["runs"] = [
+            {
+                "parameters": _parameters(run.get("parameters", {}), problem["parameters"], path),
+                "inputs": _inputs(run.get("inputs"), problem["inputs"], model, path),
+                "step": None if steady else run.get("step") or time["step"],
+                "steps": 1 if steady else run.get("steps") or time["steps"],
+            }
+            for index, run in enumerate(training["runs"])
+            for path in [f"training.runs.{index}"]
+        ]
+    return training
+
+
+def _check_adaptation(request: SimulationRequest, model: ModelInfo) -> None:
+    adaptation = request.adaptation
+    if adaptation.output is not None and adaptation.output not in model.outputs:
+        cure = suggest(adaptation.output, model.outputs)
+        raise InputError(f"adaptation.output: Unknown output {adaptation.output[:60]!r}. {cure}")
+    cannot_sample = model.kind == "plugin" or (adaptation.projection == "lspg" and not model.linear)
+    if not adaptation.verify and cannot_sample:
+        raise InputError(
+            "adaptation.verify: Plug-ins, and nonlinear models under 'lspg', cannot be hyper-reduced, "
+            "so their residual is computed anyway. Remove `verify`."
+        )
+
+
+def _check_storage(request: SimulationRequest, model: ModelInfo) -> None:
+    steps = request.problem.time.steps or 1
+    states, records = 8 * model.size * steps, 8 * (5 + len(model.outputs)) * steps
+    if request.store_states and states > limits.STORED_STATE_BYTES:
+        raise InputError(_too_much("store_states", "states", states, limits.STORED_STATE_BYTES))
+    if records > limits.STEP_RECORD_BYTES:
+        raise InputError(_too_much("problem.time.steps", "step records", records, limits.STEP_RECORD_BYTES))
+    if request.training and request.training.runs and needs_rom(request):
+        snapshots = 8 * model.size * sum(run.steps or 1 for run in request.training.runs)
+        if snapshots > limits.SNAPSHOT_BYTES:
+            raise InputError(_too_much("training.runs", "snapshots", snapshots, limits.SNAPSHOT_BYTES))
+
+
+def _too_much(path: str, what: str, size: int, limit: int) -> str:
+    return (
+        f"{path}: The {what} would take {size / limits.GIB:.1f} GiB; the limit is "
+        f"{limit // limits.GIB} GiB. Take fewer steps."
+    )
+
+
+def _check_training(training: TrainingSpec, model: ModelInfo) -> None:
+    tree = training.tree
+    for path, name, value in (
+        ("training.snapshots", "snapshots", training.snapshots),
+        ("training.basis", "basis", training.basis),
+        ("training.tree.leaves", "leaves", tree.leaves),
+    ):
+        if value == "uploaded" and name not in model.uploaded:
+            raise InputError(f"{path}: The model came with no {name}. Name them in the upload's spec.")
+        if isinstance(value, list):
+            if len({len(row) for row in value}) > 1 or not value[0]:
+                raise InputError(f"{path}: The rows are empty or differ in length. Give a whole matrix.")
+            if model.size not in (len(value), len(value[0])):
+                raise InputError(
+                    f"{path}: The matrix is {len(value)} x {len(value[0])}. "
+                    f"Its rows or its columns must have the model's size, {model.size}."
+                )
+    if isinstance(tree.leaves, list):
+        check_orthogonal(np.array(tree.leaves), model.size, "training.tree.leaves")
+    if tree.sets is not None:
+        check_sets(tree.sets, model.size)
+
+
+def needs_rom(request: SimulationRequest) -> bool:
+    return request.adaptation.strategy != "full" or request.learn

@@ -1,0 +1,76 @@
+"""What to simulate: a model, its parameters and inputs, and a time span."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from core import limits
+from core.expressions import Expression
+from core.specs.base import Count, Number, Positive, Spec
+
+Scheme = Literal["backward_euler", "bdf2", "crank_nicolson", "steady"]
+Steps = Annotated[Count, Field(le=limits.STEPS)]
+
+
+class Table(Spec):
+    """Linear between its points, constant outside them. A repeated time makes a jump."""
+
+    times: list[Number] = Field(min_length=1, max_length=limits.TABLE_ROWS)
+    values: list[Number] = Field(min_length=1, max_length=limits.TABLE_ROWS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.times) != len(self.values):
+            raise ValueError(
+                f"There are {len(self.times)} times and {len(self.values)} values. Give as many of each."
+            )
+        for earlier, later in pairwise(self.times):
+            if later < earlier:
+                raise ValueError(f"Time {later:g} follows {earlier:g}. Sort the times.")
+        return self
+
+
+def _parses(text: str) -> str:
+    Expression(text)
+    return text
+
+
+def _input_kind(value: Any) -> str:
+    if isinstance(value, str):
+        return "<expression>"
+    return "<table>" if isinstance(value, dict | Table) else "<number>"
+
+
+ExpressionText = Annotated[str, AfterValidator(_parses)]
+Input = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[ExpressionText, Tag("<expression>")]
+    | Annotated[Table, Tag("<table>")],
+    Discriminator(_input_kind),
+]
+InputSet = Annotated[
+    Annotated[list[Input], Tag("<list>")] | Annotated[dict[str, Input], Tag("<named>")],
+    Discriminator(lambda value: "<named>" if isinstance(value, dict) else "<list>"),
+]
+
+
+class TimeSpec(Spec):
+    """Any two of `step`, `steps` and `end`. Time starts at 0."""
+
+    step: Positive | None = None
+    steps: Steps | None = None
+    end: Positive | None = None
+    scheme: Scheme = "backward_euler"
+    """`steady` solves f(x) = 0 once, and needs no other field."""
+
+
+class ProblemSpec(Spec):
+    model: str = Field(max_length=200)
+    """A built-in model's name, or the id that an upload returned."""
+    resolution: Annotated[Count, Field(ge=2, le=limits.STATE_SIZE)] | None = None
+    """Grid points along each side, for built-in models."""
+    parameters: dict[str, Number] = Field(default_factory=dict)
+    inputs: InputSet | None = None
+    """For each input, in order or by name: a number, an expression of `t`, or a table."""
+    time: TimeSpec = TimeSpec()

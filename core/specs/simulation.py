@@ -1,0 +1,90 @@
+"""A simulation request."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from core.specs.base import Count, Positive, Spec
+from core.specs.problem import ProblemSpec
+from core.specs.training import TrainingSpec
+
+Fraction = Annotated[Positive, Field(lt=1)]
+
+
+class ToleranceSpec(Spec):
+    residual: Positive | None = None
+    """An absolute bound on each step's residual."""
+    relative: Fraction | None = None
+    """A bound relative to the largest residual so far of standing still."""
+    scale_aware: bool = False
+    """Tighten the bound where the model's rows or columns differ widely in size."""
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if (self.residual is None) == (self.relative is None):
+            raise ValueError('Give exactly one of `residual` and `relative`, such as {"relative": 1e-4}.')
+        return self
+
+
+class AdaptationSpec(Spec):
+    strategy: Literal["auto", "sieve", "fixed", "full"] = "auto"
+    projection: Literal["galerkin", "lspg"] = "galerkin"
+    rom_tolerance: Fraction = 0.01
+    """Reduced equations are solved to this fraction of the step's tolerance."""
+    hyper_reduction: bool | None = None
+    """Step on sampled rows, then verify. On by default for `auto`."""
+    verify: bool = True
+    """`fixed` only: false skips the full-order residual, and steps report none."""
+    stop_at_tolerance: bool = False
+    """`full` only: stop iterating at the tolerance, not near round-off."""
+    max_learned_size: Annotated[Count, Field(ge=8)] = 200
+    """A learned basis that has outgrown this is compressed."""
+
+    output: str | None = None
+    """`sieve`: the output that refinement aims at; by default the mean of the state."""
+    grouping: bool = True
+    grouping_factor: Fraction = 0.5
+    """A group of children holds at most this share of its parent's indicator."""
+    independence: Annotated[Fraction, Field(ge=1e-7)] = 1e-6
+    """A unit column whose pivot in the QR factorisation is below this is deactivated."""
+    compression: Literal["pod", "reset", "none"] = "pod"
+    compress_every: Count | None = 25
+    """Steps between compressions; null leaves `max_dimension` as the only trigger."""
+    max_dimension: Count | None = None
+    """Also compress after any step that ended above this dimension."""
+    compression_threshold: Fraction = 1e-5
+    """Keep modes whose singular value is this fraction of the snapshots' norm, or more."""
+    memory: int = Field(200, ge=0, le=2**31)
+    """Steps over which earlier snapshots fade; 0 compresses the last window alone."""
+    drift_limit: Fraction = 1e-2
+    """Reset the basis when the root metric is this far from the identity."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.verify and self.strategy != "fixed":
+            raise ValueError("Only the strategy 'fixed' may skip verifying. Remove `verify`.")
+        if not self.verify and self.hyper_reduction is False:
+            raise ValueError("`verify: false` needs hyper-reduction. Remove `hyper_reduction`.")
+        return self
+
+
+class SimulationRequest(Spec):
+    problem: ProblemSpec
+    training: TrainingSpec | None = None
+    rom: str | None = Field(None, max_length=200)
+    """A trained or learned ROM, in place of `training`."""
+    tolerance: ToleranceSpec | None = None
+    adaptation: AdaptationSpec = AdaptationSpec()
+    compare: bool = False
+    """Run the full model too, and report the errors."""
+    store_states: bool = False
+    learn: bool = False
+    """Save the adapted basis as a new ROM."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rom is not None and self.training is not None:
+            raise ValueError("Give `rom` or `training`, not both.")
+        if self.learn and self.adaptation.strategy == "fixed":
+            raise ValueError("The strategy 'fixed' adapts nothing. Remove `learn`, or use 'auto'.")
+        return self

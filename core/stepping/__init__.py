@@ -1,0 +1,1 @@
+"""Time schemes, the time loop, and the strategies that it calls."""

@@ -1,0 +1,171 @@
+"""The `auto` strategy: reduced steps where they pass, and the cheapest repair where they do not."""
+
+import numpy as np
+
+from core.arrays import Array
+from core.linalg import costs
+from core.linalg.factorisations import SingularMatrixError
+from core.reduced.choice import choose_engine
+from core.reduced.learning import absorb, negligible
+from core.reduced.linear import LinearEngine
+from core.reduced.space import EXACT, Space
+from core.specs.simulation import AdaptationSpec
+from core.stepping import diagnosis
+from core.stepping.budget import Budget
+from core.stepping.full import Full
+from core.stepping.problem import History, Problem
+from core.stepping.strategy import Block, Strategy
+from core.stepping.tolerance import Tolerance
+
+_BLOCK = 8  # basis vectors added at once
+_ROUNDS_AT_ONE_STEP = 6
+_ROOM_TO_GROW = 200  # basis vectors, before the least used are dropped
+# A learning job repairs early and deeply, so that later jobs need no factorisation at all.
+_LEARNING_TRIGGER, _LEARNING_TARGET = 0.5, 0.1
+
+
+class Auto(Strategy):
+    """A linear model's basis is enriched by preconditioned residuals.
+
+    Otherwise, and whenever the budget refuses, it takes a burst of full-order steps and then adds
+    their states to the basis. Bursts lengthen while the reduced steps between them do not pay.
+    """
+
+    saved = ("full", "space", "engine", "budget", "burst", "burst_left", "recent", "threshold", "stint")
+
+    def __init__(
+        self, problem: Problem, tolerance: Tolerance, space: Space, spec: AdaptationSpec, learning: bool
+    ) -> None:
+        self.problem, self.space = problem, space
+        self.full = Full(problem, tolerance, stop_at_tolerance=not learning)
+        self.counters = self.full.counters
+        self.engine = choose_engine(problem, tolerance, space, spec)
+        self.engine.margin = _LEARNING_TRIGGER if learning else 1.0
+        self.budget = Budget(problem.steps, learning)
+        self.burst = 1
+        self.burst_left: int | None = None  # None while taking reduced steps
+        self.recent: list[tuple[int, Array]] = []  # of this burst
+        self.threshold = 0.0
+        self.stint = (0, 0.0)  # the budget's reduced steps and spending when the last burst ended
+        self._learning = learning
+        self._largest = space.dimension + _ROOM_TO_GROW
+
+    def advance(self, step: int) -> Block:
+        if self.burst_left == 0:
+            self._try_to_leave_burst(step)
+        if self.burst_left is None:
+            if block := self._reduced_steps(step):
+                return block
+            self._start_burst()
+        return self._full_step(step)
+
+    def _reduced_steps(self, step: int) -> Block | None:
+        engine, budget = self.engine, self.budget
+        if not isinstance(engine, LinearEngine) and not self._worth_going_on(step):
+            return None
+        for _ in range(_ROUNDS_AT_ONE_STEP):
+            if engine.stalled and not self._enrich(step):
+                if engine.margin == 1:
+                    break
+                engine.margin = 1.0  # the steps may yet meet what was asked
+            spent = engine.spent
+            block = engine.attempt(step, self.problem.steps - step + 1)
+            budget.spent += engine.spent - spent
+            if block:
+                budget.reduced_steps += len(block)
+                return block
+        return None
+
+    def _worth_going_on(self, step: int) -> bool:
+        """Nonlinear reduced steps can cost more than full ones."""
+        if self.engine.step_cost() < 3 * self.problem.residual_cost:
+            return True
+        self.full.jacobian.prepare(step, self.engine.history().last)
+        return self.budget.balance(step, self.full.step_cost()) > 0
+
+    def _affords(self, cost: float, step: int) -> bool:
+        return self.budget.affords(cost, step, self.full.step_cost(), self.engine.step_cost())
+
+    def _enrich(self, step: int) -> bool:
+        """Adds K^-1 r to the basis, for the residuals r of the failed steps."""
+        engine, space, jacobian = self.engine, self.space, self.full.jacobian
+        if not isinstance(engine, LinearEngine) or space.dimension >= min(self._largest, space.size):
+            return False
+        assert space.factor is not None
+        directions = engine.missing_directions(_BLOCK)
+        if not len(directions):
+            return False
+        jacobian.prepare(step, self.problem.system.initial_state)
+        depth = max(1, _BLOCK // 2 // len(directions))
+        count = depth * len(directions)
+        cost = space.extension_cost(count) + count * jacobian.solver.solve_cost + self._rebuild_cost()
+        if not self._affords(cost, step):
+            return False
+        self.budget.spent += cost
+        try:
+            vectors = self._precondition(directions @ space.factor.basis.rows, depth)
+        except SingularMatrixError:
+            raise diagnosis.singular(self.problem, step) from None
+        before = space.dimension
+        if np.isfinite(vectors).all():
+            space.extend(vectors, 1e-11)
+        self.counters.refinements += 1
+        self.counters.full_solves = jacobian.solver.solves
+        engine.window = int(np.clip(0.3 * cost / engine.step_cost(), 32, engine.window))
+        if self._learning:
+            engine.margin = _LEARNING_TARGET
+        return space.dimension > before
+
+    def _precondition(self, residuals: Array, depth: int) -> Array:
+        """K^-1 r, and for a thin block its next few Krylov vectors: where that correction moves next."""
+        solver, mass = self.full.jacobian.solver, self.problem.system.mass
+        levels = [solver.solve_rows(residuals, 1e-6)]
+        for _ in range(depth - 1 if self.problem.steps > 1 else 0):
+            pushed = np.array([mass @ vector for vector in levels[-1]])
+            scale = np.abs(pushed).max()
+            if not 0 < scale < np.inf:
+                break
+            levels.append(solver.solve_rows(pushed / scale, 1e-6))
+        return np.vstack(levels)
+
+    def _rebuild_cost(self) -> float:
+        size = self.space.dimension
+        return 200 * costs.CALL + 3 * costs.dense_factorisation(size) + 10 * costs.product(size, size, size)
+
+    def _start_burst(self) -> None:
+        history = self.full.history = self.engine.history()
+        self.full.jacobian.prepare(self.full.jacobian.step, history.last)
+        steps, spent = self.stint
+        paid = (self.budget.reduced_steps - steps) * self.full.step_cost() >= self.budget.spent - spent
+        self.burst = max(2, self.burst // 2) if paid else 2 * self.burst
+        self.burst_left, self.recent = self.burst, []
+
+    def _full_step(self, step: int) -> Block:
+        assert self.burst_left is not None
+        block = self.full.advance(step)
+        self.burst_left = max(0, self.burst_left - 1)
+        self.recent = [*self.recent[1 - _BLOCK :], (step, block.coordinates[0])]
+        self.threshold = float(block.thresholds[0])
+        return block
+
+    def _try_to_leave_burst(self, step: int) -> None:
+        space, problem = self.space, self.problem
+        cost = space.extension_cost(len(self.recent)) + space.extension_cost(1) + self._rebuild_cost()
+        must_compress = space.dimension >= self._largest
+        if must_compress:
+            cost += space.extension_cost(space.dimension // 2)
+        # Coming back with nothing to spare would only fail again.
+        if not self._affords(2 * cost + 8 * self.engine.step_cost(), step):
+            self.burst_left = max(self.burst, _BLOCK)
+            return
+        self.stint = self.budget.reduced_steps, self.budget.spent
+        self.budget.spent += cost
+        if must_compress:
+            space.compress(self._largest - _ROOM_TO_GROW // 2)
+            self.counters.compressions += 1
+        assert self.full.history is not None
+        history = History(*self.full.history)
+        absorb(space, problem, self.recent, negligible(problem, self.threshold, history.last))
+        self.engine.restart(history, space.extend(np.array(history), EXACT))
+        self.counters.refinements += 1
+        self.burst_left, self.recent = None, []

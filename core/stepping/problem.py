@@ -1,0 +1,148 @@
+"""A problem in discrete time: one equation for each step."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from core.arrays import Array, norm, norm_bound
+from core.errors import StepError
+from core.linalg import costs
+from core.models.catalog import Model, at_parameters
+from core.models.inputs import Inputs
+from core.models.plugin import PluginSystem
+from core.models.system import Dynamics, System
+from core.specs.problem import ProblemSpec
+from core.stepping.schemes import Stencil, stencil
+
+
+class History(NamedTuple):
+    """The two states before a step. At step 1 both are the initial state."""
+
+    last: Array
+    before: Array
+
+    def then(self, state: Array) -> "History":
+        return History(state, self.last)
+
+    def extrapolated(self) -> Array:
+        guess: Array = 2 * self.last - self.before
+        return guess
+
+
+class Problem:
+    """The model is loaded only on demand: a linear ROM that needs no repair never asks for it."""
+
+    def __init__(self, spec: ProblemSpec, load_model: Callable[[], Model]) -> None:
+        assert isinstance(spec.inputs, list) and spec.time.steps is not None
+        self.spec = spec
+        self.parameters = spec.parameters
+        self.dt = spec.time.step or 0.0
+        self.steps = spec.time.steps
+        self.inputs = Inputs(spec.inputs, spec.parameters, self.dt)
+        self._load_model = load_model
+
+    @cached_property
+    def model(self) -> Model:
+        return self._load_model()
+
+    @cached_property
+    def system(self) -> System:
+        system = at_parameters(self.model, self.parameters)
+        if isinstance(system, PluginSystem):
+            system.check_jacobian(self.inputs.at(1))
+        return system
+
+    @cached_property
+    def equations(self) -> "Equations":
+        return Equations(self, self.system)
+
+    @cached_property
+    def first_matrix(self) -> Any:
+        """The step matrix at the initial state, which tells the model's scales."""
+        weights = self.stencil(self.steps)
+        matrix = self.system.step_matrix(self.system.initial_state, self.inputs.at(1), weights.a0, weights.b0)
+        if not np.isfinite(matrix.data).all():
+            matrix = matrix.copy()
+            matrix.data[~np.isfinite(matrix.data)] = 0.0
+        return matrix
+
+    @cached_property
+    def matrix_norm(self) -> float:
+        return norm_bound(self.first_matrix)
+
+    @property
+    def residual_cost(self) -> float:
+        system = self.system
+        vectors = 3 * costs.VECTOR_ENTRY * self.model.size
+        return costs.CALL * system.residual_calls + costs.ENTRY * system.residual_operations + vectors
+
+    def stencil(self, step: int) -> Stencil:
+        return stencil(self.spec.time.scheme, self.dt, step)
+
+    def initial_history(self) -> History:
+        return History(self.system.initial_state, self.system.initial_state)
+
+    def require_finite_inputs(self, step: int) -> None:
+        for moment in [self.inputs.at(step - back) for back in range(2 if self.stencil(step).b1 else 1)]:
+            for name, value in zip(self.model.input_names, moment.inputs, strict=True):
+                if not np.isfinite(value):
+                    cause = f"the input {name!r} is {value} at t = {moment.time:g}. Change its expression."
+                    raise StepError("input_not_finite", step, cause)
+
+
+class Equations:
+    """The step equations of full-order or reduced dynamics."""
+
+    def __init__(self, problem: Problem, dynamics: Dynamics) -> None:
+        self.problem, self.dynamics = problem, dynamics
+        self._recent: tuple[Array, Stencil, int, Array] | None = None
+
+    def at(self, step: int, history: History) -> "StepEquation":
+        return StepEquation(self, step, history)
+
+    def implicit(self, state: Array, equation: "StepEquation") -> Array:
+        """Remembers its last value: a step's check is the next step's residual of standing still."""
+        weights = equation.stencil
+        if self._recent is not None:
+            old_state, old_weights, old_step, value = self._recent
+            same_time = self.dynamics.autonomous or old_step == equation.step
+            if old_state is state and old_weights == weights and same_time:
+                return value
+        value = self.dynamics.implicit(state, equation.moment, weights.a0, weights.b0)
+        self._recent = state, weights, equation.step, value
+        return value
+
+
+class StepEquation:
+    """r(x) = implicit(x) + known, where `known` holds the earlier states and the load."""
+
+    def __init__(self, equations: Equations, step: int, history: History) -> None:
+        problem, dynamics = equations.problem, equations.dynamics
+        self._equations, self.step, self.history = equations, step, history
+        self.stencil = weights = problem.stencil(step)
+        self.moment = problem.inputs.at(step)
+        known = dynamics.load(self.moment)
+        known *= -weights.b0
+        if weights.b1:
+            earlier = problem.inputs.at(step - 1)
+            known += dynamics.implicit(history.last, earlier, weights.a1, weights.b1)
+            known -= weights.b1 * dynamics.load(earlier)
+        elif weights.a2:
+            known += dynamics.mass_times(weights.a1 * history.last + weights.a2 * history.before)
+        elif weights.a1:
+            known -= dynamics.mass_times(history.last)
+        self.known = known
+
+    def residual(self, state: Array) -> Array:
+        value: Array = self._equations.implicit(state, self) + self.known
+        return value
+
+    def jacobian(self, state: Array) -> Any:
+        return self._equations.dynamics.step_matrix(state, self.moment, self.stencil.a0, self.stencil.b0)
+
+    @cached_property
+    def standstill(self) -> float:
+        """The norm of the residual of not moving."""
+        return norm(self.residual(self.history.last))

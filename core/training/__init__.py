@@ -1,0 +1,1 @@
+"""From full-order runs to a ROM."""

@@ -1,0 +1,95 @@
+"""Full-order runs, and the snapshots that training takes from them."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from core.arrays import Array
+from core.errors import RomsieveError, StepError
+from core.models import catalog
+from core.models.catalog import Model
+from core.specs.problem import ProblemSpec, TimeSpec
+from core.specs.simulation import ToleranceSpec
+from core.specs.training import TrainingSpec, UserMatrix
+from core.stepping.full import Full
+from core.stepping.problem import Problem
+from core.stepping.tolerance import Tolerance
+from core.training.library import Library, content_key
+
+_CHEAP_TO_CACHE = 32 * 2**20
+
+
+def reference_solver(problem: Problem) -> Full:
+    """Solves to near round-off. Its tolerance only says when Newton's method has failed."""
+    return Full(problem, Tolerance(ToleranceSpec(relative=1e-6), problem))
+
+
+def problem_identity(spec: ProblemSpec) -> list[object]:
+    return [spec.model_dump(), catalog.revision(spec.model)]
+
+
+def by_rows(matrix: Array, size: int) -> Array:
+    """Vectors of length `size` as rows. A square matrix is taken to hold them in its columns."""
+    return np.ascontiguousarray(matrix.T if matrix.shape[0] == size else matrix)
+
+
+class TrainingData:
+    """The snapshots of a training spec. `share` caches them even when they are large."""
+
+    def __init__(
+        self,
+        problem: ProblemSpec,
+        training: TrainingSpec,
+        load_model: Callable[[], Model],
+        library: Library,
+        share: bool,
+    ) -> None:
+        self.training, self.load_model, self._library, self._share = training, load_model, library, share
+        self.run_specs = [
+            problem.model_copy(
+                update={
+                    "parameters": run.parameters,
+                    "inputs": run.inputs,
+                    "time": TimeSpec(step=run.step, steps=run.steps, scheme=problem.time.scheme),
+                }
+            )
+            for run in training.runs or ()
+        ]
+
+    def runs(self) -> Iterator[tuple[Problem, slice]]:
+        """Each run's problem, with its rows among the snapshots."""
+        start = 0
+        for spec in self.run_specs:
+            problem = Problem(spec, self.load_model)
+            yield problem, slice(start, start := start + problem.steps)
+
+    def user_matrix(self, given: UserMatrix, name: str) -> Array:
+        model = self.load_model()
+        return model.uploaded[name] if given == "uploaded" else by_rows(np.array(given), model.size)
+
+    @cached_property
+    def snapshots(self) -> Array:
+        """(m, n). With no runs, the user's snapshots or basis."""
+        if self.training.snapshots is not None:
+            return self.user_matrix(self.training.snapshots, "snapshots")
+        if self.training.basis is not None:
+            return self.user_matrix(self.training.basis, "basis")
+        count = sum(spec.time.steps or 0 for spec in self.run_specs)
+        shape = count, self.load_model().size
+        if not self._share and 8 * shape[0] * shape[1] > _CHEAP_TO_CACHE:
+            return self._run_all(shape)
+        key = content_key("snapshots", [problem_identity(spec) for spec in self.run_specs])
+        snapshots: Array = self._library.provide(key, lambda: {"states": self._run_all(shape)}).load("states")
+        return snapshots
+
+    def _run_all(self, shape: tuple[int, int]) -> Array:
+        snapshots = np.empty(shape)
+        for number, (problem, rows) in enumerate(self.runs(), 1):
+            solver = reference_solver(problem)
+            try:
+                for step, row in enumerate(snapshots[rows], 1):
+                    row[:] = solver.advance(step).coordinates[0]
+            except StepError as error:
+                raise RomsieveError(error.code, f"Training run {number} failed. {error.message}") from None
+        return snapshots

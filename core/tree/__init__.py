@@ -1,0 +1,1 @@
+"""Refinement trees and their leaf bases."""

@@ -1,0 +1,1 @@
+"""From the named arrays of an upload to a model."""
