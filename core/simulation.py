@@ -24,7 +24,7 @@ from core.stepping import records
 from core.stepping.auto import Auto
 from core.stepping.comparison import Comparison
 from core.stepping.fixed import Fixed
-from core.stepping.full import Full
+from core.stepping.full import NEAR_ROUND_OFF, Full
 from core.stepping.problem import Problem
 from core.stepping.records import Batch
 from core.stepping.strategy import Block, Strategy
@@ -79,7 +79,7 @@ class Simulation(Resumable):
         if space is None or space.factor is None:
             problem.model  # noqa: B018 - all but a linear ROM's steps need it; load it before the clock starts
         if spec.strategy == "full":
-            return Full(problem, tolerance, spec.stop_at_tolerance)
+            return Full(problem, tolerance, None if spec.stop_at_tolerance else NEAR_ROUND_OFF)
         assert rom is not None and space is not None
         try:
             if space.factor is None:

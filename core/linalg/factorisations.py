@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from core.arrays import Array, Sparse
+from core.arrays import Array, Sparse, is_symmetric
 from core.linalg import costs
 
 
@@ -133,8 +133,11 @@ class SparseLU:
             if "singular" not in str(error):
                 raise MemoryError from error
             raise SingularMatrixError from None
+        self._symmetric = is_symmetric(matrix)
         self._predict(size, self._factors.nnz)
 
     def solve(self, right_side: Array) -> Array:
-        solution: Array = self._factors.solve(right_side, trans="T")
+        # Only the untransposed solve shares its pass over the factors among several columns.
+        untransposed = self._symmetric and right_side.ndim > 1
+        solution: Array = self._factors.solve(right_side, trans="N" if untransposed else "T")
         return solution

@@ -87,7 +87,7 @@ def newton(
         refreshed = stale or not jacobian.ready
         if refreshed:
             jacobian.refresh(current.point)
-        update = jacobian.solve(current.residual, 0.7 * target)
+        update = jacobian.solve(current.residual, 0.4 * target)
         trial = at(current.point - update)
         if trial.size <= target:
             return trial

@@ -8,6 +8,33 @@ from core.arrays import Array, pad, row_norms
 from core.packing import Resumable
 
 _USAGE_ROWS = 2_000
+_TILE = 1024
+
+
+def _tiles(length: int) -> list[slice]:
+    """BLAS copies long thin operands before it multiplies them. In tiles, the copies stay in cache."""
+    return [slice(start, start + _TILE) for start in range(0, length, _TILE)]
+
+
+def inner_products(left: Array, right: Array) -> Array:
+    """left @ right.T, for long rows."""
+    products = np.zeros((len(left), len(right)))
+    for tile in _tiles(left.shape[1]):
+        products += left[:, tile] @ right[:, tile].T
+    return products
+
+
+def combinations(mix: Array, rows: Array, out: Array | None = None) -> Array:
+    """mix @ rows, for long rows."""
+    out = np.empty((len(mix), rows.shape[1])) if out is None else out
+    for tile in _tiles(rows.shape[1]):
+        np.matmul(mix, rows[:, tile], out=out[:, tile])
+    return out
+
+
+def _subtract_combinations(vectors: Array, mix: Array, rows: Array) -> None:
+    for tile in _tiles(rows.shape[1] if len(rows) else 0):
+        vectors[:, tile] -= mix @ rows[:, tile]
 
 
 class GrowingBasis(Resumable):
@@ -64,24 +91,22 @@ class GrowingBasis(Resumable):
         """
         scales = np.maximum(row_norms(vectors) * drop, 1e-300)
         remainder = vectors * (1 / scales)[:, None]
-        pieces = [remainder @ self.rows.T]
-        if self.size:
-            remainder -= pieces[0] @ self.rows
+        pieces = [inner_products(remainder, self.rows)]
+        _subtract_combinations(remainder, pieces[0], self.rows)
         for _ in range(4):
             squares, mixes = np.linalg.eigh(remainder @ remainder.T)
             resolved = squares > max(1.0, 1e-13 * squares.max(initial=0.0))
             if not resolved.any():
                 break
-            added = (mixes[:, resolved] / np.sqrt(squares[resolved])).T[::-1] @ remainder
-            if self.size:
-                added -= (added @ self.rows.T) @ self.rows
+            added = combinations((mixes[:, resolved] / np.sqrt(squares[resolved])).T, remainder)
+            _subtract_combinations(added, inner_products(added, self.rows), self.rows)
             squares, mixes = np.linalg.eigh(added @ added.T)
             real = squares > 0.25  # the rest was round-off along the basis
             added = self._append((mixes[:, real] / np.sqrt(squares[real])).T, added)
-            pieces.append(remainder @ added.T)
+            pieces.append(inner_products(remainder, added))
             if len(added) == len(vectors) and np.min(drop) > 1e-12:
                 break
-            remainder -= pieces[-1] @ added
+            _subtract_combinations(remainder, pieces[-1], added)
         coordinates: Array = np.hstack(pieces) * scales[:, None]
         return coordinates
 
@@ -90,9 +115,9 @@ class GrowingBasis(Resumable):
         assert self._buffer is not None
         if end > len(self._buffer):
             # Pages that are never written take no memory.
-            self._buffer = np.empty((min(3 * end + 32, max(end, rows.shape[1])), rows.shape[1]))
+            self._buffer = np.empty((min(2 * end + 128, max(end, rows.shape[1])), rows.shape[1]))
             self._buffer[: self.size] = rows
-        added: Array = np.matmul(mix, vectors, out=self._buffer[self.size : end])
+        added = combinations(mix, vectors, out=self._buffer[self.size : end])
         self.size, self.changed = end, self.changed or len(mix) > 0
         return added
 

@@ -25,7 +25,7 @@ def pod(snapshots: Array, count: int | None = None, energy: float | None = None)
         squares, mixes = np.linalg.eigh(snapshots @ snapshots.T)
         values = np.sqrt(np.maximum(squares[::-1], 0.0))
         wanted = _wanted(values, count, energy)
-        if values[wanted - 1] > 1e-5 * values[0]:
+        if values[wanted - 1] > 1e-6 * values[0]:
             vectors = (mixes[:, ::-1][:, :wanted] / values[:wanted]).T @ snapshots
             correction = np.linalg.inv(np.linalg.cholesky(vectors @ vectors.T))
             return Modes(correction @ vectors, values[:wanted])

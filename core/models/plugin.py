@@ -10,7 +10,8 @@ from core.arrays import Array, Sparse, is_identity, norm
 from core.errors import RomsieveError
 from core.models.form import Layout, csr, identity
 from core.models.inputs import Moment
-from core.models.system import System, applier
+from core.models.system import System
+from core.models.terms import applier
 
 
 class PluginModel:

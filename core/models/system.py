@@ -12,8 +12,7 @@ from core.arrays import Array, Sparse, is_identity
 from core.models.form import FormModel, Term, combine
 from core.models.inputs import Moment
 from core.models.jacobian import JacobianPattern
-
-Apply = Callable[[Array], Array]
+from core.models.terms import Apply, BoundTerm, applier
 
 
 class Dynamics(ABC):
@@ -56,63 +55,6 @@ class System(Dynamics):
     @abstractmethod
     def output_slopes(self, state: Array, moment: Moment, index: int, directions: Array) -> Array:
         """The derivative of one output along each row of `directions`."""
-
-
-def applier(matrix: Sparse) -> Apply:
-    """x -> matrix @ x. The identity returns x itself, and few diagonals use the faster format."""
-    if is_identity(matrix):
-        return lambda vector: vector
-    if matrix.nnz > 50_000:
-        offsets = matrix.indices - np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        offsets -= offsets.min()
-        if np.count_nonzero(np.bincount(offsets)) * matrix.shape[1] <= 1.2 * matrix.nnz:
-            matrix = matrix.todia()
-    product: Apply = matrix.__matmul__
-    return product
-
-
-class BoundTerm:
-    """A term at fixed parameters. Its matrices may be full-order, or reduced and sampled."""
-
-    def __init__(
-        self,
-        term: Term,
-        parameters: Mapping[str, float],
-        input_names: Sequence[str],
-        bind: Callable[[Any], Apply] = applier,
-    ) -> None:
-        self.term = term
-        self.spread = bind(term.matrix)
-        self._length = term.matrix.shape[1]
-        self._arguments = [(name, bind(matrix)) for name, matrix in term.arguments.items()]
-        self._constants = {**parameters, **term.vectors}
-        free_names = term.expression.names - self._constants.keys() - term.arguments.keys()
-        self._inputs = [(name, index) for index, name in enumerate(input_names) if name in free_names]
-        self.depends_on_time = bool(free_names)
-
-    def values(self, state: Array, moment: Moment) -> Array:
-        """phi at this state."""
-        return self._full_length(self.term.expression(self._variables(state, moment)))
-
-    def slopes(self, state: Array, moment: Moment) -> list[Array]:
-        """The derivative of phi by each argument."""
-        variables = self._variables(state, moment)
-        return [self._full_length(derivative(variables)) for derivative in self._derivatives]
-
-    @cached_property
-    def _derivatives(self) -> list[Any]:
-        return [self.term.expression.derivative(name) for name in self.term.arguments]
-
-    def _variables(self, state: Array, moment: Moment) -> dict[str, Any]:
-        variables: dict[str, Any] = {**self._constants, "t": moment.time}
-        for name, index in self._inputs:
-            variables[name] = moment.inputs[index]
-        for name, gather in self._arguments:
-            variables[name] = gather(state)
-        return variables
-
-    def _full_length(self, values: Any) -> Array:
-        return values if isinstance(values, np.ndarray) else np.full(self._length, values)
 
 
 class FormDynamics(Dynamics):
@@ -167,7 +109,7 @@ class FormSystem(FormDynamics, System):
             combine(model.A, parameters, (n, n)),
             B.toarray() if n * inputs <= 20_000 else sp.csc_array(B),
             combine(model.c, parameters, (n, 1)).toarray().ravel(),
-            [BoundTerm(term, parameters, model.input_names) for term in model.terms],
+            [BoundTerm(term, parameters, model.input_names, grid=model.layout.grid) for term in model.terms],
             applier,
         )
         self.initial_state = model.initial_state

@@ -1,5 +1,6 @@
 """What `auto`, `fixed` and `sieve` ask of a way to take reduced steps."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -31,6 +32,10 @@ class Engine(Resumable, ABC):
     def offset(self) -> Array:
         """The coordinates that do not move: those of the reference state beyond the first `free`."""
         return np.where(np.arange(self.space.dimension) < self.free, 0.0, self.space.anchors[1])
+
+    def accepts(self, residual: float, threshold: float) -> bool:
+        within = self.margin == math.inf or residual <= self.margin * threshold
+        return within and math.isfinite(residual + threshold)
 
     def padded(self, coordinates: Array) -> Array:
         return pad(coordinates, (*coordinates.shape[:-1], self.space.dimension))

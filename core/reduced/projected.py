@@ -1,7 +1,5 @@
 """Reduced steps without hyper-reduction: for plug-ins, LSPG, and the classical ROM."""
 
-import math
-
 import numpy as np
 
 from core.arrays import Array, norm
@@ -49,8 +47,7 @@ class ProjectedEngine(Engine):
         standstill = np.array([equation.standstill if tolerance.relative else 0.0])
         size = np.array([norm(found.state)])
         threshold = float(tolerance.thresholds(standstill, size, outputs[None], problem.matrix_norm)[0])
-        within = self.margin == math.inf or found.size <= self.margin * threshold
-        self.stalled = not (within and math.isfinite(found.size + threshold) and size[0] < DIVERGED)
+        self.stalled = not (self.accepts(found.size, threshold) and size[0] < DIVERGED)
         if self.stalled:
             return None
         tolerance.accept_block(standstill, size, outputs[None])

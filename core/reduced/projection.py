@@ -47,6 +47,7 @@ class Projection(Resumable):
         if self.weights != equation.stencil:
             self.weights = tuple(equation.stencil)
             self.forget()
+        self.jacobian.patience = 3 + len(basis) / 6  # a Jacobian costs a product with every basis vector
         latest: Candidate | None = None
 
         def at(coordinates: Array) -> Candidate:

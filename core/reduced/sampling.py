@@ -4,7 +4,7 @@ With a collateral basis U for the values of phi, and sampled rows s,
 
     V F phi  ~  (V F U^T) pinv(U[:, s]^T) phi[s].
 
-Half the rows are Q-DEIM's pivots. The others oversample, by leverage, which keeps the fit stable.
+Each mode brings a Q-DEIM pivot and a few more rows, drawn by leverage, which keep the fit stable.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,6 +18,7 @@ from core.models.form import Term
 from core.packing import Packable, Resumable
 
 SHORT_TERM = 1024  # rows; up to here, sampling saves less than it costs
+_OVERSAMPLING = 4
 _SMALL = ("exact", "rows", "projected", "fit", "arguments")
 
 
@@ -100,7 +101,7 @@ class TermSamples(Resumable):
         # The largest of leverage / Exp(1) are a weighted draw without replacement.
         draw = leverage / np.random.default_rng(len(modes)).exponential(size=len(leverage))
         draw[taken] = -1.0
-        self.rows = np.union1d(taken, np.argsort(-draw)[: len(misfit)])
+        self.rows = np.union1d(taken, np.argsort(-draw)[: _OVERSAMPLING * len(misfit)])
         self.fit = np.linalg.pinv(modes[:, self.rows].T, rcond=1e-10)
 
     def _gather(self, term: Term, basis: Array) -> None:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from core.arrays import Array, Sparse, is_symmetric, norm_bound, pad
 from core.expressions import Expression
 from core.linalg import costs
-from core.linalg.orthogonal import GrowingBasis
+from core.linalg.orthogonal import GrowingBasis, inner_products
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Packable, Resumable
@@ -160,20 +160,21 @@ class Space(Resumable):
         self.version += 1
 
     def extension_cost(self, count: int) -> float:
-        def orthogonalising(vectors: int, against: int, size: int) -> float:
-            passes = 4 * costs.product(vectors, size, against) + 7 * costs.product(vectors, size, vectors)
-            return passes + 100 * costs.CALL + 5 * costs.VECTOR_ENTRY * vectors * size
+        def orthogonalising(vectors: int, basis: GrowingBasis, size: int) -> float:
+            passes = 4 * costs.product(vectors, size, basis.size) + 7 * costs.product(vectors, size, vectors)
+            first_copy = 0.0 if basis.changed else 4 * costs.ENTRY * size * basis.size
+            return passes + first_copy + 100 * costs.CALL + 5 * costs.VECTOR_ENTRY * vectors * size
 
         images, dimension = count * len(self.squares), self.dimension
-        cost = orthogonalising(count, dimension, self.size) + costs.product(images, self.size, dimension)
+        cost = orthogonalising(count, self.basis, self.size) + costs.product(images, self.size, dimension)
         cost += count * sum(4 * costs.CALL + costs.ENTRY * matrix.nnz for matrix, _ in self._full_squares)
         if self.factor:
-            cost += orthogonalising(images, self.factor.basis.size, self.size)
+            cost += orthogonalising(images, self.factor.basis, self.size)
         for samples, term in zip(self.samples, self._terms, strict=True):
             length, modes = term.matrix.shape[1], samples.basis.size
             cost += 300 * costs.CALL + 2 * costs.product(count, length, dimension + modes)
             if not samples.exact:
-                cost += 2 * orthogonalising(count, modes, length) + 10 * costs.dense_factorisation(modes)
+                cost += 1.5 * orthogonalising(count, samples.basis, length) + 40 * costs.dense_factorisation(modes)
         return cost
 
     def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
@@ -224,7 +225,7 @@ class Space(Resumable):
             for index, vector in enumerate(added):
                 image[index] = matrix @ vector
         self.squares = pad(self.squares, (len(images), dimension, dimension))
-        columns = (images.reshape(-1, self.size) @ rows.T).reshape(len(images), len(added), dimension)
+        columns = inner_products(images.reshape(-1, self.size), rows).reshape(len(images), len(added), dimension)
         for (matrix, symmetric), square, column in zip(self._full_squares, self.squares, columns, strict=True):
             square[:, old:] = column.T
             square[old:, :old] = column[:, :old] if symmetric else (added @ matrix) @ rows[:old].T

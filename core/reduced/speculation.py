@@ -1,6 +1,5 @@
 """Hyper-reduced steps of a nonlinear model: speculate on sampled rows, then verify in full."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ from core.arrays import Array, norm, row_norms
 from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import DenseLinearisation, newton
+from core.linalg.orthogonal import combinations
 from core.models.form import FormModel
 from core.models.inputs import Moment
-from core.models.system import Apply, BoundTerm, FormDynamics
+from core.models.system import FormDynamics
+from core.models.terms import Apply, BoundTerm
 from core.reduced.engine import Engine
 from core.reduced.operators import AtParameters
 from core.reduced.space import Space
@@ -20,7 +21,7 @@ from core.stepping.problem import Equations, History, Problem, StepEquation
 from core.stepping.strategy import Block
 from core.stepping.tolerance import ROUND_OFF, Tolerance
 
-_LIFT_BYTES = 32 * 2**20
+_LIFT_BYTES = 16 * 2**20
 _LONGEST_WINDOW = 64
 
 
@@ -136,23 +137,19 @@ class Speculator(Engine):
     def _verified(self, step: int, speculated: Array, outputs: Array) -> Block:
         """The steps before the first whose true residual misses its threshold."""
         problem, tolerance, history = self.problem, self.tolerance, self.history()
-        states, sizes = speculated @ self.space.basis.rows, row_norms(speculated)
-        residuals, thresholds, standstills = np.zeros((3, len(states)))
+        states = combinations(speculated, self.space.basis.rows)
+        residuals, thresholds = np.zeros((2, len(states)))
         good = 0
-        for state in states:
+        for state, size, output in zip(states, row_norms(speculated)[:, None], outputs[:, None], strict=True):
             equation = problem.equations.at(step + good, history)
-            standstills[good] = equation.standstill if tolerance.relative else 0.0
+            standstill = np.array([equation.standstill if tolerance.relative else 0.0])
             residuals[good] = norm(equation.residual(state))
-            seen = slice(good + 1)
-            bounds = tolerance.thresholds(standstills[seen], sizes[seen], outputs[seen], problem.matrix_norm)
-            thresholds[good] = bounds[-1]
-            bound = self.margin * thresholds[good] if self.margin < math.inf else math.inf
-            if not (residuals[good] <= bound and np.isfinite(residuals[good] + thresholds[good])):
+            thresholds[good] = tolerance.thresholds(standstill, size, output, problem.matrix_norm)[0]
+            if not self.accepts(residuals[good], thresholds[good]):
                 break
+            tolerance.accept_block(standstill, size, output)
             history, good = history.then(state), good + 1
-        if good:
-            self.states = history
-            tolerance.accept_block(standstills[:good], sizes[:good], outputs[:good])
+        self.states = history
         return Block(step, self.free, residuals[:good], thresholds[:good], outputs[:good], states[:good])
 
     def history(self) -> History:

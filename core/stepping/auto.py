@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import Array, row_norms
 from core.linalg import costs
-from core.linalg.factorisations import SingularMatrixError
 from core.reduced.choice import choose_engine
 from core.reduced.learning import absorb, negligible
 from core.reduced.linear import LinearEngine
 from core.reduced.space import EXACT, Space
 from core.specs.simulation import AdaptationSpec
-from core.stepping import diagnosis
 from core.stepping.budget import Budget
+from core.stepping.enrichment import BLOCK, Enricher
 from core.stepping.full import Full
 from core.stepping.problem import History, Problem
 from core.stepping.strategy import Block, Strategy
 from core.stepping.tolerance import Tolerance
 
-_BLOCK = 8  # basis vectors added at once
 _ROUNDS_AT_ONE_STEP = 6
 _ROOM_TO_GROW = 200  # basis vectors, before the least used are dropped
 # A learning job repairs early and deeply, so that later jobs need no factorisation at all.
-_LEARNING_TRIGGER, _LEARNING_TARGET = 0.5, 0.1
+_LEARNING_ACCURACY = 1e-8
+_LEARNING_TRIGGER, _LEARNING_TARGET = 0.7, 0.3
 
 
 class Auto(Strategy):
@@ -31,16 +30,20 @@ class Auto(Strategy):
     their states to the basis. Bursts lengthen while the reduced steps between them do not pay.
     """
 
-    saved = ("full", "space", "engine", "budget", "burst", "burst_left", "recent", "threshold", "stint")
+    saved = (
+        *("full", "space", "engine", "enricher", "budget"),
+        *("burst", "burst_left", "recent", "threshold", "stint"),
+    )
 
     def __init__(
         self, problem: Problem, tolerance: Tolerance, space: Space, spec: AdaptationSpec, learning: bool
     ) -> None:
         self.problem, self.space = problem, space
-        self.full = Full(problem, tolerance, stop_at_tolerance=not learning)
+        self.full = Full(problem, tolerance, _LEARNING_ACCURACY if learning else None)
         self.counters = self.full.counters
         self.engine = choose_engine(problem, tolerance, space, spec)
         self.engine.margin = _LEARNING_TRIGGER if learning else 1.0
+        self.enricher = Enricher(problem, space, self.full.jacobian)
         self.budget = Budget(problem.steps, learning)
         self.burst = 1
         self.burst_left: int | None = None  # None while taking reduced steps
@@ -87,46 +90,27 @@ class Auto(Strategy):
         return self.budget.affords(cost, step, self.full.step_cost(), self.engine.step_cost())
 
     def _enrich(self, step: int) -> bool:
-        """Adds K^-1 r to the basis, for the residuals r of the failed steps."""
-        engine, space, jacobian = self.engine, self.space, self.full.jacobian
+        engine, space, enricher = self.engine, self.space, self.enricher
         if not isinstance(engine, LinearEngine) or space.dimension >= min(self._largest, space.size):
             return False
-        assert space.factor is not None
-        directions = engine.missing_directions(_BLOCK)
+        directions = engine.missing_directions(BLOCK)
         if not len(directions):
             return False
-        jacobian.prepare(step, self.problem.system.initial_state)
-        depth = max(1, _BLOCK // 2 // len(directions))
-        count = depth * len(directions)
-        cost = space.extension_cost(count) + count * jacobian.solver.solve_cost + self._rebuild_cost()
+        self.budget.note_worst_miss(float(row_norms(engine.misses).max()))
+        cost = enricher.cost(step, len(directions)) + self._rebuild_cost()
         if not self._affords(cost, step):
             return False
         self.budget.spent += cost
-        try:
-            vectors = self._precondition(directions @ space.factor.basis.rows, depth)
-        except SingularMatrixError:
-            raise diagnosis.singular(self.problem, step) from None
-        before = space.dimension
-        if np.isfinite(vectors).all():
-            space.extend(vectors, 1e-11)
+        grew = enricher.enrich(step, directions)
         self.counters.refinements += 1
-        self.counters.full_solves = jacobian.solver.solves
+        self._count_solves()
         engine.window = int(np.clip(0.3 * cost / engine.step_cost(), 32, engine.window))
         if self._learning:
             engine.margin = _LEARNING_TARGET
-        return space.dimension > before
+        return grew
 
-    def _precondition(self, residuals: Array, depth: int) -> Array:
-        """K^-1 r, and for a thin block its next few Krylov vectors: where that correction moves next."""
-        solver, mass = self.full.jacobian.solver, self.problem.system.mass
-        levels = [solver.solve_rows(residuals, 1e-6)]
-        for _ in range(depth - 1 if self.problem.steps > 1 else 0):
-            pushed = np.array([mass @ vector for vector in levels[-1]])
-            scale = np.abs(pushed).max()
-            if not 0 < scale < np.inf:
-                break
-            levels.append(solver.solve_rows(pushed / scale, 1e-6))
-        return np.vstack(levels)
+    def _count_solves(self) -> None:
+        self.counters.full_solves = self.full.jacobian.solver.solves + self.enricher.slow_solver.solves
 
     def _rebuild_cost(self) -> float:
         size = self.space.dimension
@@ -135,6 +119,7 @@ class Auto(Strategy):
     def _start_burst(self) -> None:
         history = self.full.history = self.engine.history()
         self.full.jacobian.prepare(self.full.jacobian.step, history.last)
+        self.budget.converging = False
         steps, spent = self.stint
         paid = (self.budget.reduced_steps - steps) * self.full.step_cost() >= self.budget.spent - spent
         self.burst = max(2, self.burst // 2) if paid else 2 * self.burst
@@ -143,8 +128,9 @@ class Auto(Strategy):
     def _full_step(self, step: int) -> Block:
         assert self.burst_left is not None
         block = self.full.advance(step)
+        self._count_solves()
         self.burst_left = max(0, self.burst_left - 1)
-        self.recent = [*self.recent[1 - _BLOCK :], (step, block.coordinates[0])]
+        self.recent = [*self.recent[1 - BLOCK :], (step, block.coordinates[0])]
         self.threshold = float(block.thresholds[0])
         return block
 
@@ -156,7 +142,7 @@ class Auto(Strategy):
             cost += space.extension_cost(space.dimension // 2)
         # Coming back with nothing to spare would only fail again.
         if not self._affords(2 * cost + 8 * self.engine.step_cost(), step):
-            self.burst_left = max(self.burst, _BLOCK)
+            self.burst_left = max(self.burst, BLOCK)
             return
         self.stint = self.budget.reduced_steps, self.budget.spent
         self.budget.spent += cost

@@ -2,8 +2,10 @@
 
 from core.packing import Resumable
 
-_SHARE_AT_START = 0.2  # of the whole full-order run
-_SHARE_EARNED = 0.1  # of the full-order cost of the steps so far
+# Shares of the cost of the whole full-order run.
+_SHARE_AT_START = 0.2
+_SHARE_EARNED = 0.1  # more, by the last step
+_SHARE_WHILE_CONVERGING = 0.38
 _SMALL_CHANGE = 30e6  # what any job may risk, however short
 _LEARNING_FACTOR = 8  # a job that learns invests for later ones
 
@@ -11,17 +13,24 @@ _LEARNING_FACTOR = 8  # a job that learns invests for later ones
 class Budget(Resumable):
     """Adapting may cost an allowance, plus all that reduced steps have saved."""
 
-    saved = ("spent", "reduced_steps")
+    saved = ("spent", "reduced_steps", "worst_miss", "converging")
 
     def __init__(self, steps: int, learning: bool) -> None:
         self._steps, self._learning = steps, learning
         self.spent = 0.0
         self.reduced_steps = 0
+        self.worst_miss = 0.0
+        self.converging = False
+
+    def note_worst_miss(self, miss: float) -> None:
+        """How far the steps ahead are from passing. While that shrinks fast, the risk is small."""
+        self.converging, self.worst_miss = miss < min(0.8 * self.worst_miss, 20), miss
 
     def balance(self, step: int, full_step: float) -> float:
-        allowance = max(_SHARE_AT_START * full_step * self._steps, _SMALL_CHANGE)
+        share = _SHARE_WHILE_CONVERGING if self.converging else _SHARE_AT_START + _SHARE_EARNED * step / self._steps
+        allowance = max(share * full_step * self._steps, _SMALL_CHANGE)
         allowance *= _LEARNING_FACTOR if self._learning else 1
-        return allowance + full_step * (_SHARE_EARNED * step + self.reduced_steps) - self.spent
+        return allowance + full_step * self.reduced_steps - self.spent
 
     def affords(self, cost: float, step: int, full_step: float, reduced_step: float) -> bool:
         repaid = (self._steps - step + 1) * (full_step - reduced_step) > cost

@@ -15,7 +15,7 @@ from core.stepping.problem import History, Problem, StepEquation
 from core.stepping.strategy import Block, Counters, Strategy
 from core.stepping.tolerance import Tolerance
 
-_TIGHT = 1e-12  # of the step's known terms
+NEAR_ROUND_OFF = 1e-12
 
 
 class FrozenJacobian(Linearisation):
@@ -88,16 +88,18 @@ class FrozenJacobian(Linearisation):
 
 
 class Full(Strategy):
+    """Iterates to `accuracy` times the step's known terms; with None, only to the tolerance."""
+
     saved = ("counters", "tolerance", "jacobian", "history", "steps_taken", "newton_solves")
 
-    def __init__(self, problem: Problem, tolerance: Tolerance, stop_at_tolerance: bool = False) -> None:
+    def __init__(self, problem: Problem, tolerance: Tolerance, accuracy: float | None = NEAR_ROUND_OFF) -> None:
         self.problem, self.tolerance = problem, tolerance
         self.counters = Counters()
         self.jacobian = FrozenJacobian(problem)
         self.history: tuple[Array, Array] | None = None
         self.steps_taken = 0
         self.newton_solves = 0
-        self._stop_at_tolerance = stop_at_tolerance and not tolerance.spec.scale_aware
+        self._accuracy = NEAR_ROUND_OFF if accuracy is None and tolerance.spec.scale_aware else accuracy
 
     def step_cost(self) -> float:
         """What a step has cost on average, or is expected to."""
@@ -137,8 +139,8 @@ class Full(Strategy):
         jacobian, history, floor = self.jacobian, equation.history, self.tolerance.floor
         jacobian.prepare(equation.step, history.last)
         target, known = threshold, norm(equation.known)
-        if not self._stop_at_tolerance:
-            target = min(threshold, _TIGHT * known / self.tolerance.imbalance)
+        if self._accuracy is not None:
+            target = min(threshold, self._accuracy * known / self.tolerance.imbalance)
         guesses = [history.last]
         if equation.step > 2 and (jacobian.solver.iterative or not jacobian.constant):
             guesses.insert(0, history.extrapolated())

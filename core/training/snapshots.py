@@ -12,17 +12,18 @@ from core.models.catalog import Model
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.specs.simulation import ToleranceSpec
 from core.specs.training import TrainingSpec, UserMatrix
-from core.stepping.full import Full
+from core.stepping.full import NEAR_ROUND_OFF, Full
 from core.stepping.problem import Problem
 from core.stepping.tolerance import Tolerance
 from core.training.library import Library, content_key
 
+_SNAPSHOT_ACCURACY = 1e-8
 _CHEAP_TO_CACHE = 32 * 2**20
 
 
-def reference_solver(problem: Problem) -> Full:
-    """Solves to near round-off. Its tolerance only says when Newton's method has failed."""
-    return Full(problem, Tolerance(ToleranceSpec(relative=1e-6), problem))
+def reference_solver(problem: Problem, accuracy: float = NEAR_ROUND_OFF) -> Full:
+    """Its tolerance only says when Newton's method has failed."""
+    return Full(problem, Tolerance(ToleranceSpec(relative=1e-5), problem), accuracy)
 
 
 def problem_identity(spec: ProblemSpec) -> list[object]:
@@ -86,7 +87,7 @@ class TrainingData:
     def _run_all(self, shape: tuple[int, int]) -> Array:
         snapshots = np.empty(shape)
         for number, (problem, rows) in enumerate(self.runs(), 1):
-            solver = reference_solver(problem)
+            solver = reference_solver(problem, _SNAPSHOT_ACCURACY)
             try:
                 for step, row in enumerate(snapshots[rows], 1):
                     row[:] = solver.advance(step).coordinates[0]

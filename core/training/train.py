@@ -31,7 +31,7 @@ def train(data: TrainingData) -> tuple[Space, list[str]]:
         source = "basis has" if training.basis is not None else "snapshots have"
         rank = len(modes.vectors)
         notes.append(f"The {source} rank {rank}, so the basis starts with {rank} vectors, not {wanted}.")
-    space = Space.empty(model, _collateral_bases(data, model, len(modes.vectors)))
+    space = Space.empty(model, _collateral_bases(data, model, modes.vectors))
     space.adopt(modes.vectors, _usage(modes, len(snapshots)))
     space.anchor(initial, reference)
     return space, notes
@@ -55,7 +55,7 @@ def _usage(modes: Modes, snapshots: int) -> Array:
     return np.diag(modes.values * np.sqrt(snapshots) / (norm(modes.values) or 1.0))
 
 
-def _collateral_bases(data: TrainingData, model: Model, dimension: int) -> list[GrowingBasis | None]:
+def _collateral_bases(data: TrainingData, model: Model, basis: Array) -> list[GrowingBasis | None]:
     """A POD basis of each long term's values. Without runs their times are unknown, so none is sampled."""
     bases: list[GrowingBasis | None] = []
     for index, term in enumerate(model.terms if isinstance(model, FormModel) else ()):
@@ -67,6 +67,10 @@ def _collateral_bases(data: TrainingData, model: Model, dimension: int) -> list[
             assert isinstance(problem.system, FormSystem)
             for step, (row, state) in enumerate(zip(values[rows], data.snapshots[rows], strict=True), 1):
                 row[:] = problem.system.terms[index].values(state, problem.inputs.at(step))
-        modes = pod(values, max(3 * dimension // 2, dimension + 20), energy=1 - 1e-15)
-        bases.append(GrowingBasis.of(modes.vectors, _usage(modes, len(values))))
+        modes = pod(values, len(basis) + 20, energy=1 - 1e-11)
+        collateral = GrowingBasis.of(modes.vectors, _usage(modes, len(values)))
+        # The equations test phi against the rows of V F. With those in the span, what training has not
+        # seen of phi reaches the equations only by aliasing.
+        collateral.note_usage(collateral.extend(basis @ term.matrix, 1e-2))
+        bases.append(collateral)
     return bases

@@ -20,7 +20,7 @@ DEFAULTS = {
     },
     "tolerance": {"relative": 1e-2},
 }
-_SOURCE = "10*exp(((X-(0.5+radius*cos(2*pi*t)))^2 + (Y-(0.5+radius*sin(2*pi*t)))^2)*-50)"
+_SOURCE = "10*exp(-(X-0.5-radius*cos(2*pi*t))^2/0.02) * exp(-(Y-0.5-radius*sin(2*pi*t))^2/0.02)"
 
 
 def build(side: int) -> FormModel:

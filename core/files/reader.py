@@ -1,0 +1,123 @@
+"""Reads the files of an upload. A new format needs a reader, and a line in `_Reader.read`."""
+
+import bz2
+import gzip
+import lzma
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from core.errors import InputError
+from core.files import hdf5, market, matlab, numpy_files
+from core.files.text_matrix import read_text_matrix
+from core.files.variables import Allowance, Variable, damaged
+
+_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_DEEPEST = 4
+
+
+@dataclass
+class Contents:
+    variables: list[Variable] = field(default_factory=list)
+    unreadable: dict[str, InputError] = field(default_factory=dict)  # text that may or may not be a matrix
+    notes: list[str] = field(default_factory=list)
+
+
+def read_files(files: Iterable[tuple[str, Path]], scratch: Path | None = None) -> Contents:
+    """`files` are (the user's name, where it lies). Archives unpack under names of our own."""
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        reader = _Reader(Path(folder))
+        for name, path in files:
+            reader.read(path, _base_name(name), 0)
+    return reader.contents
+
+
+def _base_name(name: str) -> str:
+    return PurePosixPath(name.replace("\\", "/")).name[:200] or "file"
+
+
+class _Reader:
+    def __init__(self, folder: Path) -> None:
+        self.contents, self._allowance, self._folder = Contents(), Allowance(), folder
+
+    def read(self, path: Path, file: str, depth: int) -> None:
+        allowance, found = self._allowance, self.contents
+        allowance.take_file()
+        if depth > _DEEPEST:
+            raise InputError(f"{file}: Archives nest more than {_DEEPEST} deep. Unpack the inner ones.")
+        with path.open("rb") as stream:
+            head = stream.read(1024)
+        if hdf5.is_hdf5(head):
+            found.variables += hdf5.read_hdf5(path, file, allowance)
+        elif head.startswith(b"MATLAB") or matlab.is_version_5(head) or matlab.is_version_4(head):
+            found.variables += matlab.read_matlab(path, file, allowance)
+        elif head.startswith(numpy_files.MAGIC):
+            with path.open("rb") as stream:
+                found.variables += numpy_files.read_npy(stream, path.stat().st_size, file, None, allowance)
+        elif head.startswith((b"PK", *_COMPRESSORS)) or head[257:262] == b"ustar":
+            try:
+                self._unpack(path, file, head, depth)
+            except _BROKEN as error:
+                raise damaged(file, "archive", error) from None
+        elif market.is_market(head):
+            found.variables.append(market.read_market(path, file, allowance, found.notes))
+        elif head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05":
+            raise InputError(f"{file}: This is a Python pickle, which is never loaded. Save it as .npz or .mat.")
+        else:
+            try:
+                found.variables.append(read_text_matrix(path, file, allowance, found.notes))
+            except InputError as error:
+                if error.code == "too_large":
+                    raise
+                found.unreadable[file] = error
+
+    def _unpack(self, path: Path, file: str, head: bytes, depth: int) -> None:
+        if head.startswith(b"PK"):
+            with zipfile.ZipFile(path) as archive:
+                self._unzip(archive, file, depth)
+        elif head[257:262] == b"ustar":
+            with tarfile.open(path, "r:") as tar:
+                for member in tar:
+                    if not member.isfile():
+                        self._allowance.take_file()
+                    elif stream := tar.extractfile(member):
+                        self._allowance.require(member.size, file)
+                        self._member(stream, member.name, depth)
+        else:
+            opener = next(opener for magic, opener in _COMPRESSORS.items() if head.startswith(magic))
+            with opener(path) as stream:
+                self._member(stream, file, depth)
+
+    def _unzip(self, archive: zipfile.ZipFile, file: str, depth: int) -> None:
+        members = [member for member in archive.infolist() if not member.is_dir()]
+        self._allowance.require(sum(member.file_size for member in members), file)
+        if numpy_files.is_sparse_npz(archive):
+            self.contents.variables.append(numpy_files.read_sparse_npz(archive, file, self._allowance))
+            return
+        is_npz = all(member.filename.endswith(".npy") and "/" not in member.filename for member in members)
+        for member in members:
+            with archive.open(member) as stream:
+                if is_npz and not file.lower().endswith(".zip"):
+                    self._allowance.take_file()
+                    name, size = member.filename.removesuffix(".npy"), member.file_size
+                    self.contents.variables += numpy_files.read_npy(stream, size, file, name, self._allowance)
+                else:
+                    self._member(stream, member.filename, depth)
+
+    def _member(self, stream: IO[bytes], name: str, depth: int) -> None:
+        name = _base_name(name)
+        if name.startswith("."):  # such as the ._A.mtx that macOS adds beside A.mtx
+            self._allowance.take_file()
+            return
+        with tempfile.NamedTemporaryFile(dir=self._folder) as unpacked:
+            while chunk := stream.read(2**22):
+                self._allowance.take(len(chunk), name)
+                unpacked.write(chunk)
+            unpacked.flush()
+            self.read(Path(unpacked.name), name, depth + 1)

@@ -1,0 +1,165 @@
+"""A table of inputs over time, from a spreadsheet's or a logger's CSV."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from core import limits
+from core.errors import InputError
+from core.files.text import Row, decimal_mark, decode, is_comment, is_number, split_rows, to_number
+from core.files.variables import too_large
+from core.specs.problem import Table
+from core.specs.upload import ParsedTable
+
+_TIME_NAME = re.compile(r"(t|time|times|timestamp|datetime|elapsed|seconds|zeit|temps|tiempo)(?![a-z0-9])", re.I)
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+_DATED = re.compile(r"\d+[-/.:]\d+([-/.:]\d+|$)|\d+[ -][A-Za-z]{3}|[A-Za-z]{3,9} \d")
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+
+
+def read_table(raw: bytes, file: str, decimal: str | None = None) -> ParsedTable:
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{file}: This is a workbook or an archive. Save the sheet as CSV.")
+    text = decode(raw, file)
+    if text.count("\n") > limits.TABLE_ROWS + 1000:
+        raise too_large(f"{file}: It has over {limits.TABLE_ROWS:,} rows, the limit. Thin it out.")
+    rows, separator = split_rows(text, file)
+    notes: list[str] = []
+    names, data = _header_and_data(rows, file, notes)
+    time = _time_column(names, file, notes)
+    decimal = decimal or decimal_mark(((row.line, cell) for row in data for cell in row.cells), separator, file)
+    times = _times(data, time, decimal, file, notes)
+    if re.search(r"\b(ms|us|\xb5s|\u03bcs|ns|min|h)\b", names[time].replace("_", " ")):
+        notes.append(f"The times in {names[time]!r} are taken as they are. They must be in the model's unit.")
+    inputs = {}
+    for column, name in enumerate(names):
+        if column != time and name and (table := _column(data, column, name, times, decimal, file, notes)):
+            inputs[name] = table
+    if not inputs:
+        raise InputError(f"{file}: There is no column of numbers beside the time. Add one for each input.")
+    return ParsedTable(inputs=inputs, notes=notes)
+
+
+def _is_data(row: Row) -> bool:
+    """A title or a line of settings, such as "Rate, 100", starts with a word; data rows do not."""
+    cells = [cell for cell in row.cells if cell]
+    numbers = sum(is_number(cell) or bool(_DATED.match(cell)) for cell in cells)
+    return not is_comment(row) and numbers >= 2 and 2 * numbers >= len(cells)
+
+
+def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list[str], list[Row]]:
+    start = next((index for index, row in enumerate(rows) if _is_data(row)), None)
+    if start is None:
+        raise InputError(f"{file}: No row holds a time and a value. Give a time column and one for each input.")
+    # A first row with a gap in it is data all the same.
+    while start and is_number(rows[start - 1].cells[0]) and not is_comment(rows[start - 1]):
+        start -= 1
+    data = [row for row in rows[start:] if not is_comment(row)]
+    width = max(len(row.cells) for row in data[:1000])
+    above = [row.cells for row in rows[:start] if len(row.cells) >= min(width, len(data[0].cells))]
+    if len(above) > 1 and all(re.fullmatch(r"|[\[(].*[\])]|\S{1,4}", cell) for cell in above[-1]):
+        named = any(_TIME_NAME.match(cell) for cell in above[-1])
+        above = above if named else above[:-1]  # a row of units
+    if not above:
+        notes.append("There is no header, so the columns after the time are named u1, u2, ...")
+        return ["time", *(f"u{number}" for number in range(1, width))], data
+    names = [" ".join(cell.split()) for cell in above[-1]]
+    data = [row for row in data if row.cells != above[-1]]
+    names[0] = names[0].lstrip("#%/ ")
+    if is_comment(Row(0, above[-1])) and not names[0] and len(names) > width:
+        del names[0]
+    while not _is_data(data[-1]) and not any(map(is_number, data[-1].cells[:1])) and len(data[-1].cells) == 1:
+        notes.append(f"Line {data.pop().line} is no data, and was skipped.")
+    for name in names:
+        if name and names.count(name) > 1:
+            raise InputError(f"{file}: Two columns are named {name!r}. Give each its own name.")
+    for row in data:
+        if len(row.cells) > len(names):
+            raise InputError(
+                f"{file}, line {row.line}: There are {len(row.cells)} cells under {len(names)} names. Name every "
+                "column; and if commas mark decimals, separate the cells with semicolons."
+            )
+    return names, data
+
+
+def _time_column(names: list[str], file: str, notes: list[str]) -> int:
+    matches = [index for index, name in enumerate(names) if _TIME_NAME.match(name)]
+    # "T" is as often a temperature.
+    matches = [index for index in matches if not re.match(r"T(?![A-Za-z])", names[index])] or matches
+    exact = [index for index in matches if not re.match(r"t_", names[index], re.I)] or matches
+    if exact and (exact[0] == 0 or len(exact) == 1) and (exact[0] == 0 or not names[exact[0]].startswith("T ")):
+        return exact[0]
+    if len(exact) > 1:
+        raise InputError(f"{file}: Both {names[exact[0]]!r} and {names[exact[1]]!r} may be the time. Put it first.")
+    first = next(index for index, name in enumerate([*names[:-1], "last"]) if name)
+    notes.append(f"The first column, {names[first]!r}, is taken as the time.")
+    return first
+
+
+def _cell(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _times(data: list[Row], column: int, decimal: str, file: str, notes: list[str]) -> list[float]:
+    first = _cell(data[0], column)
+    parse: Callable[[str], float | None] = _timestamp
+    if is_number(first):
+        parse = lambda cell: to_number(cell, decimal)  # noqa: E731
+    elif _CLOCK.fullmatch(first):
+        parse = _clock
+    times = []
+    for row in data:
+        time = parse(_cell(row, column))
+        if time is None or not math.isfinite(time):
+            raise InputError(
+                f"{file}, line {row.line}: {_cell(row, column)[:40]!r} is not a time. Use numbers, hh:mm:ss, or ISO "
+                "dates such as 2024-02-01 13:30:00, and remove rows that are not data."
+            )
+        times.append(time)
+    if not is_number(first):
+        notes.append(f"Times are in seconds from {first}.")
+        times = [round(time - min(times[0], times[-1]), 6) for time in times]
+    backwards = times[0] > times[-1]
+    for row, earlier, later in zip(data[1:], times, times[1:], strict=False):
+        if later > earlier if backwards else later < earlier:
+            raise InputError(f"{file}, line {row.line}: The time is out of order. Sort the rows by time.")
+    return times
+
+
+def _clock(cell: str) -> float | None:
+    parts = _CLOCK.fullmatch(cell)
+    return 3600 * float(parts[1]) + 60 * float(parts[2]) + float(parts[3].replace(",", ".")) if parts else None
+
+
+def _timestamp(cell: str) -> float | None:
+    """Year first, or day first with dots. With slashes, 01/02/2024 is ambiguous and refused."""
+    cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell))
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _column(
+    data: list[Row], column: int, name: str, times: list[float], decimal: str, file: str, notes: list[str]
+) -> Table | None:
+    present = [(row, time) for row, time in zip(data, times, strict=True) if _cell(row, column).lower() not in _MISSING]
+    if not any(re.search(r"\d", row.cells[column]) for row, _ in present):
+        notes.append(f"The column {name!r} holds no numbers, and was left out.")
+        return None
+    points = []
+    for row, time in present:
+        value = to_number(row.cells[column], decimal)
+        if value is None or not math.isfinite(value):
+            raise InputError(
+                f"{file}, line {row.line}: {row.cells[column][:40]!r} under {name!r} is not a finite number with "
+                f"{decimal!r} as its decimal mark. Give plain numbers, without units, or remove the column."
+            )
+        points.append((time, value))
+    if len(present) < len(data):
+        notes.append(f"The column {name!r} has {len(data) - len(present)} gap(s), which are interpolated.")
+    if times[0] > times[-1]:
+        points.reverse()
+    return Table(times=[time for time, _ in points], values=[value for _, value in points])

@@ -1,0 +1,95 @@
+"""A named array from an upload, and the limits on reading one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from core import limits
+from core.errors import InputError
+
+
+def too_large(message: str) -> InputError:
+    return InputError(message, code="too_large")
+
+
+def damaged(file: str, kind: str, reason: object) -> InputError:
+    return InputError(
+        f"{file}: This {kind} is truncated or damaged ({str(reason)[:160].rstrip('.')}). "
+        "Save and upload it again."
+    )
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`value` is a dense or sparse array as the file holds it. Its faults matter only if it is used."""
+
+    file: str
+    name: str | None  # inside the file, such as "sys.A"; None where the file is one bare matrix
+    value: Any
+
+    @property
+    def label(self) -> str:
+        return self.name or self.file
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.value.shape)
+
+    def __str__(self) -> str:
+        return f"{self.label} ({' x '.join(map(str, self.shape or (1,)))})"
+
+    def matrix(self) -> Any:
+        """A real, finite matrix: sparse COO, or dense. A vector is a column."""
+        value = self.value
+        if value.ndim > 2:
+            raise InputError(f"{self} has {value.ndim} dimensions. Save it as one or more matrices.")
+        if value.ndim < 2:
+            value = (value.toarray() if sp.issparse(value) else value).reshape(-1, 1)
+        value = sp.coo_array(value) if sp.issparse(value) else value
+        entries = value.data if sp.issparse(value) else value
+        if np.iscomplexobj(entries) and entries.imag.any():
+            raise InputError(f"{self} has complex entries. Upload the equivalent real model of twice the size.")
+        if not np.isfinite(entries).all():
+            kind = "NaN" if np.isnan(entries).any() else "infinite"
+            raise InputError(f"{self} has {kind} entries. Export it again with finite numbers only.")
+        return value.real.astype(float, copy=False)
+
+
+class Allowance:
+    """What one upload may still unpack. Sizes are checked as declared, before anything is allocated."""
+
+    def __init__(self) -> None:
+        self._bytes = limits.UNPACKED_BYTES
+        self._files = limits.UPLOAD_FILES
+
+    def require(self, count: int, what: str) -> None:
+        if count > self._bytes:
+            raise too_large(
+                f"{what} unpacks past the limit of {limits.UNPACKED_BYTES // limits.GIB} GiB for one upload. "
+                "Leave out what the model does not need, and save large matrices as sparse."
+            )
+
+    def take(self, count: int, what: str) -> None:
+        self.require(count, what)
+        self._bytes -= count
+
+    def take_file(self) -> None:
+        self._files -= 1
+        if self._files < 0:
+            raise too_large(f"The upload holds over {limits.UPLOAD_FILES} files, the limit. Send fewer.")
+
+    def take_matrix(self, what: str, shape: Sequence[int], entries: int | None = None) -> None:
+        """`entries` is the number stored, for a sparse matrix. Only that may be n x n^2."""
+        stored = math.prod(shape) if entries is None else entries
+        longest = limits.STATE_SIZE if entries is None else max(limits.STATE_SIZE, min(shape) ** 2)
+        too_long = min(shape, default=0) > limits.STATE_SIZE or max(shape, default=0) > longest
+        if stored > limits.MATRIX_ENTRIES or (too_long and entries is not None):
+            raise too_large(
+                f"{what} is declared as {' x '.join(map(str, shape))} with {stored:,} entries. The limits are "
+                f"{limits.STATE_SIZE:,} rows and {limits.MATRIX_ENTRIES:,} entries. Save it as sparse, or smaller."
+            )
+        self.take(stored * (8 if entries is None else 16), what)

@@ -1,0 +1,241 @@
+"""Builds the model form from an upload's variables and its spec."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from core import limits
+from core.arrays import Array, Sparse
+from core.errors import InputError
+from core.expressions import Expression
+from core.files.reader import Contents
+from core.files.variables import too_large
+from core.models import catalog
+from core.models.form import Affine, FormModel, Layout, Part, Term, affine, combine, csr, identity, selection
+from core.specs.defaults import DEFAULT_TOLERANCE
+from core.specs.results import ModelInfo
+from core.specs.upload import TermSpec, UploadSpec
+from core.tree.leaves import check_orthogonal
+from core.uploads.names import Names
+from core.uploads.roles import RoleFinder
+from core.uploads.shapes import dense, fitted
+
+
+def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormModel, ModelInfo]:
+    names, notes = Names(contents), list(contents.notes)
+    model = _Assembler(names, spec, notes).model()
+    if names.unused:
+        notes.append(f"Ignored: {', '.join(map(str, names.unused[:60]))}.")
+    if names.skipped_files:
+        notes.append(f"Ignored, as they hold no matrix: {', '.join(names.skipped_files[:60])}.")
+    defaults: dict[str, Any] = {"tolerance": DEFAULT_TOLERANCE, "adaptation": {"strategy": "auto"}}
+    for source in ("snapshots", "basis"):
+        if source in model.uploaded:
+            defaults["training"] = {source: "uploaded"}
+    about = {"description": spec.name, "notes": list(dict.fromkeys(notes)), "defaults": defaults}
+    return model, catalog.info(model, model_id, "upload", **about)
+
+
+class _Assembler:
+    def __init__(self, names: Names, spec: UploadSpec, notes: list[str]) -> None:
+        self._names, self._spec, self._notes = names, spec, notes
+        self._roles = RoleFinder(names, spec, notes).find()
+        self._n = n = self._roles.size
+        self._size = 2 * n if self._roles.second_order else n
+        # Where the equations' rows and the positions lie in the state.
+        self._forces = selection(np.arange(self._size - n, self._size), self._size).T
+        self._positions = selection(np.arange(n), self._size)
+
+    def model(self) -> FormModel:
+        n, spec = self._n, self._spec
+        E, A = self._second_order() if self._roles.second_order else self._first_order()
+        B, c = self._affine("B", n, None), self._affine("c", n, 1)
+        inputs = self._labels("inputs", B[0].matrix.shape[1] if B else 0, "u", limits.INPUTS)
+        terms = [self._term(term, f"spec.terms.{index}", inputs) for index, term in enumerate(spec.terms)]
+        terms += self._quadratic_terms()
+        initial_state = self._initial_state()
+        if not (B or c or terms or initial_state.any()):
+            question = "Nothing drives this model: it has no input matrix B, constant term or initial state."
+            raise self._names.unclear(question, {"B": "a load vector or matrix", "initial_state": "a vector"})
+        C = self._output_matrix(B)
+        outputs = self._labels("outputs", C[0].matrix.shape[0], "y", limits.OUTPUTS)
+        return FormModel(
+            E=E,
+            A=A,
+            B=_mapped(B, left=self._forces),
+            c=_mapped(c, left=self._forces),
+            C=C,
+            D=self._feedthrough(len(outputs), len(inputs)),
+            terms=tuple(terms),
+            initial_state=initial_state,
+            input_names=inputs,
+            output_names=outputs,
+            parameters=self._roles.parameters,
+            layout=self._layout(),
+            uploaded=self._uploaded(),
+        )
+
+    def _affine(self, role: str, rows: int | None, columns: int | None) -> Affine:
+        parts = []
+        for variable, text in self._roles.matrices.get(role, ()):
+            matrix = fitted(variable, role, rows, columns, self._notes) if variable else identity(self._n)
+            if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]):
+                raise InputError(f"spec.{role}: The identity is {self._n} x {self._n}, which does not fit. Name a matrix.")
+            rows, columns = matrix.shape
+            parts.append(Part(csr(matrix), self._coefficient(text, role)))
+        return tuple(parts)
+
+    def _coefficient(self, text: str, role: str) -> Expression:
+        try:
+            coefficient = Expression(text).require_names(self._roles.parameters)
+            coefficient.scalar(self._roles.parameters)
+        except InputError as error:
+            raise InputError(f"spec.{role}: {error} A coefficient may use the names in `parameters`.") from None
+        return coefficient
+
+    def _first_order(self) -> tuple[Affine, Affine]:
+        n, parameters = self._n, self._roles.parameters
+        E, A = self._affine("E", n, n) or affine(identity(n)), self._affine("A", n, n)
+        mass, stiffness = combine(E, parameters, (n, n)), combine(A, parameters, (n, n))
+        if algebraic := int((np.diff(mass.indptr) == 0).sum()):
+            self._notes.append(f"E is singular: {algebraic} of its rows are empty, and so are algebraic equations.")
+        if (np.sign(stiffness.diagonal()) * np.sign(mass.diagonal()) > 0).mean() > 0.9:
+            self._notes.append("The diagonal of A has the sign of E's. The form is E x' = A x; check the sign of A.")
+        return E, A
+
+    def _second_order(self) -> tuple[Affine, Affine]:
+        """[I 0; 0 M] [x; v]' = [0 I; -K -damping] [x; v]"""
+        n, forces, positions, velocities = self._n, self._forces, self._positions, self._forces.T
+        E = affine(positions.T @ positions) + _mapped(self._affine("M", n, n), forces, velocities)
+        A = affine(positions.T @ velocities) + _mapped(self._affine("K", n, n), -forces, positions)
+        return E, A + _mapped(self._affine("damping", n, n), -forces, velocities)
+
+    def _output_matrix(self, B: Affine) -> Affine:
+        # A second-order model's C may act on the positions, or on the whole state.
+        on_state = any(v and v.shape[-1:] == (self._size,) for v, _ in self._roles.matrices.get("C", ()))
+        C = self._affine("C", None, self._size if on_state else self._n)
+        C = C if on_state else _mapped(C, right=self._positions)
+        velocity = self._affine("C_velocity", C[0].matrix.shape[0] if C else None, self._n)
+        if velocity and not self._roles.second_order:
+            raise InputError("spec.C_velocity: Only a second-order model has velocities. Give `M` and `K`.")
+        if C or velocity:
+            return C + _mapped(velocity, right=self._forces.T)
+        if B:
+            self._notes.append("There is no C, so it is B transposed.")
+            return tuple(Part(csr(part.matrix.T @ self._positions), part.coefficient) for part in B)
+        self._notes.append("There is no C and no B, so the output is the mean of the state.")
+        return affine(np.full((1, self._size), 1 / self._size))
+
+    def _feedthrough(self, outputs: int, inputs: int) -> Affine:
+        variables = [variable for variable, _ in self._roles.matrices.get("D", ())]
+        if all(v is not None and math.prod(v.shape) == 1 and not abs(v.matrix()).sum() for v in variables):
+            return ()  # MATLAB's D = 0 stands for any shape
+        return self._affine("D", outputs, inputs)
+
+    def _labels(self, role: str, count: int, letter: str, limit: int) -> tuple[str, ...]:
+        if count > limit:
+            raise too_large(f"The model has {count:,} {role}; the limit is {limit:,}. Keep only those you need.")
+        given = getattr(self._spec, role)
+        if given is not None and len(given) != count:
+            raise InputError(f"spec.{role}: There are {len(given)} names for {count} {role}. Give one for each.")
+        return tuple(given or (f"{letter}{number}" for number in range(1, count + 1)))
+
+    def _term(self, spec: TermSpec, path: str, inputs: Iterable[str]) -> Term:
+        names, notes, n = self._names, self._notes, self._n
+        F = identity(n) if spec.matrix == "identity" else csr(fitted(names.named(spec.matrix, path), path, n, None, notes))
+        length, arguments, vectors = F.shape[1], {}, {}
+        for symbol, name in {**spec.arguments, **spec.vectors}.items():
+            where = f"{path}.arguments.{symbol}"
+            if symbol in self._roles.parameters:
+                raise InputError(f"{where}: A parameter has this name too. Rename one of them.")
+            if name == "identity":
+                if length != n:
+                    raise InputError(f"{where}: The term's matrix has {length} columns, not {n}. Name a {length} x {n} matrix.")
+                arguments[symbol] = self._positions
+                continue
+            variable = names.named(name, where)
+            if symbol in spec.vectors or math.prod(variable.shape) == length != length * n:
+                vectors[symbol] = dense(fitted(variable, where, length, 1, notes), where).ravel()
+                notes.append(f"{variable} is a fixed vector in {path}.")
+            elif variable.shape[-1:] == (self._size,):
+                arguments[symbol] = csr(fitted(variable, where, length, self._size, notes))
+            else:
+                arguments[symbol] = csr(csr(fitted(variable, where, length, n, notes)) @ self._positions)
+        try:
+            known = ["t", *arguments, *vectors, *self._roles.parameters, *inputs]
+            expression = Expression(spec.expression).require_names(known)
+        except InputError as error:
+            raise InputError(f"{path}.expression: {error}") from None
+        return Term(csr(self._forces @ F), expression, arguments, vectors)
+
+    def _quadratic_terms(self) -> list[Term]:
+        """H (x kron x), from H's used columns. Those of x_i x_j and x_j x_i become one."""
+        terms, n = [], self._n
+        for variable, text in self._roles.matrices.get("H", ()):
+            if variable is None:
+                raise InputError(f"spec.H: The identity does not fit. Name a {n} x {n * n} matrix.")
+            H = sp.coo_array(fitted(variable, "H", n, n * n, self._notes))
+            first, second = np.sort(np.divmod(H.col.astype(np.int64), n), axis=0)
+            pairs, column = np.unique(first * n + second, return_inverse=True)
+            if len(pairs):
+                F = csr(self._forces @ sp.csr_array((H.data, (H.row, column)), shape=(n, len(pairs))))
+                factors = {"__a": selection(pairs // n, self._size), "__b": selection(pairs % n, self._size)}
+                terms.append(Term(F, Expression(f"({self._coefficient(text, 'H').text})*__a*__b"), factors))
+        return terms
+
+    def _initial_state(self) -> Array:
+        state = np.zeros(self._size)
+        for role, start in (("initial_state", 0), ("initial_velocity", self._n)):
+            variable, given = self._roles.arrays.get(role), getattr(self._spec, role)
+            if variable is None and given is None:
+                continue
+            values = dense(variable.matrix(), role).ravel() if variable else np.ravel(given)
+            is_vector = variable is None or max(variable.shape, default=1) == len(values)
+            if start == self._size:
+                raise InputError("spec.initial_velocity: Only a second-order model has one. Give `M` and `K`.")
+            if not is_vector or len(values) not in (1, self._n, self._size - start):
+                raise InputError(f"{variable or f'spec.{role}'} does not fit as the {role}. Give {self._n} values.")
+            state[start : start + max(self._n, len(values))] = values
+        return state
+
+    def _layout(self) -> Layout:
+        given, size = self._spec.fields, self._size
+        if given is None and self._roles.second_order:
+            given = {"position": self._n, "velocity": self._n}
+        fields, start = {}, 0
+        cure = f"The fields must cover each of the {size} unknowns exactly once."
+        for name, extent in (given or {}).items():
+            count = len(extent) if isinstance(extent, list) else extent
+            if not 0 < count <= size - start or (isinstance(extent, list) and not 0 <= min(extent) <= max(extent) < size):
+                raise InputError(f"spec.fields.{name}: It does not fit in the state. {cure}")
+            fields[name] = np.array(extent) if isinstance(extent, list) else np.arange(start, start + count)
+            start += count
+        if fields and len(np.unique(np.concatenate(list(fields.values())))) != size:
+            raise InputError(f"spec.fields: {cure}")
+        grid = self._spec.grid
+        for length in map(len, fields.values()) if fields else [size]:
+            if grid and math.prod(grid) != length:
+                raise InputError(f"spec.grid: It has {math.prod(grid)} points, but a field has {length}. Make them equal.")
+        return Layout(fields, tuple(grid) if grid else None)
+
+    def _uploaded(self) -> dict[str, Array]:
+        uploaded = {}
+        for role in ("snapshots", "basis"):
+            if variable := self._roles.arrays.get(role):
+                uploaded[role] = dense(fitted(variable, role, self._size, None, self._notes).T, role)
+                self._notes.append(f"The {len(uploaded[role])} vectors of {variable.label} replace training runs.")
+        if variable := self._roles.arrays.get("leaves"):
+            uploaded["leaves"] = dense(variable.matrix(), "spec.leaves")
+            check_orthogonal(uploaded["leaves"], self._size, "spec.leaves")
+        return uploaded
+
+
+def _mapped(parts: Affine, left: Sparse = None, right: Sparse = None) -> Affine:
+    def mapped(matrix: Sparse) -> Sparse:
+        matrix = matrix if left is None else left @ matrix
+        return csr(matrix if right is None else matrix @ right)
+
+    return tuple(Part(mapped(part.matrix), part.coefficient) for part in parts)

@@ -1,0 +1,97 @@
+"""Finds an upload's variables by the names that people give them."""
+
+import json
+import re
+from collections import Counter
+from typing import Any
+
+from core.errors import InputError, suggest
+from core.files.reader import Contents
+from core.files.variables import Variable
+
+_SUFFIXES = re.compile(r"(\.(gz|bz2|xz|mtx|mm|npy|npz|txt|csv|tsv|dat|asc|mat|h5|bin|out))+$", re.IGNORECASE)
+_ROLE = re.compile(r"[EABCDHMKF]\d{0,3}|x0|v0|C[pv]|mass|stiffness|damping|snapshots|basis", re.IGNORECASE)
+
+
+def _word_in(name: str) -> str:
+    """The word that may be a role: name.A, model_A and A_model all give A."""
+    stem = _SUFFIXES.sub("", name)
+    words = re.split(r"[._\- ]+", re.sub(r"(?<![A-Za-z0-9])([A-Za-z])_(\d{1,2})$", r"\1\2", stem))
+    return next((word for word in (words[-1], words[0]) if _ROLE.fullmatch(word)), stem)
+
+
+class Names:
+    def __init__(self, contents: Contents) -> None:
+        self._variables, self._unreadable = contents.variables, contents.unreadable
+        self._used: set[int] = set()
+        per_file = Counter(variable.file for variable in self._variables)
+        self._words = {id(v): self._word(v, alone=per_file[v.file] == 1) for v in self._variables}
+        if not any(word.upper() in ("A", "K", "A0", "A1") for word in self._words.values()):
+            # Only now are variables such as rail_A worth a look; otherwise A_old would shadow A.
+            self._words = {key: _word_in(word) for key, word in self._words.items()}
+
+    @staticmethod
+    def _word(variable: Variable, alone: bool) -> str:
+        own = variable.name.rsplit(".", 1)[-1] if variable.name else ""
+        from_file = _word_in(variable.file)
+        # SuiteSparse calls every matrix Problem.A, and NumPy its first arr_0.
+        generic = variable.name == "Problem.A" or (alone and not _ROLE.fullmatch(own))
+        return from_file if not own or (generic and _ROLE.fullmatch(from_file)) else own
+
+    def word(self, variable: Variable) -> str:
+        return self._words[id(variable)]
+
+    def use(self, variable: Variable) -> Variable:
+        self._used.add(id(variable))
+        return variable
+
+    @property
+    def unused(self) -> list[Variable]:
+        return [variable for variable in self._variables if id(variable) not in self._used]
+
+    def matching(self, pattern: str) -> list[Variable]:
+        """Unused, non-empty variables whose word matches, in any letter case."""
+        for file, error in self._unreadable.items():
+            is_prose = error.code == "not_text" and re.search(r"\.(m|py|md|pdf|png|html?)$", file)
+            if re.fullmatch(pattern, _word_in(file), re.IGNORECASE) and not is_prose:
+                raise error
+        return [v for v in self.unused if re.fullmatch(pattern, self.word(v), re.IGNORECASE) and all(v.shape)]
+
+    def named(self, name: str, path: str) -> Variable:
+        """The variable that a spec names: by its full name, its file, or its word."""
+        for fold in (str, str.lower):
+            for spelling in range(5):
+                found = [v for v in self._variables if fold(self._spellings(v)[spelling]) == fold(name)]
+                if len(found) == 1:
+                    return self.use(found[0])
+                if found:
+                    options = ", ".join(repr(f"{v.file}:{v.name}") for v in found[:10])
+                    raise InputError(f"spec.{path}: {name!r} could be several variables. Write one of {options}.")
+        for file, error in self._unreadable.items():
+            if name in (file, _word_in(file), _SUFFIXES.sub("", file)):
+                raise error
+        cure = suggest(name, [variable.label for variable in self._variables])
+        raise InputError(f"spec.{path}: There is no variable {name[:60]!r}. {cure} {self.listing}")
+
+    def _spellings(self, variable: Variable) -> tuple[str, ...]:
+        file, name = variable.file, variable.name
+        return variable.label, f"{file}:{name}", (name or "").rsplit(".", 1)[-1], self.word(variable), (
+            file if name else _SUFFIXES.sub("", file)
+        )
+
+    def reference(self, variable: Variable) -> str:
+        """How a spec can name this variable and no other."""
+        shared = sum(other.label == variable.label for other in self._variables) > 1
+        return f"{variable.file}:{variable.name}" if shared and variable.name else variable.label
+
+    @property
+    def listing(self) -> str:
+        found = ", ".join(map(str, self._variables[:60])) or "no matrix"
+        return " ".join([f"Found: {found}.", *(error.message for error in list(self._unreadable.values())[:3])])
+
+    @property
+    def skipped_files(self) -> list[str]:
+        return list(self._unreadable)
+
+    def unclear(self, question: str, spec: dict[str, Any]) -> InputError:
+        return InputError(f"{question} {self.listing} Settle it with a `spec`, such as {json.dumps(spec)}", "ambiguous")

@@ -1,0 +1,219 @@
+"""Gives each role that a spec leaves open to a variable, by its name and its shape."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from core.errors import InputError
+from core.files.variables import Variable
+from core.specs.upload import UploadSpec
+from core.uploads.names import Names
+from core.uploads.shapes import square_size
+
+MATRIX_ROLES = ("E", "A", "B", "C", "D", "c", "H", "M", "K", "damping", "C_velocity")
+ARRAY_ROLES = ("initial_state", "initial_velocity", "snapshots", "basis", "leaves")
+
+Summand = tuple[Variable | None, str]  # None is the identity; then the coefficient
+
+
+@dataclass
+class Roles:
+    size: int = 0  # of the matrices; a second-order model's state is twice that
+    second_order: bool = False
+    matrices: dict[str, list[Summand]] = field(default_factory=dict)
+    arrays: dict[str, Variable] = field(default_factory=dict)
+    parameters: dict[str, float] = field(default_factory=dict)
+
+
+class RoleFinder:
+    def __init__(self, names: Names, spec: UploadSpec, notes: list[str]) -> None:
+        self._names, self._spec, self._notes = names, spec, notes
+        self.roles = Roles(parameters=dict(spec.parameters))
+
+    def find(self) -> Roles:
+        self._take_from_spec()
+        self._find_dynamics()
+        self._find_inputs()
+        self._find_outputs()
+        size = self.roles.size
+        self._infer("H", "H", lambda shape: shape == (size, size**2) and size > 1)
+        self._infer("D", "D", lambda shape: not self.roles.second_order or shape != (size, size))
+        for role, pattern in (("initial_state", "x0|x_0|initial_state"), ("snapshots",) * 2, ("basis",) * 2):
+            self._infer(role, pattern, lambda shape: True)
+        if self.roles.second_order:
+            self._infer("initial_velocity", "v0", lambda shape: math.prod(shape) == size)
+        return self.roles
+
+    def _take_from_spec(self) -> None:
+        names, spec = self._names, self._spec
+        for role in MATRIX_ROLES:
+            if parts := getattr(spec, role):
+                self.roles.matrices[role] = [
+                    (None if part.matrix == "identity" else names.named(part.matrix, role), part.coefficient)
+                    for part in parts
+                ]
+        for role in ARRAY_ROLES:
+            if isinstance(name := getattr(spec, role), str):
+                self.roles.arrays[role] = names.named(name, role)
+        for index, term in enumerate(spec.terms):
+            for name in {term.matrix, *term.arguments.values(), *term.vectors.values()} - {"identity"}:
+                names.named(name, f"terms.{index}")
+
+    def _is_open(self, role: str) -> bool:
+        return role not in self._spec.model_fields_set and role not in self.roles.matrices
+
+    def _find_dynamics(self) -> None:
+        roles, given = self.roles, self.roles.matrices
+
+        def is_matrix(shape: tuple[int, ...]) -> bool:
+            return True
+
+        if "K" not in given and "M" not in given:
+            self._infer("A", "A", is_matrix)
+        if "A" not in given and "A" not in self._spec.model_fields_set:
+            self._infer("K", "K|stiffness", is_matrix)
+        if "A" not in given and "K" not in given and not self._spec.terms and "H" not in given:
+            largest = max(self._names.unused, key=lambda v: len(v.shape) == 2 and min(v.shape), default=None)
+            example = {"A": self._names.reference(largest) if largest else "its name"}
+            raise self._names.unclear("No variable or file is named A, A0 or K, so the system matrix is unknown.", example)
+        if "A" in given and given.keys() & {"K", "M", "damping"}:
+            raise InputError("spec: Give either `A` and `E`, or `M`, `K` and `damping`; not some of each.")
+        size = roles.size = self._size()
+
+        def is_square(shape: tuple[int, ...]) -> bool:
+            return shape == (size, size)
+
+        if "K" in given:
+            self._infer("M", "M|mass", is_square, insist=True)
+        roles.second_order = "M" in given
+        if roles.second_order:
+            self._infer("damping", "D|E|damping", is_square)
+            self._infer("damping", "C", lambda shape: is_square(shape) and size > 1)
+            undamped = "" if "damping" in given else ", with no damping"
+            self._notes.append(f"The model is second order, M x'' + damping x' + K x = B u{undamped}. Its state is [x; x'].")
+            return
+        self._infer("E", "E", is_square, insist=True)
+        self._infer("E", "M|mass", is_square)
+        if "K" in given:
+            self._read_stiffness_as_first_order()
+        if "E" not in given:
+            self._notes.append("There is no E, so it is the identity.")
+
+    def _size(self) -> int:
+        matrices = self.roles.matrices
+        for role in ("A", "K", "E", "M"):
+            for variable, _ in matrices.get(role, ()):
+                if variable is not None:
+                    return square_size(variable, role)
+        others = [v for role in ("H", "B", "c") for v, _ in matrices.get(role, ()) if v]
+        others += [self._names.named(t.matrix, "terms") for t in self._spec.terms if t.matrix != "identity"]
+        others += self._names.matching("E|B|x0")
+        if not others:
+            raise InputError(f"spec: No matrix gives the model's size. Name one as `A`. {self._names.listing}")
+        return (others[0].shape or (1,))[0]
+
+    def _read_stiffness_as_first_order(self) -> None:
+        given = self.roles.matrices
+        if "E" not in given and "K" not in self._spec.model_fields_set:
+            stiffness = given["K"][0][0]
+            assert stiffness is not None
+            example = {"E": "the capacity matrix", "A": [{"matrix": self._names.reference(stiffness), "coefficient": "-1"}]}
+            raise self._names.unclear("There is a K but no M or E, so the equation is unknown.", example)
+        given["A"] = [(variable, f"-({coefficient})") for variable, coefficient in given.pop("K")]
+        self._notes.append("There is a K but no M, so the model is E x' + K x = B u.")
+
+    def _find_inputs(self) -> None:
+        size = self.roles.size
+
+        def fits(shape: tuple[int, ...]) -> bool:
+            return size in shape[:2]
+
+        self._infer("B", "B", fits, insist=True)
+        if self.roles.second_order:
+            self._infer("B", "F", fits)
+        self._refuse_near_miss("B", r"B_?[a-z0-9]{1,3}", "input")
+
+    def _find_outputs(self) -> None:
+        names, size = self._names, self.roles.size
+        candidates = names.matching("C")
+        has_output = not self._is_open("C") or any(names.word(v) == "C" for v in candidates)
+        for variable in candidates if self._is_open("c") else ():
+            if names.word(variable) == "c" and math.prod(variable.shape) == size:
+                if has_output or (variable.shape == (size, 1) and size > 1):
+                    self._assign("c", variable, "the constant term, by its shape")
+                elif len(variable.shape) == 1:
+                    reference = names.reference(variable)
+                    question = f'{variable} could be the output matrix, {{"C": "{reference}"}}, or the constant term.'
+                    raise names.unclear(question, {"c": reference})
+        self._infer("C", "C", lambda shape: size in shape[:2] or 2 * size in shape[:2], insist=True)
+        if self.roles.second_order:
+            self._infer("C", "Cp", lambda shape: size in shape)
+            self._infer("C_velocity", "Cv", lambda shape: size in shape)
+        if "C_velocity" not in self.roles.matrices:
+            self._refuse_near_miss("C", r"C_?[a-z0-9]{1,3}", "output")
+
+    def _refuse_near_miss(self, role: str, pattern: str, meaning: str) -> None:
+        """Doing without a role is no safe assumption when a variable looks as if it were meant for it."""
+        for variable in self._names.matching(pattern) if self._is_open(role) else ():
+            if self.roles.size in variable.shape and self._names.word(variable)[0] == role:
+                question = f"There is no {role}, but {variable} may be the {meaning} matrix."
+                raise self._names.unclear(question, {role: self._names.reference(variable)})
+
+    def _infer(self, role: str, pattern: str, fits: Callable[[tuple[int, ...]], bool], insist: bool = False) -> None:
+        """With `insist`, a variable of that name but another shape is an error, not something unrelated."""
+        names = self._names
+        if not self._is_open(role):
+            return
+        named = [v for v in names.matching(pattern) if math.prod(v.shape) > 1 or self._may_be_scalar(v, role)]
+        candidates = [variable for variable in named if fits(variable.shape)]
+        if insist:
+            candidates = [v for v in named if names.word(v).isupper() or v.name is None] or candidates
+            candidates = candidates or [v for v in named if role in "BC" or min(v.shape, default=0) > 1]
+        candidates = [v for v in candidates if not names.word(v).islower()] or candidates
+        if len(candidates) > 1:
+            question = f"Each of {', '.join(map(str, candidates[:8]))} could be {role}."
+            raise names.unclear(question, {role: names.reference(candidates[0])})
+        if candidates:
+            self._assign(role, candidates[0], role)
+        elif role in ("E", "A", "B", "K", "M") and pattern.startswith(role):
+            self._infer_numbered(role)
+
+    def _may_be_scalar(self, variable: Variable, role: str) -> bool:
+        """A scalar m, k or h is far more often a count or a step than a 1 x 1 matrix."""
+        word = self._names.word(variable)
+        lower_case_model = any(self._names.word(v) == "a" for v, _ in self.roles.matrices.get("A", ()) if v)
+        if role == "D":
+            return word == "D" or lower_case_model
+        if role in ("A", "K"):
+            return all(math.prod(other.shape) <= 1 for other in self._names.unused)
+        return self.roles.size == 1 or role == "initial_state"
+
+    def _assign(self, role: str, variable: Variable, meaning: str) -> None:
+        self._names.use(variable)
+        if role in MATRIX_ROLES:
+            self.roles.matrices[role] = [(variable, "1")]
+        else:
+            self.roles.arrays[role] = variable
+        if variable.label != role or role not in ("E", "A", "B", "C", "D", "M", "K"):
+            self._notes.append(f"{variable} is taken as {meaning}.")
+
+    def _infer_numbered(self, role: str) -> None:
+        """A0, A1, ... mean A0 + mu1 A1 + ..."""
+        names, numbered = self._names, {}
+        for variable in names.matching(rf"{role}_?\d{{1,3}}"):
+            if math.prod(variable.shape) > 1:
+                number = int(re.sub(r"\D", "", names.word(variable)))
+                if number in numbered:
+                    raise names.unclear(f"Two variables could be {role}{number}.", {role: names.reference(variable)})
+                numbered[number] = variable
+        if not numbered or (role not in ("A", "K") and 0 not in numbered):
+            return
+        summands: list[Summand] = []
+        for number, variable in sorted(numbered.items()):
+            summands.append((names.use(variable), f"mu{number}" if number else "1"))
+            if number:
+                self.roles.parameters.setdefault(f"mu{number}", 1.0)
+        self.roles.matrices[role] = summands
+        formula = " + ".join(f"{weight} {v.label}".removeprefix("1 ") for v, weight in summands if v)
+        self._notes.append(f"There is no {role}, so it is {formula}, with each parameter 1 by default.")
