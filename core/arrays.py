@@ -49,6 +49,6 @@ def pad(array: Array, shape: tuple[int, ...]) -> Array:
     return padded
 
 
-def leading_true(flags: Array) -> int:
+def leading_true(flags: Any) -> int:
     """How many flags are true before the first false one."""
     return len(flags) if flags.all() else int(flags.argmin())

@@ -16,6 +16,7 @@ from core.arrays import Array
 from core.errors import RomsieveError
 
 FORMAT_VERSION = 1
+CHUNK_BYTES = 2**20
 MAGIC = b"RSVE"
 _PREFIX = struct.Struct("<4sIQ")
 _ALIGNMENT = 64
@@ -32,7 +33,7 @@ def check_version(version: int, what: str) -> None:
         )
 
 
-def pack(value: Packable, chunk_bytes: int = 4 * 2**20) -> Iterator[bytes]:
+def pack(value: Packable, chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
     """The value as chunks of at most `chunk_bytes`, without copying it whole."""
     arrays: list[Array] = []
     tree = _encode(value, arrays)

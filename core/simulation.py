@@ -64,8 +64,11 @@ class Simulation(Resumable):
             elif request.training is not None and needs_rom(request):
                 self.rom = Rom.trained(spec, request.training, load_model, library, shared)
             self.strategy = self._choose_strategy()
-        self.comparison = Comparison(Problem(spec, load_model), library if shared else None) if request.compare else None
+        self.comparison = (
+            Comparison(Problem(spec, load_model), library if shared else None) if request.compare else None
+        )
         self.reservoir = Reservoir(self.rom.space().size) if self.rom and request.learn else None
+        self.can_resume = True  # false at the last batch before a failure, whose state may be half updated
         self.step = self.dimensions = self.max_dimension = 0
         self.max_residual: float | None = None
         self.threshold = self.online_seconds = 0.0
@@ -88,7 +91,9 @@ class Simulation(Resumable):
                 return Fixed(problem, tolerance, space, spec)
             if spec.strategy == "auto":
                 return Auto(problem, tolerance, space, spec, self.request.learn)
-            shortcut = Shortcut(problem, tolerance, space, spec.rom_tolerance) if can_sample(problem, spec) else None
+            shortcut = (
+                Shortcut(problem, tolerance, space, spec.rom_tolerance) if can_sample(problem, spec) else None
+            )
             return Sieve(problem, tolerance, rom.prepared_tree(problem), rom.reference, spec, shortcut)
         finally:
             rom.forget_training_data()
@@ -104,6 +109,7 @@ class Simulation(Resumable):
                     self._tally(batch)
                     self.online_seconds += time.perf_counter() - started
                     failure = failure or self._compare(blocks)
+            self.can_resume = failure is None
             if blocks and len(batch.records):
                 started = time.perf_counter()
                 yield batch

@@ -28,7 +28,9 @@ def read_market(path: Path, file: str, allowance: Allowance, notes: list[str]) -
         raw = decode(raw, file).encode()
     stream = io.BytesIO(raw[raw.index(b"%") :])
     banner = stream.readline().lower().decode("latin-1").split()[-3:]
-    sizes = next((line for line in stream if line.strip() and not line.lstrip().startswith(b"%")), b"").split()
+    sizes = next(
+        (line for line in stream if line.strip() and not line.lstrip().startswith(b"%")), b""
+    ).split()
     try:
         layout, field, symmetry = banner
         rows, columns, *stored = map(int, sizes)
@@ -45,7 +47,9 @@ def read_market(path: Path, file: str, allowance: Allowance, notes: list[str]) -
     field = field if field in ("complex", "pattern") else "real"
     header = f"%%MatrixMarket matrix {layout} {field} {'general' if stored else symmetry}\n"
     try:
-        matrix = scipy.io.mmread(io.BytesIO(header.encode() + b" ".join(sizes) + b"\n" + body + b"\n"), spmatrix=False)
+        matrix = scipy.io.mmread(
+            io.BytesIO(header.encode() + b" ".join(sizes) + b"\n" + body + b"\n"), spmatrix=False
+        )
     except (ValueError, OverflowError) as error:
         raise damaged(file, _KIND, re.sub(r"^Line \d+: ", "", str(error))) from None
     if not stored:
@@ -88,6 +92,8 @@ def _mirrored(matrix: Any, symmetry: str, file: str, notes: list[str]) -> Any:
     if not abs(off_diagonal).sign().multiply(abs(mirror).sign()).nnz:
         return matrix + mirror
     if (off_diagonal != mirror).nnz:
-        raise InputError(f"{file}: It is declared {symmetry}, but its two triangles differ. Declare it general.")
+        raise InputError(
+            f"{file}: It is declared {symmetry}, but its two triangles differ. Declare it general."
+        )
     notes.append(f"{file} is declared {symmetry} but holds both triangles, so it was not mirrored.")
     return matrix

@@ -38,7 +38,9 @@ def read_matlab(path: Path, file: str, allowance: Allowance) -> Iterator[Variabl
             stream.seek(0)
             for name, shape, kind in scipy.io.whosmat(stream):
                 if kind not in ("struct", "cell", "char", "object", "opaque", "function"):
-                    allowance.take_matrix(f"{file}: {name}", shape, 0 if kind in ("sparse", "logical") else None)
+                    allowance.take_matrix(
+                        f"{file}: {name}", shape, 0 if kind in ("sparse", "logical") else None
+                    )
             stream.seek(0)
             contents = scipy.io.loadmat(stream, spmatrix=False)
     except (InputError, MemoryError):

@@ -34,7 +34,9 @@ def _header(stream: IO[bytes], size: int, file: str, allowance: Allowance) -> An
     return dtype
 
 
-def read_npy(stream: IO[bytes], size: int, file: str, name: str | None, allowance: Allowance) -> Iterator[Variable]:
+def read_npy(
+    stream: IO[bytes], size: int, file: str, name: str | None, allowance: Allowance
+) -> Iterator[Variable]:
     if _header(stream, size, f"{file}: {name}" if name else file, allowance).kind in "biufc":
         yield Variable(file, name, np.lib.format.read_array(stream, allow_pickle=False))
 

@@ -17,7 +17,11 @@ from core.files import hdf5, market, matlab, numpy_files
 from core.files.text_matrix import read_text_matrix
 from core.files.variables import Allowance, Variable, damaged
 
-_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _DEEPEST = 4
 
@@ -68,7 +72,9 @@ class _Reader:
         elif market.is_market(head):
             found.variables.append(market.read_market(path, file, allowance, found.notes))
         elif head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05":
-            raise InputError(f"{file}: This is a Python pickle, which is never loaded. Save it as .npz or .mat.")
+            raise InputError(
+                f"{file}: This is a Python pickle, which is never loaded. Save it as .npz or .mat."
+            )
         else:
             try:
                 found.variables.append(read_text_matrix(path, file, allowance, found.notes))

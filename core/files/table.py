@@ -12,7 +12,9 @@ from core.files.variables import too_large
 from core.specs.problem import Table
 from core.specs.upload import ParsedTable
 
-_TIME_NAME = re.compile(r"(t|time|times|timestamp|datetime|elapsed|seconds|zeit|temps|tiempo)(?![a-z0-9])", re.I)
+_TIME_NAME = re.compile(
+    r"(t|time|times|timestamp|datetime|elapsed|seconds|zeit|temps|tiempo)(?![a-z0-9])", re.I
+)
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
 _DATED = re.compile(r"\d+[-/.:]\d+([-/.:]\d+|$)|\d+[ -][A-Za-z]{3}|[A-Za-z]{3,9} \d")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
@@ -28,7 +30,9 @@ def read_table(raw: bytes, file: str, decimal: str | None = None) -> ParsedTable
     notes: list[str] = []
     names, data = _header_and_data(rows, file, notes)
     time = _time_column(names, file, notes)
-    decimal = decimal or decimal_mark(((row.line, cell) for row in data for cell in row.cells), separator, file)
+    decimal = decimal or decimal_mark(
+        ((row.line, cell) for row in data for cell in row.cells), separator, file
+    )
     times = _times(data, time, decimal, file, notes)
     if re.search(r"\b(ms|us|\xb5s|\u03bcs|ns|min|h)\b", names[time].replace("_", " ")):
         notes.append(f"The times in {names[time]!r} are taken as they are. They must be in the model's unit.")
@@ -51,7 +55,9 @@ def _is_data(row: Row) -> bool:
 def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list[str], list[Row]]:
     start = next((index for index, row in enumerate(rows) if _is_data(row)), None)
     if start is None:
-        raise InputError(f"{file}: No row holds a time and a value. Give a time column and one for each input.")
+        raise InputError(
+            f"{file}: No row holds a time and a value. Give a time column and one for each input."
+        )
     # A first row with a gap in it is data all the same.
     while start and is_number(rows[start - 1].cells[0]) and not is_comment(rows[start - 1]):
         start -= 1
@@ -88,10 +94,16 @@ def _time_column(names: list[str], file: str, notes: list[str]) -> int:
     # "T" is as often a temperature.
     matches = [index for index in matches if not re.match(r"T(?![A-Za-z])", names[index])] or matches
     exact = [index for index in matches if not re.match(r"t_", names[index], re.I)] or matches
-    if exact and (exact[0] == 0 or len(exact) == 1) and (exact[0] == 0 or not names[exact[0]].startswith("T ")):
+    if (
+        exact
+        and (exact[0] == 0 or len(exact) == 1)
+        and (exact[0] == 0 or not names[exact[0]].startswith("T "))
+    ):
         return exact[0]
     if len(exact) > 1:
-        raise InputError(f"{file}: Both {names[exact[0]]!r} and {names[exact[1]]!r} may be the time. Put it first.")
+        raise InputError(
+            f"{file}: Both {names[exact[0]]!r} and {names[exact[1]]!r} may be the time. Put it first."
+        )
     first = next(index for index, name in enumerate([*names[:-1], "last"]) if name)
     notes.append(f"The first column, {names[first]!r}, is taken as the time.")
     return first
@@ -129,7 +141,9 @@ def _times(data: list[Row], column: int, decimal: str, file: str, notes: list[st
 
 def _clock(cell: str) -> float | None:
     parts = _CLOCK.fullmatch(cell)
-    return 3600 * float(parts[1]) + 60 * float(parts[2]) + float(parts[3].replace(",", ".")) if parts else None
+    return (
+        3600 * float(parts[1]) + 60 * float(parts[2]) + float(parts[3].replace(",", ".")) if parts else None
+    )
 
 
 def _timestamp(cell: str) -> float | None:
@@ -145,7 +159,11 @@ def _timestamp(cell: str) -> float | None:
 def _column(
     data: list[Row], column: int, name: str, times: list[float], decimal: str, file: str, notes: list[str]
 ) -> Table | None:
-    present = [(row, time) for row, time in zip(data, times, strict=True) if _cell(row, column).lower() not in _MISSING]
+    present = [
+        (row, time)
+        for row, time in zip(data, times, strict=True)
+        if _cell(row, column).lower() not in _MISSING
+    ]
     if not any(re.search(r"\d", row.cells[column]) for row, _ in present):
         notes.append(f"The column {name!r} holds no numbers, and was left out.")
         return None

@@ -20,7 +20,9 @@ _BOMS = (
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _WITH_POINT = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", re.ASCII)
-_WITH_COMMA = re.compile(rf"[+-]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?|\d*,\d+{_EXPONENT}|\d+{_EXPONENT})", re.ASCII)
+_WITH_COMMA = re.compile(
+    rf"[+-]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?|\d*,\d+{_EXPONENT}|\d+{_EXPONENT})", re.ASCII
+)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?")
 
 
@@ -40,7 +42,9 @@ def decode(raw: bytes, file: str) -> str:
         text = "\0" if encoding else raw.decode("cp1252", "replace")  # only names can come out wrong
     text = text.rstrip("\x1a\0") or text
     if re.search(r"[\x00-\x08\x0e-\x1a]", text[:4096]):
-        raise InputError(f"{file}: This is not text. Save it as CSV, or in another format that the docs list.", "not_text")
+        raise InputError(
+            f"{file}: This is not text. Save it as CSV, or in another format that the docs list.", "not_text"
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -111,7 +115,9 @@ def split_rows(text: str, file: str) -> tuple[list[Row], str]:
     try:
         rows = [Row(number, cells) for number, cells in _cells(numbered, separator) if cells]
     except csv.Error as error:
-        raise InputError(f"{file}: A quoted cell cannot be read ({error}). Close or remove its quotes.") from None
+        raise InputError(
+            f"{file}: A quoted cell cannot be read ({error}). Close or remove its quotes."
+        ) from None
     return rows, separator
 
 

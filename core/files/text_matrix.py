@@ -15,7 +15,9 @@ def read_text_matrix(path: Path, file: str, allowance: Allowance, notes: list[st
     rows = [row for row in rows if not is_comment(row)]
     start = next((index for index, row in enumerate(rows) if any(map(is_number, row.cells))), len(rows))
     if start == len(rows):
-        raise InputError(f"{file}: It holds no numbers. Upload a matrix in a format that the docs list.", "not_text")
+        raise InputError(
+            f"{file}: It holds no numbers. Upload a matrix in a format that the docs list.", "not_text"
+        )
     first = rows[start].cells
     counts_columns = [str(index) for index in range(len(first) - (not first[0]))]
     has_index = not first[0] and first[1:] == counts_columns  # as pandas writes

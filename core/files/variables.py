@@ -52,7 +52,9 @@ class Variable:
         value = sp.coo_array(value) if sp.issparse(value) else value
         entries = value.data if sp.issparse(value) else value
         if np.iscomplexobj(entries) and entries.imag.any():
-            raise InputError(f"{self} has complex entries. Upload the equivalent real model of twice the size.")
+            raise InputError(
+                f"{self} has complex entries. Upload the equivalent real model of twice the size."
+            )
         if not np.isfinite(entries).all():
             kind = "NaN" if np.isnan(entries).any() else "infinite"
             raise InputError(f"{self} has {kind} entries. Export it again with finite numbers only.")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from core.arrays import Array, pad, row_norms
 from core.packing import Resumable
@@ -131,7 +132,9 @@ class GrowingBasis(Resumable):
         """At most `size` rows with the same singular values and right vectors as all the usage."""
         blocks = [pad(block, (len(block), self.size)) for block in self.usage]
         stacked = np.vstack([np.zeros((0, self.size)), *blocks])
-        return np.linalg.qr(stacked, mode="r") if len(stacked) > self.size > 0 else stacked[: self.size]
+        if len(stacked) > self.size > 0:
+            stacked = scipy.linalg.qr(stacked, mode="r", check_finite=False)[0]
+        return stacked[: self.size]
 
     def truncate(self, keep: int, protected: Array | None = None) -> Array:
         """Keeps the `keep` most used directions, and `protected`. Returns the (new, old) rotation."""

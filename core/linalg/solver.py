@@ -38,27 +38,32 @@ class LinearSolver(Resumable):
     the credit that LU would have cost. Once the credit has run out, LU takes over for good.
     """
 
-    saved = ("iterative", "credit", "solves", "spent")
+    saved = ("iterative", "credit", "solves", "spent", "factored")
 
     def __init__(self, expected_solves: int) -> None:
         self._expected_solves = expected_solves
         self._direct: Factorisation | None = None
         self.iterative: bool | None = None
+        self.factored = False
         self.credit = 0.0
         self.solves = 0
         self.spent = 0.0
 
     def set_matrix(self, matrix: Sparse) -> None:
         """Factorises at the first solve that needs it."""
-        self._matrix, self._factored = matrix, False
+        self._matrix, self.factored = matrix, False
         self._operator: LinearOperator | None = None
         if self._direct is None:
             self._direct = choose_factorisation(matrix)
-            self._iteration_cost = 15 * costs.CALL + 0.6 * matrix.nnz + 6 * costs.VECTOR_ENTRY * matrix.shape[0]
+            self._iteration_cost = (
+                15 * costs.CALL + 0.6 * matrix.nnz + 6 * costs.VECTOR_ENTRY * matrix.shape[0]
+            )
             self._allowance = self._direct.solve_cost + self._direct.factor_cost / self._expected_solves
         if self.iterative is None:
             worth_trying = self._allowance > _FEWEST_ITERATIONS * self._iteration_cost
-            self.iterative = isinstance(self._direct, SparseLU) and worth_trying
+            self.iterative = (
+                isinstance(self._direct, SparseLU) and worth_trying and bool(matrix.diagonal().all())
+            )
             self.credit = 0.05 * self._direct.factor_cost
 
     @property
@@ -75,9 +80,9 @@ class LinearSolver(Resumable):
 
     def factor(self) -> Factorisation:
         assert self._direct is not None
-        if not self._factored:
+        if not self.factored:
             self._direct.factor(self._matrix)
-            self._factored = True
+            self.factored = True
         return self._direct
 
     def solve(self, right_side: Array, target: float) -> Array:

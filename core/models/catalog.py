@@ -29,7 +29,8 @@ def names() -> list[str]:
 
 def build(name: str, resolution: int | None = None) -> Model:
     if name in PROBLEMS:
-        return PROBLEMS[name].build(resolution or PROBLEMS[name].DEFAULTS["problem"]["resolution"])
+        model: FormModel = PROBLEMS[name].build(resolution or describe(name).defaults["problem"]["resolution"])
+        return model
     return _plugins()[name]
 
 

@@ -1,15 +1,14 @@
 """A model at fixed parameters: what the solvers see of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from core.arrays import Array, Sparse, is_identity
-from core.models.form import FormModel, Term, combine
+from core.arrays import Array, Sparse
+from core.models.form import FormModel, combine
 from core.models.inputs import Moment
 from core.models.jacobian import JacobianPattern
 from core.models.terms import Apply, BoundTerm, applier
@@ -78,7 +77,7 @@ class FormDynamics(Dynamics):
         return self._mass_times(state)
 
     def load(self, moment: Moment) -> Array:
-        total = self._c + self._B @ moment.inputs if self._has_plain_load else None
+        total: Array | None = self._c + self._B @ moment.inputs if self._has_plain_load else None
         for term in self._load_terms:
             force = term.spread(term.values(self._c, moment))
             total = force + total if total is not None else force if term.depends_on_time else force.copy()

@@ -53,7 +53,9 @@ class BoundTerm:
         self._arguments = [(name, bind(matrix)) for name, matrix in term.arguments.items()]
         self._constants: dict[str, Any] = {**parameters, **term.vectors}
         # Functions of one coordinate are then evaluated along one axis only, and broadcast.
-        self._grid = grid if grid and len(grid) > 1 and math.prod(grid) == self._length and term.vectors else None
+        self._grid = (
+            grid if grid and len(grid) > 1 and math.prod(grid) == self._length and term.vectors else None
+        )
         if self._grid:
             self._constants.update({name: _on_grid(v, self._grid) for name, v in term.vectors.items()})
         free_names = term.expression.names - self._constants.keys() - term.arguments.keys()

@@ -12,7 +12,9 @@ from core.stepping.tolerance import Tolerance
 
 
 def can_sample(problem: Problem, spec: AdaptationSpec) -> bool:
-    return bool(spec.hyper_reduction) and spec.projection == "galerkin" and isinstance(problem.model, FormModel)
+    return (
+        bool(spec.hyper_reduction) and spec.projection == "galerkin" and isinstance(problem.model, FormModel)
+    )
 
 
 def choose_engine(problem: Problem, tolerance: Tolerance, space: Space, spec: AdaptationSpec) -> Engine:

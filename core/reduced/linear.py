@@ -73,7 +73,9 @@ class LinearEngine(Engine):
         count = min(limit, self.window) if weights == problem.stencil(step + 1) else 1
         self._build(weights)
         inputs = problem.inputs.window(step - 1, count + 1)
-        weighted = weights.b0 * inputs[1:] + weights.b1 * inputs[:-1] if weights.b1 else weights.b0 * inputs[1:]
+        weighted = (
+            weights.b0 * inputs[1:] + weights.b1 * inputs[:-1] if weights.b1 else weights.b0 * inputs[1:]
+        )
         states = self._propagator.run(self.padded(self.coordinates), weighted)
         residuals, standstills = self._residuals(states, weighted, weights)
         norms, still_norms, sizes = row_norms(residuals), row_norms(standstills), row_norms(states[2:])
@@ -136,8 +138,8 @@ class LinearEngine(Engine):
 
         Looking past the first failure lets one pass over the n-sized arrays add many vectors.
         """
-        misses, directions = self.misses.copy(), []
-        chosen = 0
+        misses, chosen = self.misses.copy(), 0
+        directions: list[Array] = []
         while len(misses) and len(directions) < most and norm(misses[chosen]) > (0.5 if directions else 0):
             directions.append(misses[chosen] / norm(misses[chosen]))
             misses -= np.outer(misses @ directions[-1], directions[-1])

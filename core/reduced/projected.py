@@ -68,4 +68,8 @@ class ProjectedEngine(Engine):
     def step_cost(self) -> float:
         iteration = self.problem.residual_cost + 2 * costs.product(1, self.free, self.space.size)
         refreshes = 4.0 if self.projection.least_squares else 0.1
-        return 50 * costs.CALL + 3 * iteration + (not self.problem.system.linear) * refreshes * self._jacobian_cost()
+        return (
+            50 * costs.CALL
+            + 3 * iteration
+            + (not self.problem.system.linear) * refreshes * self._jacobian_cost()
+        )

@@ -58,7 +58,9 @@ class TermSamples(Resumable):
         """The term with small dense matrices in place of F and G."""
         projected = self.projected[:test_rows]
         vectors = {name: vector[self.rows] for name, vector in term.vectors.items()}
-        return Term(projected if self.exact else projected @ self.fit, term.expression, self.arguments, vectors)
+        return Term(
+            projected if self.exact else projected @ self.fit, term.expression, self.arguments, vectors
+        )
 
     def border(self, term: Term, basis: Array, old: int) -> None:
         tested = basis[old:] @ term.matrix

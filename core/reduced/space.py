@@ -62,7 +62,9 @@ class Space(Resumable):
         self.loads: Array = small["loads"]  # (p, columns of B and c)
         self.observations: Array = small["observations"]  # (parts of C, outputs, p)
         self.basis = GrowingBasis(self.anchors.shape[1], load_basis, small["usage"])
-        self.factor = ResidualFactor(small["factor"], lambda: load_auxiliary()[0]) if small["factor"] else None
+        self.factor = (
+            ResidualFactor(small["factor"], lambda: load_auxiliary()[0]) if small["factor"] else None
+        )
         self.samples = [
             TermSamples(stored, lambda index=index: load_auxiliary()[index])  # type: ignore[misc]
             for index, stored in enumerate(small["samples"])
@@ -75,7 +77,7 @@ class Space(Resumable):
         """`collateral` has a basis for the values of each term, or None to keep all its rows."""
         is_form = isinstance(model, FormModel)
         operators = describe_operators(model)
-        loads = load_columns(model) if isinstance(model, FormModel) else np.zeros((model.size, 0))
+        loads = load_columns(model) if isinstance(model, FormModel) else sp.csc_array((model.size, 0))
         squares = len(operators["norms"])
         small = {
             "operators": operators,
@@ -174,7 +176,9 @@ class Space(Resumable):
             length, modes = term.matrix.shape[1], samples.basis.size
             cost += 300 * costs.CALL + 2 * costs.product(count, length, dimension + modes)
             if not samples.exact:
-                cost += 1.5 * orthogonalising(count, samples.basis, length) + 40 * costs.dense_factorisation(modes)
+                cost += 1.5 * orthogonalising(count, samples.basis, length) + 40 * costs.dense_factorisation(
+                    modes
+                )
         return cost
 
     def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
@@ -225,8 +229,12 @@ class Space(Resumable):
             for index, vector in enumerate(added):
                 image[index] = matrix @ vector
         self.squares = pad(self.squares, (len(images), dimension, dimension))
-        columns = inner_products(images.reshape(-1, self.size), rows).reshape(len(images), len(added), dimension)
-        for (matrix, symmetric), square, column in zip(self._full_squares, self.squares, columns, strict=True):
+        columns = inner_products(images.reshape(-1, self.size), rows).reshape(
+            len(images), len(added), dimension
+        )
+        for (matrix, symmetric), square, column in zip(
+            self._full_squares, self.squares, columns, strict=True
+        ):
             square[:, old:] = column.T
             square[old:, :old] = column[:, :old] if symmetric else (added @ matrix) @ rows[:old].T
         by_columns = np.ascontiguousarray(added.T)

@@ -75,7 +75,9 @@ class Speculator(Engine):
         else:
             unknown = np.full(len(speculated), np.nan)
             thresholds = np.full(len(speculated), self.tolerance.spec.residual or np.nan)
-            block = Block(step, self.free, unknown, thresholds, outputs, speculated, self.space.basis.frozen())
+            block = Block(
+                step, self.free, unknown, thresholds, outputs, speculated, self.space.basis.frozen()
+            )
         good = len(block)
         self.stalled = good < count
         self.window = 4 if self.stalled else min(_LONGEST_WINDOW, 2 * self.window)

@@ -52,7 +52,8 @@ def choose_splits(
     basis: SievedBasis, indicators: Indicators, grouping_factor: float | None
 ) -> dict[int, list[tuple[int, ...]]]:
     """The groups for each column whose indicator is at or above the mean; the largest always is."""
-    coarse, splits = indicators.coarse, {}
+    coarse = indicators.coarse
+    splits: dict[int, list[tuple[int, ...]]] = {}
     if not len(coarse):
         return {}
     fine = indicators.fine.tolist()

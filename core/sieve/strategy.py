@@ -64,7 +64,9 @@ class Sieve(Strategy):
         problem, tolerance, history = self.problem, self.tolerance, History(*self.history)
         equation = problem.equations.at(step, history)
         may_loosen = self._may_loosen(equation)
-        threshold = self.threshold = tolerance.floored(tolerance.threshold(equation, may_loosen), history.last)
+        threshold = self.threshold = tolerance.floored(
+            tolerance.threshold(equation, may_loosen), history.last
+        )
         target = self.spec.rom_tolerance * threshold
         guess = history.extrapolated() if step > 2 else history.last
         while True:
@@ -75,7 +77,9 @@ class Sieve(Strategy):
             usable = found.size < 10 * threshold or found.size <= equation.standstill
             guess = found.state if usable else history.last
             if not (self._is_reachable(equation, threshold) and self._refine(equation, found, threshold)):
-                raise diagnosis.unmet_tolerance(problem, tolerance, equation, *self._best(equation, found), threshold)
+                raise diagnosis.unmet_tolerance(
+                    problem, tolerance, equation, *self._best(equation, found), threshold
+                )
         if (size := norm(found.state)) > diagnosis.DIVERGED:
             raise diagnosis.diverged(problem, step, size)
         outputs = problem.system.outputs(found.state, equation.moment)

@@ -54,7 +54,7 @@ class AdaptationSpec(Spec):
     """Also compress after any step that ended above this dimension."""
     compression_threshold: Fraction = 1e-5
     """Keep modes whose singular value is this fraction of the snapshots' norm, or more."""
-    memory: int = Field(200, ge=0, le=2**31)
+    memory: int = Field(default=200, ge=0, le=2**31)
     """Steps over which earlier snapshots fade; 0 compresses the last window alone."""
     drift_limit: Fraction = 1e-2
     """Reset the basis when the root metric is this far from the identity."""
@@ -71,7 +71,7 @@ class AdaptationSpec(Spec):
 class SimulationRequest(Spec):
     problem: ProblemSpec
     training: TrainingSpec | None = None
-    rom: str | None = Field(None, max_length=200)
+    rom: str | None = Field(default=None, max_length=200)
     """A trained or learned ROM, in place of `training`."""
     tolerance: ToleranceSpec | None = None
     adaptation: AdaptationSpec = AdaptationSpec()

@@ -20,13 +20,13 @@ Leaves = Annotated[
 class TreeSpec(Spec):
     leaves: Leaves = "kronecker"
     """A named leaf basis, or an orthogonal n x n matrix whose columns are the leaves."""
-    wavelet: str = Field("db2", pattern=r"^(haar|db([1-9]|1[0-9]|20)|coif[1-5])$")
+    wavelet: str = Field(default="db2", pattern=r"^(haar|db([1-9]|1[0-9]|20)|coif[1-5])$")
     method: Literal["kmeans", "partition", "sets"] = "kmeans"
     """Cluster the training data, partition the mesh or matrix graph, or take `sets`."""
     sets: list[Any] | None = None
     """Nested lists that hold each index from 0 to n - 1 once."""
     children: Annotated[Count, Field(ge=2, le=64)] = 8
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     split_fields: bool = True
     """Make the first split separate the model's fields."""
 

@@ -59,7 +59,7 @@ class TermSpec(Spec):
 class UploadSpec(Spec):
     """A role that is left out is found by name. One that is null is absent."""
 
-    name: str = Field("", max_length=200)
+    name: str = Field(default="", max_length=200)
     parameters: dict[Symbol, Number] = Field(default_factory=dict, max_length=1000)
     E: Parts | None = None
     A: Parts | None = None

@@ -59,7 +59,7 @@ class Auto(Strategy):
         if self.burst_left is None:
             if block := self._reduced_steps(step):
                 return block
-            self._start_burst()
+            self._start_burst(step)
         return self._full_step(step)
 
     def _reduced_steps(self, step: int) -> Block | None:
@@ -116,9 +116,9 @@ class Auto(Strategy):
         size = self.space.dimension
         return 200 * costs.CALL + 3 * costs.dense_factorisation(size) + 10 * costs.product(size, size, size)
 
-    def _start_burst(self) -> None:
+    def _start_burst(self, step: int) -> None:
         history = self.full.history = self.engine.history()
-        self.full.jacobian.prepare(self.full.jacobian.step, history.last)
+        self.full.jacobian.commit(step, history.last)
         self.budget.converging = False
         steps, spent = self.stint
         paid = (self.budget.reduced_steps - steps) * self.full.step_cost() >= self.budget.spent - spent

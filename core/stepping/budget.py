@@ -27,7 +27,11 @@ class Budget(Resumable):
         self.converging, self.worst_miss = miss < min(0.8 * self.worst_miss, 20), miss
 
     def balance(self, step: int, full_step: float) -> float:
-        share = _SHARE_WHILE_CONVERGING if self.converging else _SHARE_AT_START + _SHARE_EARNED * step / self._steps
+        share = (
+            _SHARE_WHILE_CONVERGING
+            if self.converging
+            else _SHARE_AT_START + _SHARE_EARNED * step / self._steps
+        )
         allowance = max(share * full_step * self._steps, _SMALL_CHANGE)
         allowance *= _LEARNING_FACTOR if self._learning else 1
         return allowance + full_step * self.reduced_steps - self.spent

@@ -33,7 +33,9 @@ class Comparison(Resumable):
 
     def add(self, blocks: Iterable[Block]) -> None:
         for block in blocks:
-            for step, (state, outputs) in enumerate(zip(block.states(), block.outputs, strict=True), block.first):
+            for step, (state, outputs) in enumerate(
+                zip(block.states(), block.outputs, strict=True), block.first
+            ):
                 true_state, true_outputs = self._reference(step)
                 error, size = norm(state - true_state), norm(true_state)
                 self.state_errors += error / size if size else float(error > 0)

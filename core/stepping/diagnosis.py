@@ -44,7 +44,12 @@ def singular(problem: Problem, step: int) -> StepError:
 
 
 def unmet_tolerance(
-    problem: Problem, tolerance: Tolerance, equation: StepEquation, state: Array, reached: float, wanted: float
+    problem: Problem,
+    tolerance: Tolerance,
+    equation: StepEquation,
+    state: Array,
+    reached: float,
+    wanted: float,
 ) -> StepError:
     """For a step whose full-order equation was solved as well as it could be."""
     step, size = equation.step, norm(state)
@@ -61,7 +66,7 @@ def unmet_tolerance(
             "tolerance_below_round_off",
             step,
             f"the tolerance {wanted:.1e} is below round-off, which leaves a residual of {reached:.1e}. "
-            f"Ask for {100 * reached:.0e} or more, or for a relative tolerance.",
+            f"Ask for {max(100 * reached, tolerance.floor(state)):.0e} or more, or for a relative tolerance.",
         )
     if isinstance(problem.model, FormModel) and problem.system.linear:
         return singular(problem, step)

@@ -35,7 +35,7 @@ class Enricher(Resumable):
         self._slow_matrix_is_set = False
 
     def cost(self, step: int, directions: int) -> float:
-        self._jacobian.prepare(step, self._problem.system.initial_state)
+        self._jacobian.commit(step, self._problem.system.initial_state)
         solver, count = self._jacobian.solver, self._depth(directions) * directions
         factorising = solver.factor_cost if self._is_slow_round and not self.slow_solver.solves else 0.0
         return self._space.extension_cost(count) + 0.6 * count * solver.solve_cost + factorising

@@ -75,7 +75,7 @@ class FrozenJacobian(Linearisation):
             # The method is chosen from the first matrix, as it was in the interrupted run.
             self.solver.set_matrix(self._problem.first_matrix)
             self._assemble()
-            if not self.solver.iterative and self.solver.solves:
+            if snapshot["solver"]["factored"]:
                 self.solver.factor()
 
     def prepare(self, step: int, state: Array) -> None:
@@ -86,13 +86,24 @@ class FrozenJacobian(Linearisation):
         if not self.ready:
             self.refresh(state)
 
+    def commit(self, step: int, state: Array) -> None:
+        """For when solves are sure to follow: factorises now, which turns estimated costs into counts."""
+        self.prepare(step, state)
+        try:
+            if not self.solver.iterative:
+                self.solver.factor()
+        except SingularMatrixError:
+            raise diagnosis.singular(self._problem, step) from None
+
 
 class Full(Strategy):
     """Iterates to `accuracy` times the step's known terms; with None, only to the tolerance."""
 
     saved = ("counters", "tolerance", "jacobian", "history", "steps_taken", "newton_solves")
 
-    def __init__(self, problem: Problem, tolerance: Tolerance, accuracy: float | None = NEAR_ROUND_OFF) -> None:
+    def __init__(
+        self, problem: Problem, tolerance: Tolerance, accuracy: float | None = NEAR_ROUND_OFF
+    ) -> None:
         self.problem, self.tolerance = problem, tolerance
         self.counters = Counters()
         self.jacobian = FrozenJacobian(problem)
@@ -106,7 +117,7 @@ class Full(Strategy):
         jacobian, size = self.jacobian, self.problem.model.size
         solves = self.newton_solves / self.steps_taken if self.steps_taken else 1.0
         refreshes = max(0, jacobian.refreshes - 2) / max(self.steps_taken, 1)
-        set_up = 20 * costs.CALL + costs.ENTRY * (self.problem.system.mass.nnz + 4 * size)
+        set_up = 20 * costs.CALL + costs.ENTRY * (int(self.problem.system.mass.nnz) + 4 * size)
         guess = 0.0 if jacobian.constant else self.problem.residual_cost
         return set_up + guess + solves * jacobian.iteration_cost + refreshes * jacobian.refresh_cost
 

@@ -23,14 +23,23 @@ class Rom:
     """Its parts are `operators`, `basis`, `auxiliary` and `recipe`: how it was trained."""
 
     def __init__(
-        self, bundle: Bundle, load_model: Callable[[], Model], library: Library, data: TrainingData | None = None
+        self,
+        bundle: Bundle,
+        load_model: Callable[[], Model],
+        library: Library,
+        data: TrainingData | None = None,
     ) -> None:
         self.bundle, self._load_model, self._library, self._data = bundle, load_model, library, data
         self._load = cache(bundle.load)
 
     @classmethod
     def trained(
-        cls, problem: ProblemSpec, training: TrainingSpec, load_model: Callable[[], Model], library: Library, share: bool
+        cls,
+        problem: ProblemSpec,
+        training: TrainingSpec,
+        load_model: Callable[[], Model],
+        library: Library,
+        share: bool,
     ) -> "Rom":
         data = TrainingData(problem, training, load_model, library, share)
         runs = [problem_identity(spec) for spec in data.run_specs]
@@ -49,6 +58,10 @@ class Rom:
     @property
     def notes(self) -> list[str]:
         return list(self._load("operators")["notes"])
+
+    @property
+    def dimension(self) -> int:
+        return int(self._load("operators")["free"])
 
     def space(self) -> Space:
         """A new space to adapt. The stored arrays are never changed."""

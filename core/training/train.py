@@ -25,7 +25,9 @@ def train(data: TrainingData) -> tuple[Space, list[str]]:
         modes = _orthonormalised(snapshots[: training.basis_size])
         wanted = training.basis_size or len(snapshots)
     else:
-        modes = pod(snapshots - reference if reference.any() else snapshots, training.basis_size, training.energy)
+        modes = pod(
+            snapshots - reference if reference.any() else snapshots, training.basis_size, training.energy
+        )
         wanted = training.basis_size or 1
     if len(modes.vectors) < wanted:
         source = "basis has" if training.basis is not None else "snapshots have"

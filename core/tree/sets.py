@@ -25,9 +25,13 @@ def check_sets(sets: list[Any], size: int) -> None:
     cure = f"List each index from 0 to {size - 1} exactly once."
     for index, count in counts.items():
         if count > 1 or not 0 <= index < size:
-            raise InputError(f"{_PATH}: Index {index} is {'repeated' if count > 1 else 'out of range'}. {cure}")
+            raise InputError(
+                f"{_PATH}: Index {index} is {'repeated' if count > 1 else 'out of range'}. {cure}"
+            )
     if len(counts) < size:
-        raise InputError(f"{_PATH}: Index {next(i for i in range(size) if i not in counts)} is missing. {cure}")
+        raise InputError(
+            f"{_PATH}: Index {next(i for i in range(size) if i not in counts)} is missing. {cure}"
+        )
 
 
 def from_sets(sets: list[Any], size: int) -> Tree:

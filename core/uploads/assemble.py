@@ -83,7 +83,9 @@ class _Assembler:
         for variable, text in self._roles.matrices.get(role, ()):
             matrix = fitted(variable, role, rows, columns, self._notes) if variable else identity(self._n)
             if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]):
-                raise InputError(f"spec.{role}: The identity is {self._n} x {self._n}, which does not fit. Name a matrix.")
+                raise InputError(
+                    f"spec.{role}: The identity is {self._n} x {self._n}, which does not fit. Name a matrix."
+                )
             rows, columns = matrix.shape
             parts.append(Part(csr(matrix), self._coefficient(text, role)))
         return tuple(parts)
@@ -93,7 +95,9 @@ class _Assembler:
             coefficient = Expression(text).require_names(self._roles.parameters)
             coefficient.scalar(self._roles.parameters)
         except InputError as error:
-            raise InputError(f"spec.{role}: {error} A coefficient may use the names in `parameters`.") from None
+            raise InputError(
+                f"spec.{role}: {error} A coefficient may use the names in `parameters`."
+            ) from None
         return coefficient
 
     def _first_order(self) -> tuple[Affine, Affine]:
@@ -101,9 +105,13 @@ class _Assembler:
         E, A = self._affine("E", n, n) or affine(identity(n)), self._affine("A", n, n)
         mass, stiffness = combine(E, parameters, (n, n)), combine(A, parameters, (n, n))
         if algebraic := int((np.diff(mass.indptr) == 0).sum()):
-            self._notes.append(f"E is singular: {algebraic} of its rows are empty, and so are algebraic equations.")
+            self._notes.append(
+                f"E is singular: {algebraic} of its rows are empty, and so are algebraic equations."
+            )
         if (np.sign(stiffness.diagonal()) * np.sign(mass.diagonal()) > 0).mean() > 0.9:
-            self._notes.append("The diagonal of A has the sign of E's. The form is E x' = A x; check the sign of A.")
+            self._notes.append(
+                "The diagonal of A has the sign of E's. The form is E x' = A x; check the sign of A."
+            )
         return E, A
 
     def _second_order(self) -> tuple[Affine, Affine]:
@@ -137,15 +145,23 @@ class _Assembler:
 
     def _labels(self, role: str, count: int, letter: str, limit: int) -> tuple[str, ...]:
         if count > limit:
-            raise too_large(f"The model has {count:,} {role}; the limit is {limit:,}. Keep only those you need.")
+            raise too_large(
+                f"The model has {count:,} {role}; the limit is {limit:,}. Keep only those you need."
+            )
         given = getattr(self._spec, role)
         if given is not None and len(given) != count:
-            raise InputError(f"spec.{role}: There are {len(given)} names for {count} {role}. Give one for each.")
+            raise InputError(
+                f"spec.{role}: There are {len(given)} names for {count} {role}. Give one for each."
+            )
         return tuple(given or (f"{letter}{number}" for number in range(1, count + 1)))
 
     def _term(self, spec: TermSpec, path: str, inputs: Iterable[str]) -> Term:
         names, notes, n = self._names, self._notes, self._n
-        F = identity(n) if spec.matrix == "identity" else csr(fitted(names.named(spec.matrix, path), path, n, None, notes))
+        F = (
+            identity(n)
+            if spec.matrix == "identity"
+            else csr(fitted(names.named(spec.matrix, path), path, n, None, notes))
+        )
         length, arguments, vectors = F.shape[1], {}, {}
         for symbol, name in {**spec.arguments, **spec.vectors}.items():
             where = f"{path}.arguments.{symbol}"
@@ -153,7 +169,9 @@ class _Assembler:
                 raise InputError(f"{where}: A parameter has this name too. Rename one of them.")
             if name == "identity":
                 if length != n:
-                    raise InputError(f"{where}: The term's matrix has {length} columns, not {n}. Name a {length} x {n} matrix.")
+                    raise InputError(
+                        f"{where}: The term's matrix has {length} columns, not {n}. Name a {length} x {n} matrix."
+                    )
                 arguments[symbol] = self._positions
                 continue
             variable = names.named(name, where)
@@ -195,9 +213,13 @@ class _Assembler:
             values = dense(variable.matrix(), role).ravel() if variable else np.ravel(given)
             is_vector = variable is None or max(variable.shape, default=1) == len(values)
             if start == self._size:
-                raise InputError("spec.initial_velocity: Only a second-order model has one. Give `M` and `K`.")
+                raise InputError(
+                    "spec.initial_velocity: Only a second-order model has one. Give `M` and `K`."
+                )
             if not is_vector or len(values) not in (1, self._n, self._size - start):
-                raise InputError(f"{variable or f'spec.{role}'} does not fit as the {role}. Give {self._n} values.")
+                raise InputError(
+                    f"{variable or f'spec.{role}'} does not fit as the {role}. Give {self._n} values."
+                )
             state[start : start + max(self._n, len(values))] = values
         return state
 
@@ -209,7 +231,9 @@ class _Assembler:
         cure = f"The fields must cover each of the {size} unknowns exactly once."
         for name, extent in (given or {}).items():
             count = len(extent) if isinstance(extent, list) else extent
-            if not 0 < count <= size - start or (isinstance(extent, list) and not 0 <= min(extent) <= max(extent) < size):
+            if not 0 < count <= size - start or (
+                isinstance(extent, list) and not 0 <= min(extent) <= max(extent) < size
+            ):
                 raise InputError(f"spec.fields.{name}: It does not fit in the state. {cure}")
             fields[name] = np.array(extent) if isinstance(extent, list) else np.arange(start, start + count)
             start += count
@@ -218,7 +242,9 @@ class _Assembler:
         grid = self._spec.grid
         for length in map(len, fields.values()) if fields else [size]:
             if grid and math.prod(grid) != length:
-                raise InputError(f"spec.grid: It has {math.prod(grid)} points, but a field has {length}. Make them equal.")
+                raise InputError(
+                    f"spec.grid: It has {math.prod(grid)} points, but a field has {length}. Make them equal."
+                )
         return Layout(fields, tuple(grid) if grid else None)
 
     def _uploaded(self) -> dict[str, Array]:
@@ -226,7 +252,9 @@ class _Assembler:
         for role in ("snapshots", "basis"):
             if variable := self._roles.arrays.get(role):
                 uploaded[role] = dense(fitted(variable, role, self._size, None, self._notes).T, role)
-                self._notes.append(f"The {len(uploaded[role])} vectors of {variable.label} replace training runs.")
+                self._notes.append(
+                    f"The {len(uploaded[role])} vectors of {variable.label} replace training runs."
+                )
         if variable := self._roles.arrays.get("leaves"):
             uploaded["leaves"] = dense(variable.matrix(), "spec.leaves")
             check_orthogonal(uploaded["leaves"], self._size, "spec.leaves")

@@ -66,7 +66,9 @@ class Names:
                     return self.use(found[0])
                 if found:
                     options = ", ".join(repr(f"{v.file}:{v.name}") for v in found[:10])
-                    raise InputError(f"spec.{path}: {name!r} could be several variables. Write one of {options}.")
+                    raise InputError(
+                        f"spec.{path}: {name!r} could be several variables. Write one of {options}."
+                    )
         for file, error in self._unreadable.items():
             if name in (file, _word_in(file), _SUFFIXES.sub("", file)):
                 raise error
@@ -75,8 +77,12 @@ class Names:
 
     def _spellings(self, variable: Variable) -> tuple[str, ...]:
         file, name = variable.file, variable.name
-        return variable.label, f"{file}:{name}", (name or "").rsplit(".", 1)[-1], self.word(variable), (
-            file if name else _SUFFIXES.sub("", file)
+        return (
+            variable.label,
+            f"{file}:{name}",
+            (name or "").rsplit(".", 1)[-1],
+            self.word(variable),
+            (file if name else _SUFFIXES.sub("", file)),
         )
 
     def reference(self, variable: Variable) -> str:
@@ -87,11 +93,15 @@ class Names:
     @property
     def listing(self) -> str:
         found = ", ".join(map(str, self._variables[:60])) or "no matrix"
-        return " ".join([f"Found: {found}.", *(error.message for error in list(self._unreadable.values())[:3])])
+        return " ".join(
+            [f"Found: {found}.", *(error.message for error in list(self._unreadable.values())[:3])]
+        )
 
     @property
     def skipped_files(self) -> list[str]:
         return list(self._unreadable)
 
     def unclear(self, question: str, spec: dict[str, Any]) -> InputError:
-        return InputError(f"{question} {self.listing} Settle it with a `spec`, such as {json.dumps(spec)}", "ambiguous")
+        return InputError(
+            f"{question} {self.listing} Settle it with a `spec`, such as {json.dumps(spec)}", "ambiguous"
+        )

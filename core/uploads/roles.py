@@ -76,7 +76,9 @@ class RoleFinder:
         if "A" not in given and "K" not in given and not self._spec.terms and "H" not in given:
             largest = max(self._names.unused, key=lambda v: len(v.shape) == 2 and min(v.shape), default=None)
             example = {"A": self._names.reference(largest) if largest else "its name"}
-            raise self._names.unclear("No variable or file is named A, A0 or K, so the system matrix is unknown.", example)
+            raise self._names.unclear(
+                "No variable or file is named A, A0 or K, so the system matrix is unknown.", example
+            )
         if "A" in given and given.keys() & {"K", "M", "damping"}:
             raise InputError("spec: Give either `A` and `E`, or `M`, `K` and `damping`; not some of each.")
         size = roles.size = self._size()
@@ -91,7 +93,9 @@ class RoleFinder:
             self._infer("damping", "D|E|damping", is_square)
             self._infer("damping", "C", lambda shape: is_square(shape) and size > 1)
             undamped = "" if "damping" in given else ", with no damping"
-            self._notes.append(f"The model is second order, M x'' + damping x' + K x = B u{undamped}. Its state is [x; x'].")
+            self._notes.append(
+                f"The model is second order, M x'' + damping x' + K x = B u{undamped}. Its state is [x; x']."
+            )
             return
         self._infer("E", "E", is_square, insist=True)
         self._infer("E", "M|mass", is_square)
@@ -110,7 +114,9 @@ class RoleFinder:
         others += [self._names.named(t.matrix, "terms") for t in self._spec.terms if t.matrix != "identity"]
         others += self._names.matching("E|B|x0")
         if not others:
-            raise InputError(f"spec: No matrix gives the model's size. Name one as `A`. {self._names.listing}")
+            raise InputError(
+                f"spec: No matrix gives the model's size. Name one as `A`. {self._names.listing}"
+            )
         return (others[0].shape or (1,))[0]
 
     def _read_stiffness_as_first_order(self) -> None:
@@ -118,7 +124,10 @@ class RoleFinder:
         if "E" not in given and "K" not in self._spec.model_fields_set:
             stiffness = given["K"][0][0]
             assert stiffness is not None
-            example = {"E": "the capacity matrix", "A": [{"matrix": self._names.reference(stiffness), "coefficient": "-1"}]}
+            example = {
+                "E": "the capacity matrix",
+                "A": [{"matrix": self._names.reference(stiffness), "coefficient": "-1"}],
+            }
             raise self._names.unclear("There is a K but no M or E, so the equation is unknown.", example)
         given["A"] = [(variable, f"-({coefficient})") for variable, coefficient in given.pop("K")]
         self._notes.append("There is a K but no M, so the model is E x' + K x = B u.")
@@ -160,7 +169,9 @@ class RoleFinder:
                 question = f"There is no {role}, but {variable} may be the {meaning} matrix."
                 raise self._names.unclear(question, {role: self._names.reference(variable)})
 
-    def _infer(self, role: str, pattern: str, fits: Callable[[tuple[int, ...]], bool], insist: bool = False) -> None:
+    def _infer(
+        self, role: str, pattern: str, fits: Callable[[tuple[int, ...]], bool], insist: bool = False
+    ) -> None:
         """With `insist`, a variable of that name but another shape is an error, not something unrelated."""
         names = self._names
         if not self._is_open(role):
@@ -205,7 +216,9 @@ class RoleFinder:
             if math.prod(variable.shape) > 1:
                 number = int(re.sub(r"\D", "", names.word(variable)))
                 if number in numbered:
-                    raise names.unclear(f"Two variables could be {role}{number}.", {role: names.reference(variable)})
+                    raise names.unclear(
+                        f"Two variables could be {role}{number}.", {role: names.reference(variable)}
+                    )
                 numbered[number] = variable
         if not numbered or (role not in ("A", "K") and 0 not in numbered):
             return

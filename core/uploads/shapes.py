@@ -29,9 +29,13 @@ def square_size(variable: Variable, role: str) -> int:
     listed = _triplets(variable)
     rows, columns = (variable.matrix() if listed is None else listed).shape
     if rows != columns or not rows:
-        raise InputError(f"{variable} is {role}, so it must be square. Export it again, or name another in `spec`.")
+        raise InputError(
+            f"{variable} is {role}, so it must be square. Export it again, or name another in `spec`."
+        )
     if rows > limits.STATE_SIZE:
-        raise too_large(f"{variable} is past the limit of {limits.STATE_SIZE:,} unknowns. Use a coarser model.")
+        raise too_large(
+            f"{variable} is past the limit of {limits.STATE_SIZE:,} unknowns. Use a coarser model."
+        )
     return int(rows)
 
 

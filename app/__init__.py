@@ -1,0 +1,1 @@
+"""The HTTP front end. Internal, apart from its routes. It never runs a simulation."""

@@ -1,0 +1,55 @@
+"""Checks a request against its model and ROM, before anything is queued."""
+
+from app.context import Context
+from core.errors import InputError, suggest
+from core.models import catalog
+from core.specs.defaults import complete
+from core.specs.results import ModelInfo, RomInfo
+from core.specs.simulation import SimulationRequest
+from core.specs.study import Overrides, StudyRequest
+from worker.store.jobs import NewJob
+
+
+def admit(caller: Context, request: SimulationRequest) -> NewJob:
+    problem, bundles, rom = request.problem, {}, None
+    if request.rom is not None:
+        record = caller.store.roms.get(caller.owner, request.rom)
+        if record is None:
+            raise InputError(
+                f"rom: There is no ROM {request.rom!r}. GET /v1/roms lists them; or give `training`."
+            )
+        rom, bundles[request.rom] = RomInfo.model_validate_json(record.info), record.bundle
+        if problem.resolution is None and rom.model == problem.model:
+            problem = problem.model_copy(update={"resolution": rom.resolution})
+            request = request.model_copy(update={"problem": problem})
+    if problem.model in catalog.names():
+        model = catalog.describe(problem.model, problem.resolution)
+    elif record := caller.store.models.get(caller.owner, problem.model):
+        model, bundles[problem.model] = ModelInfo.model_validate_json(record.info), record.bundle
+    else:
+        cure = suggest(problem.model, catalog.names())
+        raise InputError(
+            f"problem.model: Unknown model {problem.model!r}. {cure} Or give the id of an upload."
+        )
+    if rom and (rom.model, rom.size) != (model.id, model.size):
+        raise InputError(
+            f"rom: It was made for {rom.model} with {rom.size} unknowns, not {model.id} with {model.size}. "
+            "Use a ROM of this model, or give `training`."
+        )
+    return NewJob(caller.owner, complete(request, model), model.outputs, model.size, bundles)
+
+
+def admit_study(caller: Context, study: StudyRequest) -> list[tuple[Overrides, NewJob]]:
+    all_overrides, runs = study.overrides(), []
+    try:
+        base = admit(caller, study.base).request
+    except InputError:
+        base = None  # the overrides may supply what it lacks
+    for index, overrides in enumerate(all_overrides):
+        try:
+            runs.append((overrides, admit(caller, study.run(overrides, base))))
+        except InputError as error:
+            raise InputError(f"Run {index}, with {str(overrides)[:200]}: {error}") from None
+    if study.chain and len({(job.request.problem.model, job.size) for _, job in runs}) > 1:
+        raise InputError("chain: The runs of a chain share a ROM, so they need one model at one resolution.")
+    return runs

@@ -1,0 +1,93 @@
+"""Step records and study rows as JSON, Server-Sent Events, CSV and NPY."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from core.arrays import Array
+from core.specs.study import StudyRow
+from core.stepping import records
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def step_objects(rows: Array, outputs: Sequence[str]) -> list[dict[str, Any]]:
+    return [
+        {
+            "step": int(step),
+            "time": time,
+            "dimension": int(dimension),
+            "residual": residual,
+            "tolerance": tolerance,
+            "outputs": dict(zip(outputs, values, strict=True)),
+        }
+        for step, time, dimension, residual, tolerance, *values in rows.tolist()
+    ]
+
+
+def dumps(value: Any) -> bytes:
+    """A NaN in a record is a residual that was not computed, and becomes null."""
+    return to_json(value, inf_nan_mode="null")
+
+
+def event(name: str, data: Any) -> bytes:
+    return b"event: %s\ndata: %s\n\n" % (name.encode(), dumps(data))
+
+
+def step_events(rows: Array, outputs: Sequence[str]) -> bytes:
+    return b"".join(
+        b"id: %d\n%s" % (step["step"], event("step", step)) for step in step_objects(rows, outputs)
+    )
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        return (
+            f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        )
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def step_csv(rows: Array) -> bytes:
+    lines = []
+    for row in rows.tolist():
+        row[records.STEP], row[records.DIMENSION] = int(row[records.STEP]), int(row[records.DIMENSION])
+        lines.append(",".join(map(repr, row)).replace("nan", "") + "\r\n")
+    return "".join(lines).encode()
+
+
+def study_csv(rows: Sequence[StudyRow], fronts: dict[str, Sequence[StudyRow]]) -> bytes:
+    paths = list(dict.fromkeys(path for row in rows for path in row.overrides))
+    figures = [name for name in StudyRow.model_fields if name not in ("overrides", "error")]
+    on_front = [{row.index for row in front} for front in fronts.values()]
+    table: list[list[Any]] = [[*figures, *paths, *(f"pareto_{name}" for name in fronts), "error"]]
+    for row in rows:
+        varied = [row.overrides.get(path) for path in paths]
+        table.append(
+            [
+                *(getattr(row, name) for name in figures),
+                *(json.dumps(value) if isinstance(value, bool | list | dict) else value for value in varied),
+                *(json.dumps(row.index in front) for front in on_front),
+                row.error and row.error.message,
+            ]
+        )
+    return csv_lines(table)
+
+
+def npy_header(size: int, steps: int) -> bytes:
+    """In Fortran order, so that the states follow one after another."""
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": True, "shape": (size, steps)}
+    )
+    return header.getvalue()

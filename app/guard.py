@@ -1,0 +1,104 @@
+"""What a request must pass before any of its body is read: Host, Origin, key and size."""
+
+import hashlib
+import hmac
+import ipaddress
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.problems import problem
+from core import limits
+from worker.settings import MIB, Settings
+
+ANONYMOUS = "local"
+# The health checks, and static pages: a browser cannot send a key with those, and they hold no data.
+_OPEN_PATHS = ("/healthz", "/readyz", "/", "/docs", "/openapi.json")
+_OPEN_PREFIXES = ("/static/", "/static-offline-docs/")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _is_address(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._settings = app, settings
+        self._digests = [hashlib.sha256(key.encode()).digest() for key in settings.api_keys]
+        self._allowed_hosts = {host.lower() for host in settings.allowed_hosts}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        headers, path = Headers(scope=scope), scope["path"]
+        owner = self._owner(headers.get("authorization", ""))
+        limit = {"/v1/models": self._settings.max_upload_mb * MIB, "/v1/tables": limits.TABLE_BYTES}.get(
+            path, limits.JSON_BYTES
+        )
+        too_large = (
+            f"The request is larger than the limit of {limit / MIB:g} MB. Compress or thin out what you send"
+        )
+        refusal = self._refuse_browser_attacks(headers)
+        if not refusal and owner is None and path not in _OPEN_PATHS and not path.startswith(_OPEN_PREFIXES):
+            detail = "Send a valid API key, in the header Authorization: Bearer KEY."
+            refusal = problem(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
+        if not refusal and int(headers.get("content-length", 0)) > limit:
+            refusal = problem(413, "too_large", too_large + ".")
+        if refusal:
+            return await refusal(scope, receive, send)
+        received = 0
+
+        async def counted() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > limit:
+                raise HTTPException(413, too_large)
+            return message
+
+        scope.setdefault("state", {})["owner"] = owner
+        return await self._app(scope, counted, send)
+
+    def _owner(self, authorization: str) -> str | None:
+        """A name for the key that does not reveal it. Digests make the comparison blind to length too."""
+        if not self._digests:
+            return ANONYMOUS
+        scheme, _, key = authorization.partition(" ")
+        digest = hashlib.sha256(key.strip().encode("latin-1")).digest()
+        matches = sum(hmac.compare_digest(digest, known) for known in self._digests)
+        return digest.hex()[:24] if matches and scheme.lower() == "bearer" else None
+
+    def _refuse_browser_attacks(self, headers: Headers) -> Response | None:
+        """A web page can reach loopback by DNS rebinding, which shows in Host, or directly, which shows in Origin."""
+        host, origin = headers.get("host", "").lower(), headers.get("origin")
+        try:
+            name, origin_host = urlsplit(f"//{host}").hostname or "", urlsplit(origin or "").netloc.lower()
+        except ValueError:
+            return problem(400, "bad_host", "The Host or Origin header is malformed. Correct it.")
+        allowed = is_loopback(name) or bool({name, "*"} & self._allowed_hosts)
+        if not allowed and not is_loopback(self._settings.host):
+            # Rebinding needs a name, and gains nothing without a key.
+            allowed = _is_address(name) or (bool(self._digests) and not self._allowed_hosts)
+        if not allowed:
+            return problem(
+                403, "bad_host", "This Host is not allowed. Add its name to ROMSIEVE_ALLOWED_HOSTS."
+            )
+        if origin is not None and origin_host != host:
+            return problem(
+                403, "bad_origin", "Requests from other sites' pages are refused. Call the API directly."
+            )
+        return None

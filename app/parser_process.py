@@ -1,0 +1,51 @@
+"""The process that reads one upload. It writes `result.json` and `model`, or else `error.json`."""
+
+import contextlib
+import json
+import os
+import resource
+import signal
+import sys
+from pathlib import Path
+
+from core import limits
+from core.errors import InputError
+from core.files.reader import read_files
+from core.files.table import read_table
+from core.packing import pack
+from core.specs.upload import UploadSpec
+from core.uploads.assemble import assemble
+from worker.processes import die_with_parent
+
+_MEMORY_BYTES = 4 * limits.UNPACKED_BYTES  # a backstop, for sizes that a format hides until it is read
+
+
+def parse(folder: Path) -> str:
+    order = json.loads((folder / "order.json").read_text())
+    files = [(name, folder / str(number)) for number, name in enumerate(order["files"])]
+    if order["kind"] == "table":
+        return read_table(files[0][1].read_bytes(), files[0][0], order["decimal"]).model_dump_json()
+    model, info = assemble(read_files(files, folder), UploadSpec.model_validate(order["spec"]), order["id"])
+    with (folder / "model").open("wb") as stream:
+        stream.writelines(pack(model.to_packable()))
+    return info.model_dump_json()
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    die_with_parent(int(sys.argv[2]), signal.SIGKILL)
+    os.nice(5)
+    with contextlib.suppress(ValueError):  # macOS has no such limit
+        resource.setrlimit(resource.RLIMIT_AS, (_MEMORY_BYTES, _MEMORY_BYTES))
+    try:
+        (folder / "result.json").write_bytes(parse(folder).encode())
+    except (InputError, MemoryError) as error:
+        if not isinstance(error, InputError):
+            error = InputError(
+                "The files need more memory than an upload may use. Save them as sparse.", "too_large"
+            )
+        (folder / "error.json").write_text(json.dumps({"message": error.message, "code": error.code}))
+
+
+if __name__ == "__main__":
+    main()

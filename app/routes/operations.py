@@ -1,0 +1,30 @@
+"""Health checks and metrics."""
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from app.context import Caller
+from app.problems import problem
+
+router = APIRouter(tags=["operations"])
+
+
+@router.get("/healthz")
+async def liveness() -> dict[str, str]:
+    return {"status": "ok"}
+
+
+@router.get("/readyz", response_model=dict[str, str | int])
+def readiness(caller: Caller) -> Response | dict[str, str | int]:
+    """200 once Redis answers and a worker is alive."""
+    workers = caller.store.operations.live_workers()
+    if not workers:
+        return problem(
+            503, "no_workers", "No worker is alive. Wait for one to start, or run `romsieve worker`."
+        )
+    return {"status": "ready", "workers": workers}
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def metrics(request: Request) -> Response:
+    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)

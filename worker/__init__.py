@@ -1,0 +1,1 @@
+"""The Redis store, the RQ tasks and the supervised worker. Internal."""

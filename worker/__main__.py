@@ -1,0 +1,52 @@
+"""One worker process. `romsieve serve` and `romsieve worker` start it, and restart it when it exits."""
+
+import gc
+import logging
+import sys
+
+from redis.exceptions import RedisError
+
+from core.errors import RomsieveError
+from core.models import catalog
+from core.simulation import Simulation
+from core.specs.defaults import complete
+from core.specs.simulation import SimulationRequest
+from core.training.library import MemoryLibrary
+from worker import logs
+from worker.maintenance import Maintenance
+from worker.settings import Settings
+from worker.store import Store
+from worker.store.database import connect
+from worker.supervised import SupervisedWorker
+
+_REDIS_PATIENCE_SECONDS = 10
+
+
+def warm_up() -> None:
+    """Runs tiny jobs, so that what loads on first use is loaded before the fork and not in every job."""
+    for strategy in ("sieve", "auto"):
+        problem = {"model": "transmission_line", "resolution": 8, "time": {"steps": 30}}
+        request = SimulationRequest.model_validate({"problem": problem, "adaptation": {"strategy": strategy}})
+        list(
+            Simulation(complete(request, catalog.describe("transmission_line", 8)), MemoryLibrary()).batches()
+        )
+    catalog.revision("")
+    gc.freeze()  # a collection in a horse would otherwise copy every page that holds an object
+
+
+def main() -> None:
+    logs.configure()
+    settings = Settings.from_environment()
+    warm_up()
+    try:
+        store = Store(connect(settings.redis_url, _REDIS_PATIENCE_SECONDS))
+        store.database.check_format()
+        Maintenance(store, settings).tidy()  # RQ cannot even start on a full Redis
+        SupervisedWorker(store, settings).work(logging_level="WARNING")
+    except (RedisError, RomsieveError) as error:
+        logging.getLogger("worker").error("The worker cannot use Redis: %s", error)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()

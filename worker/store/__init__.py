@@ -1,0 +1,23 @@
+"""All that is kept in Redis. Only this package knows a key; docs/storage.md describes them."""
+
+from redis import Redis
+
+from worker.store.bundles import Bundles
+from worker.store.database import Database
+from worker.store.jobs import Jobs
+from worker.store.operations import Operations
+from worker.store.records import Records
+from worker.store.steps import Steps
+from worker.store.studies import Studies
+
+
+class Store:
+    def __init__(self, redis: Redis) -> None:
+        self.database = database = Database(redis)
+        self.bundles = Bundles(database)
+        self.models = Records(database, "model")
+        self.roms = Records(database, "rom")
+        self.jobs = Jobs(database)
+        self.steps = Steps(database)
+        self.studies = Studies(database, self.jobs)
+        self.operations = Operations(database)

@@ -1,0 +1,111 @@
+"""Immutable arrays: uploaded models, ROMs, trees, snapshots and reference solves.
+
+A bundle lives while anything holds it: a model's or learned ROM's record, or an unfinished job.
+Unheld, it stays only as a cache entry, within the budget.
+"""
+
+import json
+import time
+from collections.abc import Iterable, Mapping
+
+from core.errors import RomsieveError
+from core.packing import FORMAT_VERSION, Packable, check_version, unpack
+from core.training.library import Bundle
+from worker.store import keys
+from worker.store.database import Command, Database
+
+# KEYS: the bundle, its holders, the cache, the orphans. A job's hold counts only while it is unfinished.
+_REMOVE_UNLESS_HELD = """#!lua flags=allow-oom
+for _, holder in ipairs(redis.call('SMEMBERS', KEYS[2])) do
+  if redis.call('EXISTS', holder) == 1 and redis.call('HGET', holder, 'delivery') ~= 'ended' then return 0 end
+end
+for _, part in pairs(cjson.decode(redis.call('HGET', KEYS[1], 'parts') or '{}')) do
+  redis.call('UNLINK', part[1])
+end
+redis.call('DEL', KEYS[1], KEYS[2])
+redis.call('ZREM', KEYS[3], ARGV[1])
+redis.call('SREM', KEYS[4], ARGV[1])
+return 1
+"""
+
+
+def bundle_name(owner: str, key: str) -> str:
+    return f"{owner}:{key}"
+
+
+def hold(name: str, job_id: str) -> list[Command]:
+    return [("SADD", keys.holders(name), keys.job(job_id)), ("SADD", keys.job_part(job_id, "holds"), name)]
+
+
+class Bundles:
+    def __init__(self, database: Database) -> None:
+        self._database, self._redis = database, database.redis
+        self._remove_unless_held = self._redis.register_script(_REMOVE_UNLESS_HELD)
+
+    def write(self, name: str, parts: Mapping[str, Iterable[bytes]]) -> list[Command]:
+        """Writes the packed parts, and returns the commands that publish them."""
+        written = {part: self._database.write_chunks(chunks) for part, chunks in parts.items()}
+        size = sum(total for _, total in written.values())
+        fields = ("format", FORMAT_VERSION, "bytes", size, "parts", json.dumps(written))
+        return [("HSET", keys.bundle(name), *fields), *(("PERSIST", key) for key, _ in written.values())]
+
+    def touch(self, name: str) -> list[Command]:
+        """Makes the bundle the cache's most recently used entry."""
+        return [("ZADD", keys.CACHE, time.time(), name), ("SREM", keys.ORPHANS, name)]
+
+    def open(self, name: str) -> Bundle | None:
+        version, parts = self._redis.hmget(keys.bundle(name), "format", "parts")
+        if parts is None:
+            return None
+        check_version(int(version), "A model or ROM")
+        locations, key = json.loads(parts), name.partition(":")[2]
+
+        def load(part: str) -> Packable:
+            buffer = self._database.read_chunks(*locations[part])
+            if buffer is None:
+                raise RomsieveError(
+                    "data_lost", f"Part of {key} is gone from Redis. Set its maxmemory-policy to noeviction."
+                )
+            return unpack(buffer)
+
+        return Bundle(key, load)
+
+    def claim_build(self, name: str, job_id: str, delivery: int) -> bool:
+        """True if this attempt is to build the bundle. A claim lasts as long as its attempt does."""
+        key, mine = keys.building(name), f"{job_id} {delivery}"
+        builder = (self._redis.hget(key, "builder") or b"").decode()
+        if builder and builder != mine:
+            other_job, other_delivery = builder.split()
+            if self._redis.hget(keys.job(other_job), "delivery") == other_delivery.encode():
+                return False
+        return self._database.guarded(
+            key, {"builder": builder}, [("HSET", key, "builder", mine), ("EXPIRE", key, 86400)]
+        )
+
+    def release_build(self, name: str) -> Command:
+        return ("DEL", keys.building(name))
+
+    def remove_unless_held(self, name: str) -> bool:
+        involved = [keys.bundle(name), keys.holders(name), keys.CACHE, keys.ORPHANS]
+        return bool(self._remove_unless_held(involved, [name]))
+
+    def cache_entries(self) -> list[tuple[str, int]]:
+        """Names and sizes, least recently used first."""
+        names = [name.decode() for name in self._redis.zrange(keys.CACHE, 0, -1)]
+        pipeline = self._redis.pipeline(transaction=False)
+        for name in names:
+            pipeline.hget(keys.bundle(name), "bytes")
+        return [(name, int(size or 0)) for name, size in zip(names, pipeline.execute(), strict=True)]
+
+    def remove_orphans(self) -> None:
+        for name in self._redis.smembers(keys.ORPHANS):
+            self.remove_unless_held(name.decode())
+
+    def tidy(self, budget: float) -> None:
+        """Removes orphans, then cache entries until they fit the budget and Redis has room."""
+        self.remove_orphans()
+        entries = self.cache_entries()
+        excess = max(sum(size for _, size in entries) - budget, -self._database.room())
+        for name, size in entries:
+            if excess > 0 and self.remove_unless_held(name):
+                excess -= size

@@ -1,0 +1,281 @@
+"""Jobs, from submission to removal.
+
+Each time a job is handed to RQ is a numbered delivery. The job's `delivery` field fences writes: an
+attempt may write only while that field is its own number, and it reads "ended" for good afterwards.
+"""
+
+import contextlib
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from redis.exceptions import WatchError
+from rq import Queue
+
+from core.errors import InputError, RomsieveError
+from core.packing import FORMAT_VERSION, check_version
+from core.specs.results import ENDED, Failure, Job, Progress, Status
+from core.specs.simulation import SimulationRequest
+from worker.store import keys
+from worker.store.bundles import hold
+from worker.store.database import Command, Database, decoded, new_id
+
+TASK = "worker.tasks.run_job"
+MOST_CRASHES = 5
+_IDEMPOTENCY_SECONDS = 24 * 3600
+_PARTS = ("steps", "states", "checkpoint", "holds")
+
+Fields = dict[str, str]
+
+
+class StaleAttemptError(Exception):
+    """The job was cancelled, removed, or handed to another attempt."""
+
+
+@dataclass(frozen=True)
+class NewJob:
+    owner: str
+    request: SimulationRequest
+    outputs: Sequence[str]
+    size: int
+    bundles: Mapping[str, str]  # the request's model and ROM ids, to their bundles
+    id: str = field(default_factory=lambda: new_id("job"))
+
+
+def to_job(fields: Fields) -> Job:
+    def optional(name: str, default: Any = None) -> Any:
+        return json.loads(fields[name]) if name in fields else default
+
+    return Job.model_validate(
+        {
+            **{
+                name: fields.get(name) for name in ("id", "status", "created", "study", "rom", "resumed_from")
+            },
+            **{name: optional(name) for name in ("request", "rom_cached", "summary", "error")},
+            **{name: optional(name, []) for name in ("notes", "warnings")},
+            "attempts": fields["attempts"],
+            "progress": Progress.model_validate({name: fields[name] for name in ("phase", "step", "steps")}),
+        }
+    )
+
+
+def rq_id(job_id: str, delivery: int | str) -> str:
+    return f"{job_id}-{delivery}"
+
+
+class Jobs:
+    def __init__(self, database: Database) -> None:
+        self._database, self._redis = database, database.redis
+        self.queues = {name: Queue(name, connection=self._redis, serializer="json") for name in keys.QUEUES}
+
+    def submit(self, job: NewJob, most_queued: int, idempotency: tuple[str, bytes] | None = None) -> str:
+        """Stores and queues the job in one transaction. `idempotency` is the key and the request body."""
+
+        def write(pipeline: Any) -> str:
+            self.require_queue_room(keys.JOB_QUEUE, most_queued - 1)
+            self._database.require_room(
+                8 * job.size * (job.request.problem.time.steps or 1) * job.request.store_states
+            )
+            pipeline.multi()
+            self.stage(pipeline, job, None, deliver=True)
+            pipeline.zadd(keys.index("job", job.owner), {job.id: time.time()})
+            return job.id
+
+        return self.once(job.owner, idempotency, write)
+
+    def once(self, owner: str, idempotency: tuple[str, bytes] | None, write: Callable[[Any], str]) -> str:
+        """Runs a transaction that creates something, unless this idempotency key already has."""
+        with self._redis.pipeline() as pipeline:
+            if idempotency is None:
+                created = write(pipeline)
+                pipeline.execute()
+                return created
+            name, body = (
+                hashlib.sha256(item).hexdigest() for item in (idempotency[0].encode(), idempotency[1])
+            )
+            key = keys.idempotency(owner, name)
+            while True:
+                with contextlib.suppress(WatchError):
+                    pipeline.watch(key)
+                    earlier, _, earlier_body = (pipeline.get(key) or b"").decode().partition(" ")
+                    if earlier and self._redis.exists(keys.job(earlier), keys.study(earlier)):
+                        if earlier_body != body:
+                            raise InputError(
+                                "This Idempotency-Key came with another request before. Use a new key."
+                            )
+                        return str(earlier)
+                    created = write(pipeline)
+                    pipeline.set(key, f"{created} {body}", ex=_IDEMPOTENCY_SECONDS)
+                    pipeline.execute()
+                    return created
+
+    def require_queue_room(self, queue: str, most: int) -> None:
+        if self.queues[queue].count > most:
+            raise RomsieveError(
+                "queue_full", "The queue is full. Try again when some jobs have run, or add workers."
+            )
+
+    def stage(self, pipeline: Any, job: NewJob, study: str | None, deliver: bool) -> None:
+        fields = {
+            "format": FORMAT_VERSION, "id": job.id, "owner": job.owner, "created": time.time(),
+            "status": "queued", "phase": "queued", "step": 0, "steps": job.request.problem.time.steps,
+            "delivery": 0, "attempts": 0, "crashes": 0, "size": job.size,
+            "request": job.request.model_dump_json(),
+            "outputs": json.dumps(job.outputs),
+            "bundles": json.dumps(job.bundles),
+            **({"study": study} if study else {}),
+        }
+        pipeline.hset(keys.job(job.id), mapping=fields)
+        for name in job.bundles.values():
+            for command in hold(name, job.id):
+                pipeline.execute_command(*command)
+        if deliver:
+            self._deliver(pipeline, job.id, 1, study is not None, at_front=False)
+
+    def _deliver(self, pipeline: Any, job_id: str, delivery: int, in_study: bool, at_front: bool) -> None:
+        pipeline.hset(keys.job(job_id), mapping={"delivery": delivery, "status": "queued", "phase": "queued"})
+        pipeline.hset(keys.ACTIVE_JOBS, job_id, delivery)
+        self.queues[keys.STUDY_QUEUE if in_study else keys.JOB_QUEUE].enqueue_call(
+            TASK,
+            (job_id, delivery),
+            job_id=rq_id(job_id, delivery),
+            timeout=-1,  # the worker enforces its own limit, which also stops a job inside compiled code
+            result_ttl=0,
+            failure_ttl=60,
+            at_front=at_front,
+            pipeline=pipeline,
+        )
+
+    def redeliver(self, job_id: str, delivery: int, crash: str | None = None) -> bool:
+        """Queues the job again, unless `delivery` is already over. Too many crashes fail it instead."""
+        with self._redis.pipeline() as pipeline, contextlib.suppress(WatchError):
+            pipeline.watch(keys.job(job_id))
+            current, crashes, study = pipeline.hmget(keys.job(job_id), "delivery", "crashes", "study")
+            if current != str(delivery).encode():
+                return False
+            if crash and int(crashes) + 1 >= MOST_CRASHES:
+                message = (
+                    f"The job was interrupted {MOST_CRASHES} times, last because {crash}. If it is running out "
+                    "of memory, use a smaller model or basis, or give the workers more."
+                )
+                return self.end(
+                    job_id, delivery, "failed", failure=Failure(code="worker_crashed", message=message)
+                )
+            pipeline.multi()
+            if crash:
+                pipeline.hincrby(keys.job(job_id), "crashes")
+                pipeline.hincrby(keys.COUNTERS, "recoveries")
+            self._deliver(pipeline, job_id, delivery + 1, study is not None, at_front=delivery > 0)
+            pipeline.publish(keys.CHANGED, job_id)
+            pipeline.execute()
+            return True
+        return False
+
+    def fields(self, job_id: str, owner: str | None = None) -> Fields | None:
+        """With an owner, another's job is as good as absent."""
+        fields = decoded(self._redis.hgetall(keys.job(job_id)))
+        if not fields or owner not in (None, fields["owner"]):
+            return None
+        check_version(int(fields["format"]), f"The job {job_id}")
+        return fields
+
+    def peek(self, job_ids: Sequence[str], *names: str) -> list[list[str | None]]:
+        """A few fields of each job, without its request."""
+        pipeline = self._redis.pipeline(transaction=False)
+        for job_id in job_ids:
+            pipeline.hmget(keys.job(job_id), names)
+        return [[value and value.decode() for value in values] for values in pipeline.execute()]
+
+    def newest(self, owner: str, before: float | None, status: Status | None) -> Iterator[tuple[str, float]]:
+        """The owner's jobs outside studies, with the cursor that follows each."""
+        while page := self._redis.zrevrangebyscore(
+            keys.index("job", owner), "+inf" if before is None else f"({before!r}", "-inf", 0, 200, True
+        ):
+            ids, before = [job_id.decode() for job_id, _ in page], page[-1][1]
+            for job_id, (_, cursor), [found] in zip(ids, page, self.peek(ids, "status"), strict=True):
+                if status in (None, found):
+                    yield job_id, cursor
+
+    def write(self, job_id: str, delivery: int, commands: Iterable[Command] = (), **fields: Any) -> None:
+        """A fenced write, with these fields of the job."""
+        commands = list(commands)
+        if fields:
+            commands.append(("HSET", keys.job(job_id), *(item for pair in fields.items() for item in pair)))
+            commands.append(("PUBLISH", keys.CHANGED, job_id))
+        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, commands):
+            raise StaleAttemptError
+
+    def end(
+        self,
+        job_id: str,
+        delivery: int | str,
+        status: Status,
+        commands: Iterable[Command] = (),
+        failure: Failure | None = None,
+        **fields: Any,
+    ) -> bool:
+        """Ends the job, if `delivery` is still current. `commands` take effect with it, or not at all."""
+        key = keys.job(job_id)
+        reads = (
+            self._redis.pipeline(transaction=False)
+            .hget(key, "study")
+            .smembers(keys.job_part(job_id, "holds"))
+        )
+        study, holds = reads.execute()
+        fields |= {"status": status, "phase": "done", "delivery": "ended"}
+        if failure:
+            fields["error"] = failure.model_dump_json()
+        ending: list[Command] = [
+            ("HSET", key, *(item for pair in fields.items() for item in pair)),
+            ("HDEL", keys.ACTIVE_JOBS, job_id),
+            ("UNLINK", keys.job_part(job_id, "checkpoint"), keys.job_part(job_id, "holds")),
+            *(("SREM", keys.holders(name.decode()), key) for name in holds),
+            ("HINCRBY", keys.COUNTERS, status, 1),
+            ("PUBLISH", keys.CHANGED, job_id),
+        ]
+        if study:
+            ending += [("SREM", keys.study_pending(study.decode()), job_id), ("PUBLISH", keys.CHANGED, study)]
+        else:
+            ending.append(("ZADD", keys.ENDED, time.time(), job_id))
+        return self._database.guarded(key, {"delivery": delivery}, [*commands, *ending], when_full=True)
+
+    def cancel(self, job_id: str) -> None:
+        """A running attempt stops at its next write, or is killed by its worker within a second."""
+        while (found := self.peek([job_id], "delivery", "status", "study")[0])[1] not in (None, *ENDED):
+            delivery, status, study = found
+            assert delivery is not None
+            queue = self.queues[keys.STUDY_QUEUE if study else keys.JOB_QUEUE]
+            queued = rq_id(job_id, delivery)
+            if (
+                self.end(job_id, delivery, "cancelled")
+                and status == "queued"
+                and self._redis.lrem(queue.key, 1, queued)
+            ):
+                self._redis.delete(queue.job_class.key_for(queued))
+
+    def delete(self, job_id: str, owner: str) -> None:
+        self.cancel(job_id)
+        self._database.atomically(
+            [
+                ("UNLINK", keys.job(job_id), *(keys.job_part(job_id, part) for part in _PARTS)),
+                ("ZREM", keys.index("job", owner), job_id),
+                ("ZREM", keys.ENDED, job_id),
+                ("PUBLISH", keys.CHANGED, job_id),
+            ]
+        )
+
+    def undelivered(self) -> set[tuple[str, int]]:
+        """Deliveries that RQ neither queues nor has a live heartbeat for, at one instant."""
+        pipeline = self._redis.pipeline().hgetall(keys.ACTIVE_JOBS)
+        for queue in self.queues.values():
+            pipeline.lrange(queue.key, 0, -1).zrangebyscore(
+                queue.started_job_registry.key, time.time(), "+inf"
+            )
+        active, *held = pipeline.execute()
+        in_rq = {entry.decode().partition(":")[0] for entries in held for entry in entries}
+        return {
+            (job, int(number)) for job, number in decoded(active).items() if rq_id(job, number) not in in_rq
+        }

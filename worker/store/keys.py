@@ -1,0 +1,60 @@
+"""The name of every key."""
+
+_ROOT = "romsieve:"
+
+FORMAT = _ROOT + "format"
+CHANGED = _ROOT + "changed"  # a channel: the id of each job or study that has news
+ACTIVE_JOBS = _ROOT + "active"  # job id -> delivery number, for each job that RQ should be holding
+ACTIVE_STUDIES = _ROOT + "active-studies"
+ENDED = _ROOT + "ended"  # ids of jobs and studies, by the time they ended
+CACHE = _ROOT + "cache"  # bundles that can be built again, by the time of their last use
+ORPHANS = _ROOT + "orphans"  # bundles to remove once nothing holds them
+WORKERS = _ROOT + "workers"
+COUNTERS = _ROOT + "counters"
+
+JOB_QUEUE, STUDY_QUEUE = QUEUES = ("romsieve-jobs", "romsieve-studies")  # in order of priority
+
+
+def job(job_id: str) -> str:
+    return f"{_ROOT}job:{job_id}"
+
+
+def job_part(job_id: str, part: str) -> str:
+    """`steps`, `states`, `checkpoint` or `holds`."""
+    return f"{_ROOT}{part}:{job_id}"
+
+
+def study(study_id: str) -> str:
+    return f"{_ROOT}study:{study_id}"
+
+
+def study_pending(study_id: str) -> str:
+    return f"{_ROOT}pending:{study_id}"
+
+
+def index(kind: str, owner: str) -> str:
+    return f"{_ROOT}index:{kind}:{owner}"
+
+
+def record(kind: str, owner: str, name: str) -> str:
+    return f"{_ROOT}{kind}:{owner}:{name}"
+
+
+def bundle(name: str) -> str:
+    return f"{_ROOT}bundle:{name}"
+
+
+def holders(name: str) -> str:
+    return f"{_ROOT}holders:{name}"
+
+
+def chunks(token: str) -> str:
+    return f"{_ROOT}chunks:{token}"
+
+
+def building(name: str) -> str:
+    return f"{_ROOT}building:{name}"
+
+
+def idempotency(owner: str, digest: str) -> str:
+    return f"{_ROOT}idempotency:{owner}:{digest}"

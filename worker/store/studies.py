@@ -1,0 +1,150 @@
+"""Studies. Their runs are ordinary jobs, on a queue that workers serve only when no single job waits."""
+
+import json
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from core.packing import FORMAT_VERSION, check_version
+from core.specs.results import Progress, Status
+from core.specs.study import Overrides, Pareto, Study, StudyHead, StudyRequest, StudyRow, pareto_front
+from worker.store import keys
+from worker.store.database import Command, Database, decoded, new_id
+from worker.store.jobs import Fields, Jobs, NewJob
+
+
+class Studies:
+    def __init__(self, database: Database, jobs: Jobs) -> None:
+        self._database, self._redis, self._jobs = database, database.redis, jobs
+
+    def submit(
+        self,
+        request: StudyRequest,
+        runs: Sequence[tuple[Overrides, NewJob]],
+        most_queued: int,
+        idempotency: tuple[str, bytes] | None,
+    ) -> str:
+        study_id, owner, job_ids = new_id("study"), runs[0][1].owner, [job.id for _, job in runs]
+        fields = {
+            "format": FORMAT_VERSION, "id": study_id, "owner": owner, "created": time.time(),
+            "chain": int(request.chain), "error": request.error, "count": len(runs),
+            "jobs": json.dumps(job_ids),
+            "overrides": json.dumps([overrides for overrides, _ in runs]),
+        }
+
+        def write(pipeline: Any) -> str:
+            self._jobs.require_queue_room(keys.STUDY_QUEUE, max(0, most_queued - len(runs)))
+            self._database.require_room()
+            pipeline.multi()
+            pipeline.hset(keys.study(study_id), mapping=fields).sadd(keys.study_pending(study_id), *job_ids)
+            pipeline.sadd(keys.ACTIVE_STUDIES, study_id).zadd(
+                keys.index("study", owner), {study_id: time.time()}
+            )
+            for position, (_, job) in enumerate(runs):
+                self._jobs.stage(pipeline, job, study_id, deliver=position == 0 or not request.chain)
+            return study_id
+
+        return self._jobs.once(owner, idempotency, write)
+
+    def fields(self, study_id: str, owner: str | None = None) -> Fields | None:
+        fields = decoded(self._redis.hgetall(keys.study(study_id)))
+        if not fields or owner not in (None, fields["owner"]):
+            return None
+        check_version(int(fields["format"]), f"The study {study_id}")
+        return fields
+
+    def newest(self, owner: str) -> list[Fields]:
+        found = (
+            self.fields(name.decode()) for name in self._redis.zrevrange(keys.index("study", owner), 0, -1)
+        )
+        return [fields for fields in found if fields]
+
+    def pending(self, study_id: str) -> int:
+        return int(self._redis.scard(keys.study_pending(study_id)))
+
+    def head(self, fields: Fields) -> StudyHead:
+        statuses = [status for [status] in self._jobs.peek(json.loads(fields["jobs"]), "status")]
+        return StudyHead(**_head(fields, statuses))
+
+    def report(self, fields: Fields) -> Study:
+        job_ids, rows = json.loads(fields["jobs"]), []
+        results = self._jobs.peek(job_ids, "status", "summary", "error")
+        for index, overrides in enumerate(json.loads(fields["overrides"])):
+            status, summary, error = results[index]
+            figures = json.loads(summary or '{"seconds": {}}')
+            figures |= {f"{phase}_seconds": seconds for phase, seconds in figures["seconds"].items()}
+            about = {
+                "index": index,
+                "id": job_ids[index],
+                "overrides": overrides,
+                "status": status or "cancelled",
+            }
+            rows.append(StudyRow.model_validate({**figures, **about, "error": json.loads(error or "null")}))
+        fronts = (pareto_front(rows, cost, fields["error"]) for cost in ("mean_dimension", "online_seconds"))
+        return Study(
+            **_head(fields, [row.status for row in rows]),
+            rows=rows,
+            pareto=Pareto(**dict(zip(("dimension", "seconds"), fronts, strict=True))),
+            learned_rom=self.chained_rom(fields["id"])[1],
+        )
+
+    def chained_rom(self, study_id: str) -> tuple[bool, str | None]:
+        """Whether the study is a chain, and the ROM that it has learned so far."""
+        chain, rom = self._redis.hmget(keys.study(study_id), "chain", "learned_rom")
+        return chain == b"1", rom and rom.decode()
+
+    def set_chained_rom(self, study_id: str, rom: str) -> Command:
+        return ("HSET", keys.study(study_id), "learned_rom", rom)
+
+    def advance(self, study_id: str) -> None:
+        """Queues a chain's next run, or starts the retention of a study that is over. Safe to repeat."""
+        pending = (
+            self._redis.smembers(keys.study_pending(study_id)) if self.chained_rom(study_id)[0] else None
+        )
+        if pending:
+            job_ids = json.loads(self._redis.hget(keys.study(study_id), "jobs") or "[]")
+            for job_id in [job_id for job_id in job_ids if job_id.encode() in pending][:1]:
+                self._jobs.redeliver(job_id, 0)
+        elif not self.pending(study_id):
+            ended = [
+                ("SREM", keys.ACTIVE_STUDIES, study_id),
+                ("ZADD", keys.ENDED, "NX", time.time(), study_id),
+            ]
+            self._database.atomically(ended)
+
+    def active(self) -> list[str]:
+        return [name.decode() for name in self._redis.smembers(keys.ACTIVE_STUDIES)]
+
+    def cancel(self, fields: Fields) -> None:
+        key = keys.study(fields["id"])
+        if self.pending(fields["id"]):
+            self._database.guarded(key, {"id": fields["id"]}, [("HSET", key, "cancelled", 1)], when_full=True)
+            # From the back, so that no worker starts a run that is about to be cancelled.
+            for job_id in reversed(json.loads(fields["jobs"])):
+                self._jobs.cancel(job_id)
+
+    def delete(self, fields: Fields) -> None:
+        study_id, owner = fields["id"], fields["owner"]
+        for job_id in reversed(json.loads(fields["jobs"])):
+            self._jobs.delete(job_id, owner)
+        self._database.atomically(
+            [
+                ("DEL", keys.study(study_id), keys.study_pending(study_id)),
+                ("SREM", keys.ACTIVE_STUDIES, study_id),
+                *(("ZREM", key, study_id) for key in (keys.ENDED, keys.index("study", owner))),
+            ]
+        )
+
+
+def _head(fields: Fields, statuses: Sequence[str | None]) -> dict[str, Any]:
+    waiting = sum(status in ("queued", "running") for status in statuses)
+    status: Status = "succeeded" if "succeeded" in statuses else "failed"
+    if waiting:
+        status = "queued" if set(statuses) == {"queued"} else "running"
+    elif "cancelled" in fields or not {"succeeded", "failed"} & set(statuses):
+        status = "cancelled"
+    phase = {"queued": "queued", "running": "stepping"}.get(status, "done")
+    progress = Progress.model_validate(
+        {"phase": phase, "step": len(statuses) - waiting, "steps": len(statuses)}
+    )
+    return {"id": fields["id"], "status": status, "created": float(fields["created"]), "progress": progress}
