@@ -43,7 +43,7 @@ class StoreCollector(Collector):
             "romsieve_unfinished_jobs", "Jobs queued or running", operations.unfinished_jobs()
         )
         yield GaugeMetricFamily(
-            "romsieve_workers", "Workers with a recent heartbeat", operations.live_workers()
+            "romsieve_workers", "Workers with a recent heartbeat", len(operations.worker_hosts())
         )
         yield GaugeMetricFamily("romsieve_redis_bytes", "Memory that Redis uses", operations.memory_bytes())
         cached = sum(size for _, size in store.bundles.cache_entries())

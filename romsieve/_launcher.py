@@ -139,17 +139,19 @@ def _embedded_valkey(data_dir: Path, storage_mb: int | None) -> Iterator[Child]:
             path = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))) / path.name
         os.environ[PREFIX + "REDIS_URL"] = f"unix://{quote(str(path))}"
         options = {
-
-                "port": 0,
-                "unixsocket": path,
-                "unixsocketperm": 700,
-                "dir": data_dir,
-                "logfile": "valkey.log"
-            ,
-            "appendonly": "yes", "save": "", "rdbcompression": "no", "auto-aof-rewrite-min-size": "1gb",
+            "port": 0,
+            "unixsocket": path,
+            "unixsocketperm": 700,
+            "dir": data_dir,
+            "logfile": "valkey.log",
+            "appendonly": "yes",
+            "save": "",
+            "rdbcompression": "no",
+            "auto-aof-rewrite-min-size": "1gb",
             # Under everysec a write can be acknowledged before it is in the file, and a kill would lose it.
             "appendfsync": "no",
-            "maxmemory": f"{storage_mb or half_the_memory_mb()}mb", "maxmemory-policy": "noeviction",
+            "maxmemory": f"{storage_mb or half_the_memory_mb()}mb",
+            "maxmemory-policy": "noeviction",
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
         # It shares the lock, which so lasts until it has really gone.

@@ -48,7 +48,7 @@ class SupervisedWorker(Worker):
         return self._maintenance.is_due
 
     def run_maintenance_tasks(self) -> None:
-        self._store.operations.note_worker(self.name)
+        self._store.operations.note_worker(f"{self.name}@{self.hostname}")
         self._maintenance.run()
         if time.monotonic() > self._rq_cleaned + _RQ_CLEANING_SECONDS:
             self._rq_cleaned = time.monotonic()
@@ -115,5 +115,5 @@ class SupervisedWorker(Worker):
     def teardown(self) -> None:
         if not self.is_horse:
             self._signal_horse(signal.SIGKILL)
-            self._store.operations.forget_worker(self.name)
+            self._store.operations.forget_worker(f"{self.name}@{self.hostname}")
         super().teardown()  # type: ignore[no-untyped-call]

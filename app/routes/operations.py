@@ -17,7 +17,7 @@ async def liveness() -> dict[str, str]:
 @router.get("/readyz", response_model=dict[str, str | int])
 def readiness(caller: Caller) -> Response | dict[str, str | int]:
     """200 once Redis answers and a worker is alive."""
-    workers = caller.store.operations.live_workers()
+    workers = len(caller.store.operations.worker_hosts())
     if not workers:
         return problem(
             503, "no_workers", "No worker is alive. Wait for one to start, or run `romsieve worker`."

@@ -43,6 +43,15 @@ def read_market(path: Path, file: str, allowance: Allowance, notes: list[str]) -
     if stored and 4 * stored[0] > len(body) + 1:
         raise damaged(file, _KIND, f"it is too short for its {stored[0]} entries")
     if body and not body[-1:].isspace():
+        *earlier, last = (
+            line.split()[-1].lstrip(b"-") for line in body[-400:].split(b"\n")[-5:] if line.strip()
+        )
+        if (
+            len(earlier) > 2
+            and len({len(number) for number in earlier}) == 1
+            and 6 < len(earlier[0]) > len(last)
+        ):
+            raise damaged(file, _KIND, "its last number is shorter than the others")
         notes.append(f"{file} does not end with a line break. If it was cut short, its last number is wrong.")
     field = field if field in ("complex", "pattern") else "real"
     header = f"%%MatrixMarket matrix {layout} {field} {'general' if stored else symmetry}\n"

@@ -64,6 +64,8 @@ def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list
     data = [row for row in rows[start:] if not is_comment(row)]
     width = max(len(row.cells) for row in data[:1000])
     above = [row.cells for row in rows[:start] if len(row.cells) >= min(width, len(data[0].cells))]
+    if not above and start and len(rows[start - 1].cells) > 1 and _TIME_NAME.match(rows[start - 1].cells[0]):
+        above = [rows[start - 1].cells]  # a header that is too short, which is refused below
     if len(above) > 1 and all(re.fullmatch(r"|[\[(].*[\])]|\S{1,4}", cell) for cell in above[-1]):
         named = any(_TIME_NAME.match(cell) for cell in above[-1])
         above = above if named else above[:-1]  # a row of units
@@ -90,20 +92,19 @@ def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list
 
 
 def _time_column(names: list[str], file: str, notes: list[str]) -> int:
-    matches = [index for index, name in enumerate(names) if _TIME_NAME.match(name)]
-    # "T" is as often a temperature.
-    matches = [index for index in matches if not re.match(r"T(?![A-Za-z])", names[index])] or matches
-    exact = [index for index in matches if not re.match(r"t_", names[index], re.I)] or matches
-    if (
-        exact
-        and (exact[0] == 0 or len(exact) == 1)
-        and (exact[0] == 0 or not names[exact[0]].startswith("T "))
-    ):
-        return exact[0]
-    if len(exact) > 1:
-        raise InputError(
-            f"{file}: Both {names[exact[0]]!r} and {names[exact[1]]!r} may be the time. Put it first."
-        )
+    # Past the first column, T and t_inlet are more often temperatures.
+    matches = [
+        index
+        for index, name in enumerate(names)
+        if _TIME_NAME.match(name) and not (index and re.match(r"T(?![A-Za-z])|t_", name))
+    ]
+    if len(matches) > 1 and matches[0] > 0:
+        first, second = (names[index] for index in matches[:2])
+        raise InputError(f"{file}: Both {first!r} and {second!r} may be the time. Put the time first.")
+    if len(matches) > 1 and re.match(r"T(?![A-Za-z])", names[0]):
+        return matches[1]
+    if matches:
+        return matches[0]
     first = next(index for index, name in enumerate([*names[:-1], "last"]) if name)
     notes.append(f"The first column, {names[first]!r}, is taken as the time.")
     return first

@@ -21,7 +21,7 @@ def choose_factorisation(matrix: Sparse) -> Factorisation:
         return TridiagonalLU(size)
     if size <= 128 or matrix.nnz > 0.1 * size**2:
         return DenseLU(size)
-    order = reverse_cuthill_mckee(matrix, symmetric_mode=False)
+    order = reverse_cuthill_mckee(abs(matrix), symmetric_mode=False)
     position = np.argsort(order)
     offsets = position[rows] - position[matrix.indices]
     if np.abs(offsets).max(initial=0) <= _WIDEST_BAND:

@@ -29,7 +29,9 @@ def names() -> list[str]:
 
 def build(name: str, resolution: int | None = None) -> Model:
     if name in PROBLEMS:
-        model: FormModel = PROBLEMS[name].build(resolution or describe(name).defaults["problem"]["resolution"])
+        model: FormModel = PROBLEMS[name].build(
+            resolution or describe(name).defaults["problem"]["resolution"]
+        )
         return model
     return _plugins()[name]
 

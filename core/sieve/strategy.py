@@ -63,15 +63,12 @@ class Sieve(Strategy):
         """The paper's SolveModel. The history holds the true earlier states, in the span or not."""
         problem, tolerance, history = self.problem, self.tolerance, History(*self.history)
         equation = problem.equations.at(step, history)
-        may_loosen = self._may_loosen(equation)
-        threshold = self.threshold = tolerance.floored(
-            tolerance.threshold(equation, may_loosen), history.last
-        )
+        threshold = self.threshold = tolerance.floored(tolerance.threshold(equation), history.last)
         target = self.spec.rom_tolerance * threshold
         guess = history.extrapolated() if step > 2 else history.last
         while True:
             found = self.projection.solve(equation, self.basis.orthonormal, self._reference, guess, target)
-            if found.size <= threshold < math.inf:
+            if found.size <= threshold < math.inf and not self._grows_by_itself(equation):
                 break
             # A reduced solve that failed is also a reason to refine, but its result is a poor guess.
             usable = found.size < 10 * threshold or found.size <= equation.standstill
@@ -83,7 +80,7 @@ class Sieve(Strategy):
         if (size := norm(found.state)) > diagnosis.DIVERGED:
             raise diagnosis.diverged(problem, step, size)
         outputs = problem.system.outputs(found.state, equation.moment)
-        tolerance.accept(equation, found.state, outputs, may_loosen)
+        tolerance.accept(equation, found.state, outputs)
         self.history = history.then(found.state)
         self._record(found.coordinates)
         if self.shortcut:
@@ -195,20 +192,20 @@ class Sieve(Strategy):
                 self._record(rows @ (state if reference is None else state - reference))
         return block
 
-    def _may_loosen(self, equation: StepEquation) -> bool:
-        """An unstable reduced system must not raise a relative tolerance along with its own growth."""
+    def _grows_by_itself(self, equation: StepEquation) -> bool:
+        """An unstable reduced system would loosen a relative tolerance as it grew, so it is refined."""
         system, rows = self.problem.system, self.basis.orthonormal
         if not (self.tolerance.relative and system.linear) or len(rows) in (0, rows.shape[1]):
+            return False
+        if equation.standstill <= _RECHECK_STABILITY * self.stable_scale:
+            return False
+        a0, a1, a2, b0, b1 = equation.stencil
+        now, last, before = (
+            rows @ (system.step_matrix(rows[0], equation.moment, a, b) @ rows.T)
+            for a, b in ((a0, b0), (a1, b1), (a2, 0.0))
+        )
+        inverse = -np.linalg.pinv(now)
+        if amplifies(inverse @ last, inverse @ before if a2 else None, self.problem.steps):
             return True
-        if self.stable_scale > 0 and equation.standstill > _RECHECK_STABILITY * self.stable_scale:
-            a0, a1, a2, b0, b1 = equation.stencil
-            now, last, before = (
-                rows @ (system.step_matrix(rows[0], equation.moment, a, b) @ rows.T)
-                for a, b in ((a0, b0), (a1, b1), (a2, 0.0))
-            )
-            inverse = -np.linalg.pinv(now)
-            if amplifies(inverse @ last, inverse @ before if a2 else None, self.problem.steps):
-                return False
-        if equation.standstill > _RECHECK_STABILITY * self.stable_scale:
-            self.stable_scale = equation.standstill
-        return True
+        self.stable_scale = equation.standstill
+        return False

@@ -43,6 +43,12 @@ def singular(problem: Problem, step: int) -> StepError:
     return StepError("singular_system", step, f"the step's matrix is singular. {cure}")
 
 
+def is_swamped(tolerance: Tolerance, equation: StepEquation, state: Array, residual: float) -> bool:
+    """A matrix that is singular but for round-off gives a huge state, whose round-off hides the equation."""
+    plausible = 1e-4 * max(norm(equation.known), equation.standstill) + tolerance.floor(equation.history.last)
+    return plausible < residual <= tolerance.floor(state)
+
+
 def unmet_tolerance(
     problem: Problem,
     tolerance: Tolerance,
@@ -54,6 +60,8 @@ def unmet_tolerance(
     """For a step whose full-order equation was solved as well as it could be."""
     step, size = equation.step, norm(state)
     problem.require_finite_inputs(step)
+    if is_swamped(tolerance, equation, state, reached):
+        return singular(problem, step)
     growing = norm(equation.history.last) > 1.001 * norm(equation.history.before) > 0
     at_round_off = reached <= max(tolerance.floor(state), 1e-13 * norm(equation.known))
     if size > DIVERGED or (at_round_off and growing and (size > 1e6 or wrong_sign_is_likely(problem))):

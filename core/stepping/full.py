@@ -149,9 +149,9 @@ class Full(Strategy):
     def _solve(self, equation: StepEquation, threshold: float) -> Iterate:
         jacobian, history, floor = self.jacobian, equation.history, self.tolerance.floor
         jacobian.prepare(equation.step, history.last)
-        target, known = threshold, norm(equation.known)
+        target = threshold
         if self._accuracy is not None:
-            target = min(threshold, self._accuracy * known / self.tolerance.imbalance)
+            target = min(threshold, self._accuracy * norm(equation.known) / self.tolerance.imbalance)
         guesses = [history.last]
         if equation.step > 2 and (jacobian.solver.iterative or not jacobian.constant):
             guesses.insert(0, history.extrapolated())
@@ -159,9 +159,8 @@ class Full(Strategy):
             found = newton(equation.residual, guess, jacobian, target, threshold, floor)
             if found.size <= threshold:
                 return found
+            if diagnosis.is_swamped(self.tolerance, equation, found.point, found.size):
+                raise SingularMatrixError
             if found.size <= floor(found.point):
-                # A matrix that is singular but for round-off gives a huge state, and so a huge floor.
-                if found.size > 1e-4 * max(known, equation.standstill) + floor(history.last):
-                    raise SingularMatrixError
                 return found
         return found

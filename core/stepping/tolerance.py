@@ -48,20 +48,19 @@ class Tolerance(Resumable):
     def floor(self, state: Array) -> float:
         return ROUND_OFF * self._problem.matrix_norm * norm(state)
 
-    def threshold(self, equation: StepEquation, may_loosen: bool = True) -> float:
+    def threshold(self, equation: StepEquation) -> float:
         """The threshold before the step is solved. `floored` completes it."""
         if self.spec.relative is None:
             assert self.spec.residual is not None
             return self.spec.residual * self._tightening
-        scale = max(self.scale, equation.standstill) if may_loosen else self.scale
-        return self.spec.relative * scale * self._tightening
+        return self.spec.relative * max(self.scale, equation.standstill) * self._tightening
 
     def floored(self, threshold: float, state: Array) -> float:
         """An absolute tolerance has no floor: it is met, or the job fails."""
         return max(threshold, self.floor(state)) if self.relative else threshold
 
-    def accept(self, equation: StepEquation, state: Array, outputs: Array, may_loosen: bool = True) -> None:
-        if self.relative and may_loosen:
+    def accept(self, equation: StepEquation, state: Array, outputs: Array) -> None:
+        if self.relative:
             self.scale = max(self.scale, equation.standstill)
         self.state_peak = max(self.state_peak, norm(state))
         if self.spec.scale_aware:

@@ -45,6 +45,9 @@ class Names:
         self._used.add(id(variable))
         return variable
 
+    def release(self, variable: Variable) -> None:
+        self._used.discard(id(variable))
+
     @property
     def unused(self) -> list[Variable]:
         return [variable for variable in self._variables if id(variable) not in self._used]

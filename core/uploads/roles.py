@@ -38,11 +38,14 @@ class RoleFinder:
         self._find_outputs()
         size = self.roles.size
         self._infer("H", "H", lambda shape: shape == (size, size**2) and size > 1)
-        self._infer("D", "D", lambda shape: not self.roles.second_order or shape != (size, size))
+        self._find_feedthrough()
         for role, pattern in (("initial_state", "x0|x_0|initial_state"), ("snapshots",) * 2, ("basis",) * 2):
             self._infer(role, pattern, lambda shape: True)
         if self.roles.second_order:
             self._infer("initial_velocity", "v0", lambda shape: math.prod(shape) == size)
+        for variable, _ in (summand for summands in self.roles.matrices.values() for summand in summands):
+            if variable:
+                self._names.use(variable)
         return self.roles
 
     def _take_from_spec(self) -> None:
@@ -53,6 +56,11 @@ class RoleFinder:
                     (None if part.matrix == "identity" else names.named(part.matrix, role), part.coefficient)
                     for part in parts
                 ]
+        # Rayleigh damping is made of M and K, and C may be B turned; they keep their own roles as well.
+        for role, words in (("damping", ("M", "K")), ("C", ("B",))):
+            for variable, _ in self.roles.matrices.get(role, ()):
+                if variable and names.word(variable) in words:
+                    names.release(variable)
         for role in ARRAY_ROLES:
             if isinstance(name := getattr(spec, role), str):
                 self.roles.arrays[role] = names.named(name, role)
@@ -161,6 +169,15 @@ class RoleFinder:
             self._infer("C_velocity", "Cv", lambda shape: size in shape)
         if "C_velocity" not in self.roles.matrices:
             self._refuse_near_miss("C", r"C_?[a-z0-9]{1,3}", "output")
+
+    def _find_feedthrough(self) -> None:
+        """A D of the wrong shape is an error later on. A d of the wrong shape is something else."""
+        roles, names = self.roles, self._names
+        sides = {
+            side for role in "BC" for v, _ in roles.matrices.get(role, ()) if v for side in (*v.shape, 1)
+        }
+        meant = {v.shape for v in names.matching("D") if names.word(v) == "D" or set(v.shape) <= sides}
+        self._infer("D", "D", lambda shape: shape in meant)
 
     def _refuse_near_miss(self, role: str, pattern: str, meaning: str) -> None:
         """Doing without a role is no safe assumption when a variable looks as if it were meant for it."""

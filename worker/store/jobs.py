@@ -120,9 +120,18 @@ class Jobs:
 
     def stage(self, pipeline: Any, job: NewJob, study: str | None, deliver: bool) -> None:
         fields = {
-            "format": FORMAT_VERSION, "id": job.id, "owner": job.owner, "created": time.time(),
-            "status": "queued", "phase": "queued", "step": 0, "steps": job.request.problem.time.steps,
-            "delivery": 0, "attempts": 0, "crashes": 0, "size": job.size,
+            "format": FORMAT_VERSION,
+            "id": job.id,
+            "owner": job.owner,
+            "created": time.time(),
+            "status": "queued",
+            "phase": "queued",
+            "step": 0,
+            "steps": job.request.problem.time.steps,
+            "delivery": 0,
+            "attempts": 0,
+            "crashes": 0,
+            "size": job.size,
             "request": job.request.model_dump_json(),
             "outputs": json.dumps(job.outputs),
             "bundles": json.dumps(job.bundles),

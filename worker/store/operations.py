@@ -22,8 +22,10 @@ class Operations:
     def forget_worker(self, name: str) -> None:
         self._redis.zrem(keys.WORKERS, name)
 
-    def live_workers(self) -> int:
-        return int(self._redis.zcount(keys.WORKERS, time.time() - _WORKER_SECONDS, "+inf"))
+    def worker_hosts(self) -> list[str]:
+        """The host of each live worker."""
+        names = self._redis.zrangebyscore(keys.WORKERS, time.time() - _WORKER_SECONDS, "+inf")
+        return [name.decode().partition("@")[2] for name in names]
 
     def counters(self) -> dict[str, int]:
         return {name: int(value) for name, value in decoded(self._redis.hgetall(keys.COUNTERS)).items()}

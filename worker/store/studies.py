@@ -26,8 +26,13 @@ class Studies:
     ) -> str:
         study_id, owner, job_ids = new_id("study"), runs[0][1].owner, [job.id for _, job in runs]
         fields = {
-            "format": FORMAT_VERSION, "id": study_id, "owner": owner, "created": time.time(),
-            "chain": int(request.chain), "error": request.error, "count": len(runs),
+            "format": FORMAT_VERSION,
+            "id": study_id,
+            "owner": owner,
+            "created": time.time(),
+            "chain": int(request.chain),
+            "error": request.error,
+            "count": len(runs),
             "jobs": json.dumps(job_ids),
             "overrides": json.dumps([overrides for overrides, _ in runs]),
         }

@@ -1,0 +1,17 @@
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md ./
+COPY romsieve romsieve
+COPY app app
+COPY worker worker
+COPY core core
+RUN python -m venv /opt/romsieve && /opt/romsieve/bin/pip install --no-cache-dir -c constraints.txt .
+
+FROM python:3.11-slim
+RUN useradd --uid 10001 --create-home romsieve && install -d -o romsieve /data
+COPY --from=build /opt/romsieve /opt/romsieve
+ENV PATH=/opt/romsieve/bin:$PATH ROMSIEVE_HOST=0.0.0.0 ROMSIEVE_DATA_DIR=/data
+USER 10001
+WORKDIR /home/romsieve
+EXPOSE 8000
+CMD ["romsieve", "serve"]

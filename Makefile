@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run install install-dev install-benchmarks lint test test-slow
+
+# Starts everything, streams the FitzHugh-Nagumo run, and keeps serving.
+run: install
+	exec $(BIN)/romsieve serve --demo
+
+install: .venv/installed
+install-dev: .venv/installed-dev
+install-benchmarks: .venv/installed-benchmarks
+
+lint: install-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/pytest -q -m "not slow"
+
+test-slow: install-dev
+	$(BIN)/pytest -q -m slow
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "romsieve needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+	touch $@ .venv/installed
+
+# Secrets for docker-compose.yml.
+.env:
+	umask 077; $(PYTHON) -c 'from secrets import token_hex as t; print(f"REDIS_PASSWORD={t(24)}\nROMSIEVE_API_KEYS={t(24)}")' > $@

@@ -1,0 +1,188 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+from core.reduced.stability import amplifies
+from tests.support import models, reference
+from tests.support.local import finish
+
+TIME = {"step": 0.01, "steps": 200}
+
+
+def test_a_learned_linear_rom_loads_nothing_of_size_n(bench):
+    name = bench.add(models.plate(40))
+    first = bench.run(
+        name,
+        TIME,
+        {"inputs": ["sin(20*t)"]},
+        training={"basis_size": 1},
+        tolerance={"relative": 1e-4},
+        learn=True,
+    )
+    rom = bench.learn(first)
+    stored = bench.library._bundles
+    del stored[name]["model"], stored[rom]["basis"], stored[rom]["auxiliary"]
+    simulation = bench.start(name, TIME, {"inputs": ["1 + t"]}, rom=rom, tolerance={"relative": 1e-3})
+    outputs = np.vstack([batch.records for batch in simulation.batches()])[:, 5:]
+    true = reference.backward_euler(**models.plate(40), inputs=lambda t: 1 + t, dt=0.01, steps=200)
+    assert first.summary.full_solves > 0 == simulation.summary().full_solves
+    assert reference.relative_error(outputs, true) < 1e-4
+
+
+def test_tiny_residual_norms_keep_their_digits(bench):
+    """A Gram matrix would lose them below 1e-8 of the terms."""
+    model = models.heat(100)
+    result = bench.run(
+        bench.add(model), {"step": 0.01, "steps": 40}, {"inputs": [1, "t"]}, tolerance={"residual": 1e-11}
+    )
+    reduced = result.dimensions < 100
+    true = reference.residual_norms(
+        lambda x, t: model["A"] @ x + model["B"] @ [1, t], result.states, 0.01, E=model["E"]
+    )
+    assert reduced.sum() > 20
+    np.testing.assert_allclose(result.residuals[reduced], true[reduced], atol=2e-15)
+
+
+def test_a_learned_basis_stays_bounded_and_keeps_the_promise(bench):
+    size, random = 150, np.random.default_rng(0)
+    model = {**models.heat(size), "B": np.eye(size)[:, ::3]}
+    name, origin, sizes = bench.add(model), {}, []
+    for _ in range(200):
+        heater = int(random.integers(50))
+        inputs = [float(index == heater) for index in range(50)]
+        request = {
+            "tolerance": {"relative": 1e-3},
+            "adaptation": {"max_learned_size": 30},
+            "learn": True,
+            **origin,
+        }
+        result = bench.run(name, {"step": 0.01, "steps": 20}, {"inputs": inputs}, **request)
+        origin = {"rom": bench.learn(result)}
+        stored = bench.library.open(origin["rom"])
+        sizes.append((len(stored.load("basis")), len(stored.load("auxiliary")[0])))
+    true = reference.residual_norms(
+        lambda x, t: model["A"] @ x + model["B"] @ inputs, result.states, 0.01, E=model["E"]
+    )
+    np.testing.assert_allclose(result.residuals, true, atol=1e-13)
+    assert (true <= result.tolerances).all()
+    assert (np.max(sizes, axis=0) <= [30, 50 + 2 * 30]).all()
+    assert result.summary.max_dimension > 30
+
+
+@pytest.mark.parametrize("strategy", ["auto", "sieve", "full"])
+def test_a_nonlinear_model_learns_what_its_training_lacked(bench, strategy):
+    arguments = "reaction_diffusion", {"steps": 60}, {"resolution": 36}
+    training = {"runs": [{"steps": 5}], "basis_size": 3, "tree": {"leaves": "dct"}}
+    first = bench.run(
+        *arguments,
+        training=training,
+        tolerance={"relative": 0.01},
+        adaptation={"strategy": strategy},
+        learn=True,
+    )
+    rom = bench.learn(first)
+    for later in ("auto", "sieve"):
+        again = bench.run(*arguments, rom=rom, tolerance={"relative": 0.05}, adaptation={"strategy": later})
+        assert again.summary.full_solves == again.summary.refinements == 0
+        assert (
+            reference.residual_norms(reference.reaction_diffusion, again.states, 0.01) <= again.tolerances
+        ).all()
+
+
+def test_adapting_is_capped_where_it_cannot_pay(bench):
+    """A shock leaves every basis behind."""
+    result = bench.run(
+        "burgers", {"step": 0.02, "steps": 1000}, {"resolution": 4000}, tolerance={"relative": 1e-5}
+    )
+    auto = result.simulation.strategy
+    assert (result.dimensions == 4000).mean() > 0.8 and result.summary.refinements > 0
+    assert (
+        auto.budget.spent - auto.budget.reduced_steps * auto.full.step_cost()
+        < 0.4 * 1000 * auto.full.step_cost()
+    )
+
+
+def test_a_long_run_compresses_its_basis_on_the_way(bench, monkeypatch):
+    monkeypatch.setattr("core.stepping.auto._ROOM_TO_GROW", 16)
+    model = {**models.heat(300), "B": np.eye(300)[:, ::30]}
+    inputs = [f"pulse(t, {index}, {index + 1})" for index in range(10)]
+    result = bench.run(
+        bench.add(model),
+        {"step": 0.01, "steps": 1000},
+        {"inputs": inputs},
+        tolerance={"relative": 1e-3},
+        learn=True,
+    )
+
+    def rate(x, t):
+        return model["A"] @ x + model["B"] @ (np.floor(t) == np.arange(10))
+
+    assert result.summary.compressions > 0
+    np.testing.assert_allclose(
+        result.residuals, reference.residual_norms(rate, result.states, 0.01, E=model["E"]), atol=1e-13
+    )
+
+
+@pytest.mark.parametrize("strategy", ["auto", "sieve"])
+def test_training_on_zeros_gives_an_empty_basis_that_grows(bench, strategy):
+    model = models.heat(50)
+    result = bench.run(
+        bench.add(model), TIME, {"inputs": ["step(t - 1)", 0]}, adaptation={"strategy": strategy}
+    )
+    true = reference.backward_euler(**model, inputs=lambda t: [t >= 1, 0.0], dt=0.01, steps=200)
+    assert result.dimensions[0] == 0 and "rank 0" in result.simulation.notes[0]
+    assert reference.relative_error(result.outputs, true) < 1e-4
+
+
+@pytest.mark.parametrize("strategy", ["auto", "sieve", "full"])
+def test_a_model_at_rest_is_held_to_round_off(bench, strategy):
+    model = models.heat(50)
+    rest = np.linalg.solve(model["A"].toarray(), -model["B"] @ [1, 1])
+    result = bench.run(
+        bench.add({**model, "x0": rest}), TIME, {"inputs": [1, 1]}, adaptation={"strategy": strategy}
+    )
+    assert 0 < result.tolerances.min() <= result.tolerances.max() < 1e-12
+    assert (result.residuals <= result.tolerances).all()
+
+
+@pytest.mark.parametrize("strategy", ["auto", "sieve"])
+def test_an_unstable_rom_of_a_stable_model_loosens_nothing(bench, strategy):
+    """Along the basis the model seems to grow, with a residual of only 5 % of the motion."""
+    A = scipy.linalg.block_diag([[1, 100], [-0.05, -2]], -np.eye(3))
+    model = {"E": np.eye(5), "A": A, "B": np.eye(5)[:, :1], "C": np.eye(5)[:1]}
+    result = bench.run(
+        bench.add(model),
+        {"step": 0.05, "steps": 600},
+        {"inputs": [1]},
+        training={"basis": [[1, 0, 0, 0, 0]]},
+        tolerance={"relative": 0.1},
+        adaptation={"strategy": strategy},
+    )
+    true = reference.backward_euler(**model, inputs=lambda t: 1.0, dt=0.05, steps=600)
+    assert result.outputs[-1] == pytest.approx(true[-1], rel=0.05)
+    assert result.tolerances.max() < 0.1  # following the unstable ROM would take it past 1e10
+
+
+def test_growth_is_told_from_transients_and_integrators():
+    assert amplifies(np.array([[1.01]]), None, 500)
+    assert amplifies(np.array([[1.5]]), np.array([[-0.49]]), 500)
+    assert not amplifies(np.array([[0.9, 1e4], [0, 0.9]]), None, 500)
+    assert not amplifies(np.array([[1, 0.1], [0, 1]]), None, 500)
+
+
+@pytest.mark.parametrize("name", models.badly_scaled())
+def test_the_default_tolerance_is_right_on_badly_scaled_models(bench, name):
+    model, dt, steps = models.badly_scaled()[name]
+    rate = 30 / (dt * steps)
+    result = bench.run(bench.add(model), {"step": dt, "steps": steps}, {"inputs": [f"1 + sin({rate}*t)"]})
+    true = reference.backward_euler(**model, inputs=lambda t: 1 + np.sin(rate * t), dt=dt, steps=steps)
+    assert reference.worst_output_error(result.outputs, true) < 1e-3
+
+
+def test_results_do_not_depend_on_the_clock(bench, monkeypatch):
+    def run():
+        return finish(bench.start("fitzhugh_nagumo", {"steps": 300}, adaptation={"strategy": "auto"})).records
+
+    usual = run()
+    monkeypatch.setattr("core.simulation._BATCH_SECONDS", 0.0)
+    assert (run() == usual).all()

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from core.errors import RomsieveError
+from core.linalg import factorisations
+from core.linalg.orthogonal import GrowingBasis
+from core.linalg.pod import pod
+from core.linalg.solver import LinearSolver, choose_factorisation
+from core.models.form import csr
+from core.packing import pack, unpack
+from tests.support import models
+
+
+def step_matrix(model, dt=0.01):
+    return csr(model["E"] - dt * model["A"])
+
+
+def skewed(matrix):
+    return csr(matrix + 0.3 * sp.triu(matrix, 1))
+
+
+MATRICES = {
+    factorisations.TridiagonalLU: skewed(step_matrix(models.heat())),
+    factorisations.DenseLU: csr(np.random.default_rng(0).random((40, 40))),
+    factorisations.BandedLU: step_matrix(models.ladder(), 1e-10),
+    factorisations.SparseLU: skewed(step_matrix(models.plate(30))),
+}
+
+
+@pytest.mark.parametrize("kind", MATRICES)
+def test_each_pattern_gets_its_solver_and_the_dense_answer(kind):
+    matrix, solver = MATRICES[kind], choose_factorisation(MATRICES[kind])
+    assert isinstance(solver, kind)
+    solver.factor(matrix)
+    right_sides = np.random.default_rng(1).random((matrix.shape[0], 3))
+    expected = np.linalg.solve(matrix.toarray(), right_sides)
+    np.testing.assert_allclose(solver.solve(right_sides), expected, rtol=1e-7)
+    np.testing.assert_allclose(solver.solve(right_sides[:, 0]), expected[:, 0], rtol=1e-7)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_krylov_is_kept_in_three_dimensions(symmetric):
+    matrix, solver = step_matrix(models.plate(24, 3)), LinearSolver(expected_solves=20)
+    matrix = matrix if symmetric else csr(matrix - 0.1 * sp.triu(matrix, 1))
+    solver.set_matrix(matrix)
+    solution = solver.solve(np.ones(24**3), 1e-8)
+    assert solver.iterative and not solver.factored
+    assert np.linalg.norm(matrix @ solution - 1) < 2e-8
+
+
+def test_lu_takes_over_where_krylov_is_slow():
+    matrix, solver = step_matrix(models.plate(150), dt=100), LinearSolver(expected_solves=20)
+    solver.set_matrix(matrix)
+    assert solver.iterative
+    solution = solver.solve(np.ones(150**2), 1e-8)
+    assert not solver.iterative
+    assert np.linalg.norm(matrix @ solution - 1) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_growing_basis_stays_orthonormal_and_spans_what_it_was_given(seed):
+    random, size = np.random.default_rng(seed), (20, 3000)[seed % 2]
+    basis, directions = GrowingBasis.of(np.zeros((0, size))), random.standard_normal((30, size))
+    for _ in range(6):
+        vectors = (random.standard_normal((7, 30)) * np.logspace(0, -18, 30)) @ directions
+        vectors *= 10.0 ** random.integers(-8, 8, (7, 1))
+        vectors[3] = 0
+        given = vectors.copy()
+        coordinates = basis.extend(vectors, 2e-15)
+        assert (vectors == given).all()
+        gaps = np.linalg.norm(coordinates @ basis.rows - vectors, axis=1)
+        assert (gaps <= 2e-14 * np.linalg.norm(vectors, axis=1)).all()
+    np.testing.assert_allclose(basis.rows @ basis.rows.T, np.eye(basis.size), atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [3, 9])  # by the Gram matrix, and by the SVD
+def test_pod_matches_known_singular_vectors(count):
+    random = np.random.default_rng(0)
+    left, right = (np.linalg.qr(random.standard_normal((size, 10)))[0] for size in (25, 300))
+    values = np.logspace(0, -9, 10)
+    modes = pod((left * values) @ right.T, count)
+    np.testing.assert_allclose(modes.values, values[:count], rtol=1e-6)
+    np.testing.assert_allclose(np.abs(modes.vectors @ right[:, :count]), np.eye(count), atol=1e-6)
+    assert len(pod((left * values) @ right.T, 20).values) == 10
+    assert len(pod((left * values) @ right.T, energy=1 - 1e-5).values) == 3
+
+
+def test_packing_keeps_values_types_and_memory_order():
+    matrix = np.asfortranarray(np.arange(12.0).reshape(3, 4))
+    value = {"a": matrix, 3: (1, [None, "x", np.zeros((0, 2))]), "sparse": csr(matrix), "nan": np.inf}
+    chunks = list(pack(value, chunk_bytes=50))
+    assert max(map(len, chunks)) == 50
+    restored = unpack(bytearray().join(chunks))
+    assert restored["a"].flags.f_contiguous and (restored["a"] == matrix).all()
+    assert (restored["sparse"].toarray() == matrix).all()
+    assert restored[3][0] == 1 and restored[3][1][2].shape == (0, 2) and restored["nan"] == np.inf
+
+
+def test_data_of_a_later_format_is_refused():
+    packed = bytearray().join(pack([1]))
+    packed[4] = 2
+    with pytest.raises(RomsieveError, match="Upgrade"):
+        unpack(packed)

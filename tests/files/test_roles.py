@@ -1,0 +1,181 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from core.errors import InputError
+from core.models.form import combine
+from tests.support import reference
+from tests.support.local import model_of, read
+from tests.support.models import market_bytes, mat_bytes
+
+RANDOM = np.random.default_rng(0)
+A, E = RANDOM.random((4, 4)) - 4 * np.eye(4), np.diag([1.0, 2, 3, 4])
+B, C, COLUMN = RANDOM.random((4, 2)), RANDOM.random((3, 4)), RANDOM.random((4, 1))
+FULL = {"strategy": "full"}
+
+
+def matrix(model, role):
+    parts = getattr(model, role)
+    return combine(parts, model.parameters, parts[0].matrix.shape).toarray() if parts else None
+
+
+def assert_model(model, **expected):
+    for role, wanted in expected.items():
+        assert (
+            matrix(model, role) is None if wanted is None else np.array_equal(matrix(model, role), wanted)
+        ), role
+
+
+@pytest.mark.parametrize(
+    "pattern", ["{}.mtx", "rod.{}", "model_{}.mtx", "{}_rod.txt", "Rod-v2.{}.mtx.gz", "lower", "mat"]
+)
+def test_roles_from_file_names(pattern):
+    def name(role):
+        return {"lower": f"{role.lower()}.mtx", "mat": f"{role}.mat"}.get(pattern, pattern.format(role))
+
+    write = (lambda value: mat_bytes({"data": value})) if pattern == "mat" else market_bytes
+    model, _ = model_of(
+        read({name(role): write(value) for role, value in zip("EABC", (E, A, B, C), strict=True)})
+    )
+    assert_model(model, E=E, A=A, B=B, C=C)
+
+
+@pytest.mark.parametrize("pattern", ["{}", "sys.{}", "rod_{}"])
+@pytest.mark.parametrize("case", [str.upper, str.lower])
+def test_roles_from_variable_names(pattern, case):
+    variables = {pattern.format(case(role)): value for role, value in zip("EABC", (E, A, B, C), strict=True)}
+    assert_model(model_of(variables)[0], E=E, A=A, B=B, C=C, c=None)
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected", "note"),
+    [
+        ({}, {"E": np.eye(4), "C": B.T}, "B transposed"),
+        ({"E": np.zeros((0, 0))}, {"E": np.eye(4)}, "the identity"),
+        ({"B": B.T, "C": C.T}, {"B": B, "C": C}, "was transposed"),
+        ({"B": COLUMN[:, 0], "C": COLUMN[:, 0]}, {"B": COLUMN, "C": COLUMN.T}, "no E"),
+        ({"C": sp.csc_array(np.eye(4, dtype=np.uint8)[:1] * 200)}, {"C": np.eye(4)[:1] * 200}, "made float"),
+        ({"c": COLUMN.T}, {"C": COLUMN.T, "c": None}, "taken as C"),
+        ({"c": COLUMN}, {"C": B.T, "c": COLUMN}, "constant term"),
+        ({"C": C, "c": COLUMN.T}, {"C": C, "c": COLUMN}, "constant term"),
+        ({"C": C, "D": [[0]]}, {"D": None}, "no E"),
+        ({"C": C, "D": np.ones((3, 2))}, {"D": np.ones((3, 2))}, "no E"),
+        ({"M": E}, {"E": E}, "taken as E"),
+        (
+            {"A_old": E, "a": 3.0, "m": 2, "e": 2.7, "d": 5, "h": 0.1, "w": [np.nan, 1j]},
+            {"A": A, "D": None},
+            "Ignored",
+        ),
+        ({"C": C, "d": np.ones((7, 1))}, {"D": None}, "Ignored"),
+        ({"E": np.diag([1.0, 0, 1, 1])}, {}, "E is singular"),
+        ({"A": -A}, {}, "check the sign"),
+    ],
+)
+def test_assumptions_are_noted(variables, expected, note):
+    model, info = model_of({"A": A, "B": B, **variables})
+    assert_model(model, **expected)
+    assert note in " ".join(info.notes)
+
+
+def test_numbered_matrices_get_parameters():
+    model, info = model_of({"A0": A, "A1": E, "A2": E**2, "B": B})
+    assert info.parameters == {"mu1": 1, "mu2": 1}
+    np.testing.assert_allclose(
+        combine(model.A, {"mu1": 2, "mu2": -3}, (4, 4)).toarray(), A + 2 * E - 3 * E**2
+    )
+
+
+def test_triplets_in_a_text_file():
+    lines = "".join(
+        f"{i + 1} {j + 1} {value!r}\n"
+        for (i, j), value in zip(np.ndindex(4, 4), A.ravel().tolist(), strict=True)
+    )
+    assert_model(model_of(read({"A.dat": lines.encode(), "B.mtx": market_bytes(B)}))[0], A=A)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"system": A, "B": B},
+        {"coarse.A": A, "fine.A": 2 * A, "B": B},
+        {"A": A, "B": B, "Cv": C},
+        {"A": A, "Bu": B, "C": C},
+        {"A": A, "B": B, "c": COLUMN[:, 0]},
+    ],
+)
+def test_an_ambiguous_upload_lists_what_was_found_and_a_spec_that_settles_it(variables):
+    with pytest.raises(InputError) as caught:
+        model_of(variables)
+    assert all(name in caught.value.message for name in variables) and "(4 x 4)" in caught.value.message
+    assert_model(model_of(variables, json.loads(caught.value.message.split("such as ")[-1]))[0], A=A, B=B)
+
+
+@pytest.mark.parametrize(
+    ("variables", "spec", "says"),
+    [
+        ({"B": np.ones((5, 2))}, {}, r"B \(5 x 2\) does not fit"),
+        ({"E": np.eye(5)}, {}, r"E \(5 x 5\) does not fit"),
+        ({"C": np.ones((2, 7))}, {}, r"C \(2 x 7\) does not fit"),
+        ({"A": B}, {}, "must be square"),
+        ({"x0": np.ones(3)}, {}, "x0.*does not fit"),
+        ({"A": A * np.nan}, {}, r"A \(4 x 4\) has NaN"),
+        ({}, {"A": "Aa"}, "Did you mean 'A'"),
+        ({}, {"A": [{"matrix": "A", "coefficient": "k"}]}, "Unknown name 'k'"),
+        ({}, {"parameters": {"t": 1}}, "cannot be a name"),
+        ({}, {"outputs": ["one"]}, "1 names for 2 outputs"),
+        ({}, {"fields": {"u": 3}}, "exactly once"),
+        ({}, {"grid": [3, 2]}, "6 points"),
+        ({}, {"terms": [{"expression": "y", "arguments": {"z": "identity"}}]}, "terms.0.expression"),
+        ({"Q": E}, {"leaves": "Q"}, "not orthogonal"),
+        ({}, {"ouputs": []}, "Did you mean 'outputs'"),
+    ],
+)
+def test_refusals_name_the_variable(variables, spec, says):
+    with pytest.raises(InputError, match=says):
+        model_of({"A": A, "B": B, **variables}, spec)
+
+
+def test_a_damaged_file_with_a_role_is_not_passed_over():
+    with pytest.raises(InputError, match=r"E\.csv, line 2"):
+        model_of(read({"A.mtx": market_bytes(A), "B.mtx": market_bytes(B), "E.csv": b"1,0,0,0\n0,1"}))
+
+
+@pytest.mark.parametrize("damping", ["D", "C", "E", "rayleigh"])
+def test_a_second_order_system_follows_its_exact_solution(bench, damping):
+    """Two uncoupled oscillators, x'' + 0.4 x' + 4 x = 0 after division by their masses."""
+    mass, spec = np.diag([1.0, 3.0]), {"initial_state": [1, 2], "initial_velocity": -0.5, "outputs": ["x"]}
+    variables = {"M": mass, "K": 4 * mass, "B": np.array([[0.0], [1]]), damping: 0.4 * mass}
+    if damping == "rayleigh":
+        spec["damping"] = [{"matrix": "M", "coefficient": 0.2}, {"matrix": "K", "coefficient": 0.05}]
+    time = {"step": 0.002, "steps": 1500, "scheme": "crank_nicolson"}
+    result = bench.run(bench.add(variables, spec), time, {"inputs": [0]})
+    t, omega = result.records[:, 1], np.sqrt(4 - 0.04)
+    exact = np.exp(-0.2 * t) * (2 * np.cos(omega * t) + (0.4 - 0.5) / omega * np.sin(omega * t))
+    np.testing.assert_allclose(result.outputs[:, 0], exact, atol=1e-4)
+
+
+def test_terms_quadratics_and_fixed_vectors_through_a_spec(bench):
+    F, G, X = RANDOM.random((4, 3)), RANDOM.random((3, 4)), RANDOM.random(3)
+    H = sp.random_array((4, 16), density=0.4, rng=RANDOM)
+    spec = {
+        "parameters": {"a": 0.5},
+        "inputs": ["gain", "other input"],
+        "c": [{"matrix": "f", "coefficient": "a^2"}],
+        "H": [{"matrix": "H", "coefficient": "-a"}],
+        "terms": [{"matrix": "F", "expression": "-gain*z^3 + sin(X*t)", "arguments": {"z": "G", "X": "X"}}],
+        "initial_state": [1, 0, -1, 0],
+    }
+    name = bench.add({"E": E, "A": A, "B": B, "F": F, "G": G, "X": X, "H": H, "f": COLUMN}, spec)
+    problem = {
+        "inputs": {"gain": "1 + t", "other input": {"times": [0, 1], "values": [0, 2]}},
+        "parameters": {"a": 2},
+    }
+    result = bench.run(name, {"step": 0.05, "steps": 20}, problem, adaptation=FULL)
+
+    def rate(x, t):
+        linear = A @ x + B @ [1 + t, 2 * t] + 4 * COLUMN[:, 0]
+        return linear - 2 * H @ np.kron(x, x) + F @ (-(1 + t) * (G @ x) ** 3 + np.sin(X * t))
+
+    assert reference.residual_norms(rate, result.states, 0.05, np.array([1.0, 0, -1, 0]), E=E).max() < 1e-10

@@ -1,0 +1,195 @@
+"""Kills real processes mid-run, and compares what clients see with an undisturbed run."""
+
+import contextlib
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from romsieve import Client
+from tests.support import models
+from tests.support.service import Service, gone, until
+
+pytestmark = pytest.mark.slow
+OPTIONS = "--workers", "1", "--threads", "1", "--checkpoint-seconds", "0.4"
+STEPS = 9000
+REQUEST = {
+    "problem": {"model": "fitzhugh_nagumo", "resolution": 128, "time": {"steps": STEPS}},
+    "store_states": True,
+    "compare": True,
+}
+ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
+
+
+def outcome(api, job_id):
+    job = api.job(job_id, wait=120)
+    assert job["status"] == "succeeded", job["error"]
+    return {**job["summary"], "seconds": None}, api.steps(job_id), api.states(job_id).tobytes()
+
+
+@pytest.fixture(scope="module")
+def victim(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("faults"), *OPTIONS) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def undisturbed(victim):
+    return outcome(victim.api, victim.api.submit(REQUEST))
+
+
+def past_a_checkpoint(service):
+    """A running job, with steps published beyond its checkpoint."""
+    job_id = service.api.submit(REQUEST)
+    until(lambda: service.redis().exists(f"romsieve:checkpoint:{job_id}"))
+    step = service.api.job(job_id)["progress"]["step"]
+    until(lambda: service.api.job(job_id)["progress"]["step"] > step)
+    return job_id
+
+
+def streamed(service, job_id):
+    with Client(service.url) as client:
+        return list(client.steps(job_id))
+
+
+FAULTS = {
+    "horse killed": lambda service: service.horses()[0].kill(),
+    "worker killed": lambda service: service.children("worker")[0].kill(),
+    "worker terminated": lambda service: service.children("worker")[0].terminate(),
+    "Redis killed": lambda service: service.children("valkey")[0].kill(),
+    "API killed": lambda service: service.children("app")[0].kill(),
+    "Redis and worker killed": lambda service: [
+        service.children(kind)[0].kill() for kind in ("valkey", "worker")
+    ],
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_job_survives_with_each_step_once(victim, undisturbed, fault):
+    job_id = past_a_checkpoint(victim)
+    [horse] = victim.horses()
+    with ThreadPoolExecutor() as pool:
+        stream = pool.submit(streamed, victim, job_id)
+        FAULTS[fault](victim)
+        assert stream.result(120) == undisturbed[1]
+    assert outcome(victim.api, job_id) == undisturbed
+    job = victim.api.job(job_id)
+    if "horse" in fault or "worker" in fault:
+        assert job["attempts"] == 2 and 0 < job["resumed_from"] < STEPS
+        assert gone([horse])
+    crashes = int(victim.redis().hget(f"romsieve:job:{job_id}", "crashes"))
+    assert crashes == ("killed" in fault and job["attempts"] > 1)
+
+
+def test_an_auto_job_on_an_upload_resumes_too(victim):
+    model = victim.api.upload({"ladder.mat": models.mat_bytes(models.ladder())})["id"]
+    problem = {"model": model, "inputs": ["sign(sin(1e8*t))"], "time": {"step": 2e-10, "steps": 30_000}}
+    request = {"problem": problem, "store_states": True, "compare": True}
+    expected, job_id = outcome(victim.api, victim.api.submit(request)), victim.api.submit(request)
+    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
+    victim.horses()[0].kill()
+    assert outcome(victim.api, job_id) == expected and victim.api.job(job_id)["resumed_from"]
+
+
+def test_a_stale_attempt_cannot_write(tmp_path, undisturbed):
+    """A frozen worker loses its job to the other, and thaws while that one is at work."""
+    with Service(tmp_path, *OPTIONS, "--workers", "2") as service:
+        job_id = past_a_checkpoint(service)
+        [horse] = service.horses()
+        worker = horse.parent()
+        worker.suspend()
+        horse.suspend()
+        try:
+            until(lambda: service.api.job(job_id)["attempts"] == 2)
+            horse.resume()
+            until(lambda: "Attempt stopped" in service.log)
+        finally:
+            worker.resume()
+        assert outcome(service.api, job_id) == undisturbed
+
+
+def test_a_job_that_keeps_killing_its_worker_fails_with_a_reason(victim):
+    job_id = victim.api.submit(ENDLESS)
+
+    def kill_until_failed():
+        for horse in victim.horses():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                horse.kill()
+        return victim.api.job(job_id)["error"]
+
+    error = until(kill_until_failed, pause=0.3)
+    assert (
+        error["code"] == "worker_crashed" and "5 times" in error["message"] and "signal 9" in error["message"]
+    )
+    victim.api.run({"problem": {"model": "transmission_line"}})
+
+
+def test_a_builder_that_dies_does_not_block_those_who_wait_for_its_rom(tmp_path):
+    request = {"problem": {"model": "transmission_line"}, "training": {"runs": [{"steps": 20_000}]}}
+    with Service(tmp_path, "--workers", "2") as service:
+        first = service.api.submit(request)
+        until(lambda: service.redis().keys("romsieve:building:*"))
+        second = service.api.submit(request)
+        service.api.post(f"/v1/simulations/{first}/cancel")
+        assert service.api.job(second, wait=60)["status"] == "succeeded"
+
+
+def test_a_replay_that_differs_fails_the_job_truthfully(victim):
+    job_id = past_a_checkpoint(victim)
+    [horse] = victim.horses()
+    horse.suspend()
+    redis, key = victim.redis(), f"romsieve:job:{job_id}"
+    redis.hset(key, "request", redis.hget(key, "request").replace(b'"c":0.05', b'"c":0.06', 1))
+    horse.kill()
+    assert victim.api.job(job_id, wait=60)["error"]["code"] == "resume_mismatch"
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_everything_outlives_a_restart(tmp_path, undisturbed, how):
+    with Service(tmp_path, *OPTIONS) as service:
+        model = service.api.upload({"heat.mat": models.mat_bytes(models.heat())})
+        problem = {"model": model["id"], "inputs": [1, "t"], "time": {"step": 0.01, "steps": 100}}
+        done = service.api.run({"problem": problem, "learn": True})
+        steps = service.api.steps(done["id"])
+        running = past_a_checkpoint(service)
+        chain = service.api.submit({"base": {"problem": problem}, "vary": [{}, {}], "chain": True}, "studies")
+        family = psutil.Process(service.process.pid).children(recursive=True)
+        service.stop(how)
+        until(lambda: gone(family))
+    with Service(tmp_path, *OPTIONS) as service:
+        api = service.api
+        assert (api.job(done["id"]), api.steps(done["id"])) == (done, steps)
+        assert outcome(api, running) == undisturbed and api.job(running)["resumed_from"]
+        assert api.job(chain, wait=60, path="studies")["status"] == "succeeded"
+        assert (
+            api.run({"problem": problem, "rom": done["summary"]["learned_rom"]})["summary"]["full_solves"]
+            == 0
+        )
+
+
+def test_time_and_memory_limits_end_in_clear_errors(tmp_path):
+    with Service(tmp_path, "--workers", "1", "--job-seconds", "3", "--job-memory-mb", "300") as service:
+        slow = service.api.run(ENDLESS, status="failed")
+        assert slow["error"]["code"] == "time_limit" and "ROMSIEVE_JOB_SECONDS" in slow["error"]["message"]
+        assert len(service.api.steps(slow["id"])) == slow["progress"]["step"] > 0
+        large = {"problem": {"model": "burgers", "resolution": 3 * 10**6}, "adaptation": {"strategy": "full"}}
+        assert service.api.run(large, status="failed")["error"]["code"] == "memory_limit"
+        until(lambda: not service.horses())
+        service.api.run({"problem": {"model": "transmission_line"}})
+
+
+def test_an_absent_redis_is_503_and_passes(victim):
+    def kill_and_post():
+        for valkey in victim.children("valkey"):
+            valkey.kill()
+        response = victim.api.post("/v1/simulations", json={"problem": {"model": "transmission_line"}})
+        return response.status_code != 202 and response
+
+    refused = until(kill_and_post)
+    assert (refused.status_code, refused.headers["retry-after"]) == (503, "5")
+    assert victim.api.get("/healthz").status_code == 200
+    time.sleep(0.2)
+    until(lambda: victim.api.get("/readyz").status_code == 200)
+    victim.api.run({"problem": {"model": "transmission_line"}})

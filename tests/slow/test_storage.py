@@ -1,0 +1,132 @@
+import base64
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import models
+from tests.support.service import Service, until
+
+pytestmark = pytest.mark.slow
+LINE = {"problem": {"model": "transmission_line", "time": {"steps": 20}}}
+ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
+
+
+def test_a_full_queue_is_429_and_no_worker_is_not_ready(tmp_path):
+    with Service(tmp_path, "--workers", "0", "--max-queue", "2") as service:
+        first, _ = service.api.submit(LINE), service.api.submit(LINE)
+        refused = service.api.post("/v1/simulations", json=LINE)
+        assert (refused.status_code, refused.headers["retry-after"]) == (429, "5")
+        assert service.api.get("/readyz").json()["code"] == "no_workers"
+        service.api.post(f"/v1/simulations/{first}/cancel")
+        service.api.submit(LINE)
+
+
+def test_a_full_redis_is_503_and_deleting_makes_room(tmp_path):
+    large = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 3500}}, "store_states": True}  # 29 MB
+    with Service(tmp_path, "--workers", "1", "--storage-mb", "64") as service:
+        api = service.api
+        kept, squeezed = api.submit(large), api.submit(large)
+        assert api.job(kept, wait=60)["status"] == "succeeded"
+        assert api.job(squeezed, wait=60)["error"]["code"] == "storage_full"
+        refused = api.post("/v1/simulations", json=large)
+        assert (refused.status_code, refused.json()["code"], refused.headers["retry-after"]) == (
+            503,
+            "storage_full",
+            "5",
+        )
+
+        service.redis().config_set("maxmemory", "2mb")  # far past full
+        assert (
+            api.post("/v1/simulations", json=LINE).status_code
+            == api.try_upload({"A.txt": b"1"}).status_code
+            == 503
+        )
+        assert api.states(kept).shape == (1024, 3500)
+        assert (
+            api.delete(f"/v1/simulations/{kept}").status_code
+            == api.delete(f"/v1/simulations/{squeezed}").status_code
+            == 204
+        )
+        service.redis().config_set("maxmemory", "64mb")
+        api.run(LINE)
+
+
+def test_eviction_spares_uploads_learned_roms_and_roms_in_use(tmp_path):
+    with Service(tmp_path, "--workers", "2", "--cache-mb", "0") as service:
+        api = service.api
+        model = api.upload({"heat.mat": models.mat_bytes(models.heat())})["id"]
+        problem = {"model": model, "inputs": [1, 1], "time": {"step": 0.01, "steps": 50}}
+        learned = api.run({"problem": problem, "learn": True})["summary"]["learned_rom"]
+        running = api.submit(ENDLESS)
+        in_use = until(lambda: api.job(running)["rom"])
+        unused = api.run(LINE)["rom"]
+        until(lambda: api.get(f"/v1/roms/{unused}").status_code == 404)
+        assert api.get(f"/v1/roms/{in_use}").status_code == 200
+        api.run({"problem": problem, "rom": learned})
+        assert api.run(LINE)["rom_cached"] is False
+        api.delete(f"/v1/simulations/{running}")
+        until(lambda: api.get(f"/v1/roms/{in_use}").status_code == 404)
+
+
+def test_results_expire_and_leave_nothing_behind(tmp_path):
+    with Service(tmp_path, "--workers", "1", "--retention-hours", "0.0005", "--cache-mb", "0") as service:
+        job = service.api.run({**LINE, "store_states": True})
+        service.api.study({"base": LINE, "vary": [{}, {}]})
+        lasting = {b"romsieve:" + name for name in (b"format", b"workers", b"counters")}
+        until(
+            lambda: (
+                not service.api.get("/v1/roms").json()["roms"]
+                and set(service.redis().keys("romsieve:*")) == lasting
+            )
+        )
+        assert service.api.get(f"/v1/simulations/{job['id']}").status_code == 404
+
+
+def test_a_million_unknowns_load_and_a_gigabyte_of_states_is_stored(tmp_path):
+    size, steps = 10**6, 135
+    model = {"A": models.second_difference(size).tocsc(), "B": np.ones((size, 1))}
+    with Service(tmp_path, "--workers", "1") as service:
+        uploaded = service.api.upload({"big.mat": models.mat_bytes(model)})
+        problem = {"model": uploaded["id"], "inputs": [1], "time": {"step": 0.01, "steps": steps}}
+        job = service.api.run({"problem": problem, "store_states": True})
+        states = service.api.states(job["id"])
+    assert states.shape == (size, steps) and states.nbytes > 2**30
+    np.testing.assert_allclose(
+        states[size // 2], 0.01 * np.arange(1, steps + 1), rtol=1e-6
+    )  # far from the ends
+
+
+def test_data_of_format_1_opens_whole(tmp_path):
+    """The fixture holds the commands that rebuild a store of format 1, and what that store answered."""
+    fixture = json.loads(gzip.decompress((Path(__file__).parent / "format-1.json.gz").read_bytes()))
+    with Service(tmp_path, "--workers", "1", "--retention-hours", "1e7") as service:
+        api, pipeline = service.api, service.redis().pipeline()
+        for command in fixture["commands"]:
+            pipeline.execute_command(*map(base64.b64decode, command))
+        pipeline.execute()
+        for path, answer in fixture["json"].items():
+            assert contains(api.get(path).json(), answer), path
+        for path, content in fixture["files"].items():
+            assert api.get(path).content == base64.b64decode(content), path
+        for request, outputs in fixture["requests"]:
+            np.testing.assert_allclose(api.outputs(api.run(request)["id"]), outputs, rtol=1e-3, atol=1e-6)
+        assert api.job(fixture["interrupted"], wait=60)["status"] == "succeeded"
+
+
+def contains(found, expected):
+    """Later versions may add fields."""
+    if isinstance(expected, dict):
+        return all(name in found and contains(found[name], value) for name, value in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(contains, found, expected))
+    return found == expected
+
+
+def test_data_of_a_later_format_is_left_alone(tmp_path):
+    with Service(tmp_path, "--workers", "0") as service:
+        service.redis().set("romsieve:format", 2)
+    with pytest.raises(AssertionError, match="Upgrade romsieve"), Service(tmp_path):
+        pass

@@ -1,0 +1,87 @@
+"""Runs the numerical core in this process, for tests of the numerics."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from core.files.reader import Contents, read_files
+from core.files.variables import Variable
+from core.models import catalog
+from core.simulation import Simulation
+from core.specs.base import validate
+from core.specs.defaults import complete
+from core.specs.simulation import SimulationRequest
+from core.specs.upload import UploadSpec
+from core.stepping import records
+from core.training.library import MemoryLibrary
+from core.uploads.assemble import assemble
+
+
+def read(files):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, str(number)) for number in range(len(files))]
+        for path, content in zip(paths, files.values(), strict=True):
+            path.write_bytes(content)
+        return read_files(zip(files, paths, strict=True))
+
+
+def model_of(variables, spec=None, name="model"):
+    """The (model, description) of these variables, or of files that were `read`."""
+    if isinstance(variables, dict):
+        arrays = {k: v if hasattr(v, "shape") else np.array(v) for k, v in variables.items()}
+        variables = Contents([Variable("model.mat", key, value) for key, value in arrays.items()])
+    return assemble(variables, validate(UploadSpec, spec or {}), name)
+
+
+@dataclass
+class Result:
+    simulation: Simulation
+    records: np.ndarray
+    states: np.ndarray  # (n, steps)
+
+    def __post_init__(self):
+        self.summary = self.simulation.summary()
+        self.dimensions, self.residuals, self.tolerances = self.records[
+            :, records.DIMENSION : records.OUTPUTS
+        ].T
+        self.outputs = self.records[:, records.OUTPUTS :]
+
+
+class Bench:
+    def __init__(self):
+        self.library, self._infos, self._count = MemoryLibrary(), {}, 0
+
+    def _name(self):
+        self._count += 1
+        return f"stored-{self._count}"
+
+    def add(self, variables, spec=None):
+        name = self._name()
+        model, self._infos[name] = model_of(variables, spec, name)
+        self.library.add(name, {"model": model.to_packable()})
+        return name
+
+    def start(self, model, time=None, problem=None, **request):
+        request = validate(
+            SimulationRequest, {"problem": {"model": model, "time": time or {}, **(problem or {})}, **request}
+        )
+        info = self._infos.get(model) or catalog.describe(model, request.problem.resolution)
+        return Simulation(complete(request, info), self.library)
+
+    def run(self, *arguments, **request):
+        return finish(self.start(*arguments, **request))
+
+    def learn(self, result):
+        parts = result.simulation.learn()
+        if parts is None:
+            return result.simulation.rom.bundle.key
+        self.library.add(name := self._name(), parts)
+        return name
+
+
+def finish(simulation):
+    batches = list(simulation.batches())
+    states = np.array([state for batch in batches for _, state in batch.states()]).T
+    return Result(simulation, np.vstack([batch.records for batch in batches]), states)
