@@ -18,6 +18,8 @@ def features(histories: Array) -> Array:
     lengths = row_norms(unit)
     first_nonzero = unit[np.arange(len(unit)), (unit != 0).argmax(axis=1)]
     unit *= (np.sign(first_nonzero) / np.where(lengths > 0, lengths, 1.0))[:, None]
+    if unit.shape[1] > len(unit):  # the same distances, in no more dimensions than there are points
+        unit = np.linalg.qr(unit.T)[1].T
     if unit.shape[1] > _MOST_FEATURES:
         unit = unit @ np.linalg.eigh(unit.T @ unit)[1][:, -_MOST_FEATURES:]
     result: Array = np.ascontiguousarray(unit)

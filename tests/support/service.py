@@ -33,9 +33,9 @@ def clean_environment(**more):
 
 
 class Api(httpx.Client):
-    def __init__(self, url, key=None):
+    def __init__(self, url, key=None, **options):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        super().__init__(base_url=url, headers=headers, timeout=900, trust_env=False)
+        super().__init__(base_url=url, headers=headers, timeout=900, trust_env=False, **options)
 
     def submit(self, body, path="simulations"):
         response = self.post(f"/v1/{path}", json=body)

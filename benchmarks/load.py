@@ -1,0 +1,117 @@
+"""A bounded load on loopback: 1,000 small jobs, 200 open streams, pollers, and random kills of workers.
+
+It also times a trivial job on the idle service, and the recovery from each kind of kill.
+"""
+
+import contextlib
+import multiprocessing
+import random
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks.harness import running, seconds, table
+from tests.support.service import Api, Service, until
+
+JOBS, STREAMS, POLLERS, VARIANTS, KILL_SECONDS, LONGEST_SECONDS = 1000, 200, 8, 10, 4.0, 900
+
+
+def small_job(number: int) -> dict:
+    return {"problem": {"model": "transmission_line", "inputs": [1 + number % VARIANTS / 10], "time": {"steps": 200}}}
+
+
+def poll(url: str, job_ids: list[str], done: "multiprocessing.synchronize.Event", results: multiprocessing.Queue) -> None:
+    """In a process of its own, so that the streams' threads do not add to its times."""
+
+    def poller(seed: int) -> list[float]:
+        choice, times, deadline = random.Random(seed).choice, [], time.monotonic() + LONGEST_SECONDS
+        with Api(url) as api:
+            while not done.wait(0.1) and time.monotonic() < deadline:
+                times.append(seconds(lambda: api.job(choice(job_ids))))
+        return times
+
+    with ThreadPoolExecutor(POLLERS) as pool:
+        results.put([sample for times in pool.map(poller, range(POLLERS)) for sample in times])
+
+
+def under_load(service: Service) -> dict[str, object]:
+    api, chance = service.api, random.Random(0)
+    expected = [api.steps(api.run(small_job(number))["id"]) for number in range(VARIANTS)]
+    started, job_ids = time.perf_counter(), [api.submit(small_job(number)) for number in range(JOBS)]
+    context = multiprocessing.get_context("spawn")
+    done, results = context.Event(), context.Queue()
+    context.Process(target=poll, args=(service.url, job_ids, done, results), daemon=True).start()
+    streams = Api(service.url, limits=httpx.Limits(max_connections=STREAMS))
+
+    def is_streamed_whole(number: int) -> bool:
+        events = list(streams.events(job_ids[number]))
+        steps = [data for name, _, data in events if name == "step"]
+        return steps == expected[number % VARIANTS] and events[-1][2]["status"] == "succeeded"
+
+    with ThreadPoolExecutor(STREAMS) as pool:
+        streamed, kills = [pool.submit(is_streamed_whole, number) for number in range(JOBS)], 0
+        while not all(future.done() for future in streamed):
+            assert time.perf_counter() < started + LONGEST_SECONDS
+            time.sleep(chance.uniform(0.5, 1.5) * KILL_SECONDS)
+            with contextlib.suppress(psutil.Error, IndexError):
+                chance.choice(service.children("worker") + service.horses()).kill()
+                kills += 1
+    done.set()
+    wall, polls = time.perf_counter() - started, 1000 * np.array(results.get(timeout=60))
+    return {
+        "jobs that succeeded, streamed each step once, and match an undisturbed run": sum(f.result() for f in streamed),
+        "workers and work horses killed": kills,
+        "jobs that ran more than once": sum(api.job(job_id)["attempts"] > 1 for job_id in job_ids),
+        "seconds in all": wall,
+        "status polls": len(polls),
+        **{f"poll, {q}th percentile, ms": float(np.percentile(polls, q)) for q in (50, 95, 99)},
+    }
+
+
+def recovery_seconds(service: Service, victims: Callable[[], list[psutil.Process]]) -> float:
+    """From the kill to the next new step."""
+
+    def step() -> int:
+        response = service.api.get(f"/v1/simulations/{job_id}")
+        return response.json()["progress"]["step"] if response.is_success else 0
+
+    job_id = service.api.submit({"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}})
+    time.sleep(3)
+    started = time.perf_counter()
+    for victim in victims():
+        victim.kill()
+    time.sleep(0.1)
+    reached = until(step)
+    until(lambda: step() > reached)
+    elapsed = time.perf_counter() - started
+    service.api.delete(f"/v1/simulations/{job_id}")
+    return elapsed
+
+
+def trivial_job_seconds(api: Api) -> float:
+    time.sleep(0.1)
+    return seconds(lambda: api.run({"problem": {"model": "transmission_line", "time": {"steps": 10}}}))
+
+
+def main() -> None:
+    with running(2) as service:
+        trivial = [1000 * trivial_job_seconds(service.api) for _ in range(51)][1:]
+        print(f"A trivial cached job, POST to succeeded: median {statistics.median(trivial):.0f} ms, worst {max(trivial):.0f} ms\n")
+        table(["Figure", "Value"], under_load(service).items())
+    with running(1) as service:
+        faults = {
+            "work horse": service.horses,
+            "worker": lambda: service.children("worker"),
+            "Redis": lambda: service.children("valkey"),
+            "worker and Redis": lambda: service.children("worker") + service.children("valkey"),
+        }
+        table(["Killed", "Seconds to the next new step"], ([k, recovery_seconds(service, v)] for k, v in faults.items()))
+
+
+if __name__ == "__main__":
+    main()
