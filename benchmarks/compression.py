@@ -40,8 +40,16 @@ def measure(size: int) -> list[object]:
         computing.append(seconds(lambda: results.append(compressor.compress(basis.columns, MODES))))
         forming.append(seconds(lambda: results.append(basis.combine(results.pop().T))))
         basis.reset(results.pop())
-    return [size, 1000 * statistics.median(computing), 1000 * statistics.median(forming), compressor.metrics.drift()]
+    return [
+        size,
+        1000 * statistics.median(computing),
+        1000 * statistics.median(forming),
+        compressor.metrics.drift(),
+    ]
 
 
 if __name__ == "__main__":
-    table(["n", "Coefficients and metrics, ms", "Forming the vectors, ms", "Drift"], map(measure, (10**3, 10**4, 10**5)))
+    table(
+        ["n", "Coefficients and metrics, ms", "Forming the vectors, ms", "Drift"],
+        map(measure, (10**3, 10**4, 10**5)),
+    )

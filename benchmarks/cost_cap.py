@@ -33,7 +33,10 @@ def main() -> None:
         problems = {name: {"model": name, **problem} for name, problem in BUILT_IN.items()}
         for name, public in PUBLIC.items():
             problems[name] = public.problem(service.api.upload(public.files(folder), public.spec))
-        table(["Model", *(f"at {tolerance['relative']:.0e}" for tolerance in TOLERANCES)], rows(service.api, problems))
+        table(
+            ["Model", *(f"at {tolerance['relative']:.0e}" for tolerance in TOLERANCES)],
+            rows(service.api, problems),
+        )
 
 
 if __name__ == "__main__":

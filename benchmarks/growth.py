@@ -32,7 +32,10 @@ def main() -> None:
     with running() as service:
         idle = service.children("worker")[0].memory_info().rss / 2**20
         print(f"An idle worker takes {idle:.0f} MB.\n")
-        table(["n", "Training, s", "Peak memory, MB"], (sieve_training(service, n) for n in (10**4, 10**5, 10**6)))
+        table(
+            ["n", "Training, s", "Peak memory, MB"],
+            (sieve_training(service, n) for n in (10**4, 10**5, 10**6)),
+        )
         header = ["n", "`full`, s", "Training, s", "First job, s", "Learned job, s", "Peak memory, MB"]
         table(header, (heated_plate(service, side) for side in (200, 632)))
 

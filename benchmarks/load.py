@@ -22,10 +22,18 @@ JOBS, STREAMS, POLLERS, VARIANTS, KILL_SECONDS, LONGEST_SECONDS = 1000, 200, 8, 
 
 
 def small_job(number: int) -> dict:
-    return {"problem": {"model": "transmission_line", "inputs": [1 + number % VARIANTS / 10], "time": {"steps": 200}}}
+    return {
+        "problem": {
+            "model": "transmission_line",
+            "inputs": [1 + number % VARIANTS / 10],
+            "time": {"steps": 200},
+        }
+    }
 
 
-def poll(url: str, job_ids: list[str], done: "multiprocessing.synchronize.Event", results: multiprocessing.Queue) -> None:
+def poll(
+    url: str, job_ids: list[str], done: "multiprocessing.synchronize.Event", results: multiprocessing.Queue
+) -> None:
     """In a process of its own, so that the streams' threads do not add to its times."""
 
     def poller(seed: int) -> list[float]:
@@ -64,7 +72,9 @@ def under_load(service: Service) -> dict[str, object]:
     done.set()
     wall, polls = time.perf_counter() - started, 1000 * np.array(results.get(timeout=60))
     return {
-        "jobs that succeeded, streamed each step once, and match an undisturbed run": sum(f.result() for f in streamed),
+        "jobs that succeeded, streamed each step once, and match an undisturbed run": sum(
+            f.result() for f in streamed
+        ),
         "workers and work horses killed": kills,
         "jobs that ran more than once": sum(api.job(job_id)["attempts"] > 1 for job_id in job_ids),
         "seconds in all": wall,
@@ -101,7 +111,9 @@ def trivial_job_seconds(api: Api) -> float:
 def main() -> None:
     with running(2) as service:
         trivial = [1000 * trivial_job_seconds(service.api) for _ in range(51)][1:]
-        print(f"A trivial cached job, POST to succeeded: median {statistics.median(trivial):.0f} ms, worst {max(trivial):.0f} ms\n")
+        print(
+            f"A trivial cached job, POST to succeeded: median {statistics.median(trivial):.0f} ms, worst {max(trivial):.0f} ms\n"
+        )
         table(["Figure", "Value"], under_load(service).items())
     with running(1) as service:
         faults = {
@@ -110,7 +122,10 @@ def main() -> None:
             "Redis": lambda: service.children("valkey"),
             "worker and Redis": lambda: service.children("worker") + service.children("valkey"),
         }
-        table(["Killed", "Seconds to the next new step"], ([k, recovery_seconds(service, v)] for k, v in faults.items()))
+        table(
+            ["Killed", "Seconds to the next new step"],
+            ([k, recovery_seconds(service, v)] for k, v in faults.items()),
+        )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,9 @@ def plain_newton(tolerance: float) -> None:
     above = np.append(2.0, np.ones(n - 2))
     laplacian = sp.diags_array([above[::-1], np.full(n, -2.0), above], offsets=[-1, 0, 1]) * (n - 1) ** 2
     eye = sp.eye_array(n)
-    linear = sp.eye_array(2 * n) - dt * sp.block_array([[epsilon * laplacian, -eye / epsilon], [eye / 2, -2 * eye]])
+    linear = sp.eye_array(2 * n) - dt * sp.block_array(
+        [[epsilon * laplacian, -eye / epsilon], [eye / 2, -2 * eye]]
+    )
     linear, x = sp.csc_array(linear), np.zeros(2 * n)
     for step in range(1, 1001):
         last = x
@@ -37,7 +39,10 @@ def over_seeds(api: Api, label: str, request: Json) -> list[object]:
         job = api.run({**request, "training": {"tree": tree}, "compare": True, "store_states": True})
         problem = job["request"]["problem"]
         rate, dt = reference.RATES[problem["model"]], problem["time"]["step"]
-        assert reference.residual_norms(rate, api.states(job["id"]), dt).max() <= job["request"]["tolerance"]["residual"]
+        assert (
+            reference.residual_norms(rate, api.states(job["id"]), dt).max()
+            <= job["request"]["tolerance"]["residual"]
+        )
         summaries.append(job["summary"])
     dimensions, errors = ([s[name] for s in summaries] for name in ("mean_dimension", "state_error"))
     return [
@@ -73,7 +78,10 @@ def main() -> None:
                 "`full`, to the tolerance": lambda: online(api, as_full(NEURON)),
             },
         )
-    table(["FitzHugh-Nagumo", "Seconds", "`sieve` over this"], ([k, v, times["`sieve`"] / v] for k, v in times.items()))
+    table(
+        ["FitzHugh-Nagumo", "Seconds", "`sieve` over this"],
+        ([k, v, times["`sieve`"] / v] for k, v in times.items()),
+    )
 
 
 if __name__ == "__main__":

@@ -36,7 +36,12 @@ def fronts(study: Json) -> dict[str, list[StudyRow]]:
 def draw(model: str, found: dict[str, list[StudyRow]], folder: Path) -> None:
     figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
     for (label, front), marker in zip(found.items(), "s^Do", strict=True):
-        axes.loglog([r.mean_dimension for r in front], [100 * r.state_error for r in front], marker=marker, label=label)
+        axes.loglog(
+            [r.mean_dimension for r in front],
+            [100 * r.state_error for r in front],
+            marker=marker,
+            label=label,
+        )
     axes.loglog(*PAPERS_POINT[model], "k*", markersize=11, label="the paper's example (DCT, compression)")
     axes.set(title=model, xlabel="mean basis dimension", ylabel="state error, %")
     axes.grid(which="both", alpha=0.25)
@@ -46,7 +51,9 @@ def draw(model: str, found: dict[str, list[StudyRow]], folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--whole-grid", action="store_true", help="1024 runs for FitzHugh-Nagumo too; takes hours")
+    parser.add_argument(
+        "--whole-grid", action="store_true", help="1024 runs for FitzHugh-Nagumo too; takes hours"
+    )
     parser.add_argument("--folder", type=Path, default=Path("docs/images"))
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
@@ -54,14 +61,30 @@ def main() -> None:
         for model in PAPERS_POINT:
             grid = PAPERS_GRID if options.whole_grid or model == "transmission_line" else THINNED
             base = {"problem": {"model": model}, "adaptation": {"memory": 0}}  # as in the paper
-            started, study_id = time.perf_counter(), service.api.submit({"base": base, "vary": VARIANTS | grid}, "studies")
-            while (study := service.api.job(study_id, wait=600, path="studies"))["status"] in ("queued", "running"):
-                print(f"{model}: {study['progress']['step']} of {study['progress']['steps']} runs", flush=True)
+            started, study_id = (
+                time.perf_counter(),
+                service.api.submit({"base": base, "vary": VARIANTS | grid}, "studies"),
+            )
+            while (study := service.api.job(study_id, wait=600, path="studies"))["status"] in (
+                "queued",
+                "running",
+            ):
+                print(
+                    f"{model}: {study['progress']['step']} of {study['progress']['steps']} runs", flush=True
+                )
             failed = sum(row["status"] != "succeeded" for row in study["rows"])
-            print(f"{model}: {len(study['rows'])} runs, {failed} failed, {time.perf_counter() - started:.0f} s\n")
+            print(
+                f"{model}: {len(study['rows'])} runs, {failed} failed, {time.perf_counter() - started:.0f} s\n"
+            )
             draw(model, found := fronts(study), options.folder)
             rows = (
-                [label, *(next((r.mean_dimension for r in front if r.state_error <= e), "-") for e in (0.02, 0.005, 0.001))]
+                [
+                    label,
+                    *(
+                        next((r.mean_dimension for r in front if r.state_error <= e), "-")
+                        for e in (0.02, 0.005, 0.001)
+                    ),
+                ]
                 for label, front in found.items()
             )
             table(["Least mean dimension for an error of", "2 %", "0.5 %", "0.1 %"], rows)

@@ -13,7 +13,17 @@ from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.basic import LTIPGReductor
 
-from benchmarks.harness import Json, as_full, models_folder, online, peak_memory_mb, running, seconds, side_by_side, table
+from benchmarks.harness import (
+    Json,
+    as_full,
+    models_folder,
+    online,
+    peak_memory_mb,
+    running,
+    seconds,
+    side_by_side,
+    table,
+)
 from tests.support import reference
 from tests.support.service import Api
 
@@ -32,7 +42,9 @@ def signal(waves: np.ndarray) -> Callable[[float], np.ndarray]:
 
 def request(model: str, waves: np.ndarray, rom: str | None = None) -> Json:
     inputs = [f"{a} + {b}*sin({c}*t/200 + {d})" for a, b, c, d in waves.T]
-    origin = {"rom": rom} if rom else {"training": {"runs": [{"inputs": [1] * 7, "steps": 100}], "basis_size": 8}}
+    origin = (
+        {"rom": rom} if rom else {"training": {"runs": [{"inputs": [1] * 7, "steps": 100}], "basis_size": 8}}
+    )
     problem = {"model": model, "inputs": inputs, "time": {"step": DT, "steps": STEPS}}
     return {"problem": problem, "tolerance": {"relative": 1e-2}, **origin}
 
@@ -53,7 +65,9 @@ def pymor_rom(matrices: Json, size: int) -> Callable[[np.ndarray], object]:
         T=DT * STEPS,
         time_stepper=ImplicitEulerTimeStepper(STEPS),
     )
-    basis = full.solution_space.from_numpy(np.linalg.qr(np.random.default_rng(0).random((full.order, size)))[0])
+    basis = full.solution_space.from_numpy(
+        np.linalg.qr(np.random.default_rng(0).random((full.order, size)))[0]
+    )
     rom = LTIPGReductor(full, basis, basis).reduce()
 
     def inputs(waves: np.ndarray) -> GenericFunction:
@@ -75,14 +89,22 @@ def main() -> None:
         model = api.upload({path.name: path.read_bytes()})["id"]
         first = request(model, FIRST_WAVES)
         memory, job = peak_memory_mb(service, first)
-        training = api.run({**first, "training": {"runs": [{"inputs": [2] * 7, "steps": 100}], "basis_size": 8}})
+        training = api.run(
+            {**first, "training": {"runs": [{"inputs": [2] * 7, "steps": 100}], "basis_size": 8}}
+        )
         error = reference.relative_error(api.outputs(job["id"]), plain(FIRST_WAVES))
 
         rom, invested = None, training["summary"]["seconds"]["training"]
         for _ in range(4):
             summary = api.run({**request(model, random_waves(random), rom), "learn": True})["summary"]
-            rom, invested = summary["learned_rom"], invested + summary["seconds"]["online"] + summary["seconds"]["learning"]
-        size, unseen = api.get(f"/v1/roms/{rom}").json()["dimension"], [random_waves(random) for _ in range(20)]
+            rom, invested = (
+                summary["learned_rom"],
+                invested + summary["seconds"]["online"] + summary["seconds"]["learning"],
+            )
+        size, unseen = (
+            api.get(f"/v1/roms/{rom}").json()["dimension"],
+            [random_waves(random) for _ in range(20)],
+        )
         later = [api.run(request(model, waves, rom)) for waves in unseen]
         later_error = reference.relative_error(api.outputs(later[0]["id"]), plain(unseen[0]))
         pymor_outputs = pymor_rom(matrices, size)
@@ -99,14 +121,17 @@ def main() -> None:
             posted=median(lambda waves: post_to_last_step(api, request(model, waves, rom))),
             pymor=median(lambda waves: seconds(lambda: pymor_outputs(waves))),
         )
-    best, labels = min(times["plain"], times["full"]), {
-        "plain": "one `splu` and 450 solves",
-        "full": "`full`",
-        "first": "`auto`, first job, online",
-        "learned": "`auto`, learned, online",
-        "posted": "`auto`, learned, from POST to the last step",
-        "pymor": "pyMOR at the learned size, unchecked",
-    }
+    best, labels = (
+        min(times["plain"], times["full"]),
+        {
+            "plain": "one `splu` and 450 solves",
+            "full": "`full`",
+            "first": "`auto`, first job, online",
+            "learned": "`auto`, learned, online",
+            "posted": "`auto`, learned, from POST to the last step",
+            "pymor": "pyMOR at the learned size, unchecked",
+        },
+    )
     rows = ([labels[name], value, times["plain"] / value, best / value] for name, value in times.items())
     table(["Run", "Seconds", "Speed-up over `splu`", "Over the faster full solver"], rows)
     figures = {

@@ -10,7 +10,10 @@ from tests.support import reference
 SIDE, RADIUS, DT, STEPS, TOLERANCE = 256, 0.317, 0.01, 300, 0.045
 REQUEST = {
     "problem": {"model": "reaction_diffusion", "resolution": SIDE, "parameters": {"radius": RADIUS}},
-    "training": {"runs": [{"parameters": {"radius": r}, "steps": 150} for r in (0.26, 0.30, 0.34)], "basis_size": 70},
+    "training": {
+        "runs": [{"parameters": {"radius": r}, "steps": 150} for r in (0.26, 0.30, 0.34)],
+        "basis_size": 70,
+    },
     "tolerance": {"residual": TOLERANCE},
 }
 
@@ -36,7 +39,9 @@ def main() -> None:
         api = service.api
         memory, trained = peak_memory_mb(service, REQUEST)
         job = api.run({**REQUEST, "store_states": True, "compare": True})
-        true = reference.residual_norms(lambda x, t: reference.reaction_diffusion(x, t, RADIUS), api.states(job["id"]), DT)
+        true = reference.residual_norms(
+            lambda x, t: reference.reaction_diffusion(x, t, RADIUS), api.states(job["id"]), DT
+        )
         assert true.max() <= TOLERANCE
         times = side_by_side(
             5,
@@ -44,7 +49,9 @@ def main() -> None:
                 "frozen `splu`": lambda: seconds(plain_scipy),
                 "`full`": lambda: online(api, as_full(REQUEST)),
                 "`auto`, verified": lambda: online(api, REQUEST),
-                "`fixed`, unverified": lambda: online(api, {**REQUEST, "adaptation": {"strategy": "fixed", "verify": False}}),
+                "`fixed`, unverified": lambda: online(
+                    api, {**REQUEST, "adaptation": {"strategy": "fixed", "verify": False}}
+                ),
             },
         )
     best, training = min(times["frozen `splu`"], times["`full`"]), trained["summary"]["seconds"]["training"]

@@ -13,7 +13,9 @@ PHASES = "training_seconds", "online_seconds", "learning_seconds"
 
 
 def study(api: Api, base: Json, points: np.ndarray, chain: bool) -> tuple[Json, float]:
-    vary = [{f"problem.parameters.mu{i}": value for i, value in enumerate(point, 1)} for point in points.tolist()]
+    vary = [
+        {f"problem.parameters.mu{i}": value for i, value in enumerate(point, 1)} for point in points.tolist()
+    ]
     started = time.perf_counter()
     result = api.study({"base": {**base, "compare": False}, "vary": vary, "chain": chain})
     assert all(row["status"] == "succeeded" for row in result["rows"])
@@ -40,20 +42,28 @@ def main() -> None:
         problem = {"model": model, "inputs": [1], "time": {"step": 0.01, "steps": 200}}
         full, full_wall = study(api, as_full({"problem": problem}), points, chain=False)
         plain_seconds, full_seconds = seconds(plain), total(full, "online_seconds")
-        table(["Baseline", "Seconds"], [["`splu`", plain_seconds], ["`full`", full_seconds], ["its study, by the wall", full_wall]])
+        table(
+            ["Baseline", "Seconds"],
+            [["`splu`", plain_seconds], ["`full`", full_seconds], ["its study, by the wall", full_wall]],
+        )
         best, rows = min(plain_seconds, full_seconds), []
         for relative in (1e-2, 1e-1):
             base = {"problem": problem, "tolerance": {"relative": relative}}
             first, wall = study(api, base, points, chain=True)
             second, _ = study(api, {**base, "rom": first["learned_rom"]}, further, chain=True)
-            errors = [reference.relative_error(api.outputs(row["id"]), y) for row, y in zip(first["rows"], true, strict=True)]
+            errors = [
+                reference.relative_error(api.outputs(row["id"]), y)
+                for row, y in zip(first["rows"], true, strict=True)
+            ]
             repaired = [row for row in first["rows"] if row["full_solves"]]
             rows.append(
                 {
                     "relative tolerance": relative,
                     **{phase.replace("_", " "): total(first, phase) for phase in PHASES},
                     "runs that repaired the basis": len(repaired),
-                    "their share of the time, %": 100 * total({"rows": repaired}, *PHASES) / total(first, *PHASES),
+                    "their share of the time, %": 100
+                    * total({"rows": repaired}, *PHASES)
+                    / total(first, *PHASES),
                     "final dimension": first["rows"][-1]["max_dimension"],
                     "worst output error": max(errors),
                     "speed-up, all phases": best / total(first, *PHASES),

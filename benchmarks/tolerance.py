@@ -21,12 +21,22 @@ TOLERANCES = {
 
 def cases(api: Api, folder: Path) -> Iterator[tuple[str, Json, np.ndarray]]:
     for name, public in PUBLIC.items():
-        yield name, public.problem(api.upload(public.files(folder), public.spec)), public.scipy_outputs(folder)
+        yield (
+            name,
+            public.problem(api.upload(public.files(folder), public.spec)),
+            public.scipy_outputs(folder),
+        )
     for name, (model, dt, steps) in models.badly_scaled().items():
         rate = 30 / (dt * steps)
         uploaded = api.upload({"model.mat": models.mat_bytes(model)})
-        problem = {"model": uploaded["id"], "inputs": [f"1 + sin({rate}*t)"], "time": {"step": dt, "steps": steps}}
-        true = reference.backward_euler(**model, inputs=lambda t, rate=rate: 1 + np.sin(rate * t), dt=dt, steps=steps)
+        problem = {
+            "model": uploaded["id"],
+            "inputs": [f"1 + sin({rate}*t)"],
+            "time": {"step": dt, "steps": steps},
+        }
+        true = reference.backward_euler(
+            **model, inputs=lambda t, rate=rate: 1 + np.sin(rate * t), dt=dt, steps=steps
+        )
         yield name, problem, true
 
 

@@ -26,8 +26,9 @@ def norm_bound(matrix: Sparse) -> float:
     """sqrt(|M|_1 |M|_inf), a cheap upper bound on the 2-norm."""
     if matrix.nnz == 0:
         return 0.0
-    magnitudes = abs(matrix)
-    return math.sqrt(magnitudes.sum(axis=0).max()) * math.sqrt(magnitudes.sum(axis=1).max())
+    magnitudes = type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    ones = np.ones(matrix.shape[0])
+    return math.sqrt((ones @ magnitudes).max()) * math.sqrt((magnitudes @ ones).max())
 
 
 def is_identity(matrix: Sparse) -> bool:

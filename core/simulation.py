@@ -79,13 +79,13 @@ class Simulation(Resumable):
         assert self.request.tolerance is not None
         tolerance = Tolerance(self.request.tolerance, problem)
         space = rom.space() if rom else None
-        if space is None or space.factor is None:
+        if space is None or not space.factors:
             problem.model  # noqa: B018 - all but a linear ROM's steps need it; load it before the clock starts
         if spec.strategy == "full":
             return Full(problem, tolerance, None if spec.stop_at_tolerance else NEAR_ROUND_OFF)
         assert rom is not None and space is not None
         try:
-            if space.factor is None:
+            if not space.factors:
                 space.basis.rows  # noqa: B018 - likewise
             if spec.strategy == "fixed":
                 return Fixed(problem, tolerance, space, spec)

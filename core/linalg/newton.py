@@ -69,8 +69,9 @@ def newton(
     target: float,
     enough: float = 0.0,
     floor: Callable[[Array], float] = lambda _: 0.0,
+    trust_guess: bool = False,
 ) -> Iterate:
-    """The best iterate found; the caller judges it. At least one update is tried.
+    """The best iterate found; the caller judges it. At least one update is tried, unless `trust_guess`.
 
     It aims at a residual of `target`, settles for `enough` when progress stops, and takes residuals
     below `floor(x)` for round-off.
@@ -81,7 +82,7 @@ def newton(
         return Iterate(point, value, norm(value))
 
     current, stale, last_update = at(guess), False, math.inf
-    if not 0 < current.size < math.inf:
+    if not (target if trust_guess and jacobian.ready else 0) < current.size < math.inf:
         return current
     for _ in range(_MAX_ITERATIONS):
         refreshed = stale or not jacobian.ready

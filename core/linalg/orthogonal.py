@@ -97,7 +97,7 @@ class GrowingBasis(Resumable):
         for _ in range(4):
             squares, mixes = np.linalg.eigh(remainder @ remainder.T)
             resolved = squares > max(1.0, 1e-13 * squares.max(initial=0.0))
-            if not resolved.any():
+            if not resolved.any() or self.size == vectors.shape[1]:
                 break
             added = combinations((mixes[:, resolved] / np.sqrt(squares[resolved])).T, remainder)
             _subtract_combinations(added, inner_products(added, self.rows), self.rows)

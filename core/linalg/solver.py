@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 from core.arrays import Array, Sparse, is_symmetric
 from core.linalg import costs
 from core.linalg.factorisations import BandedLU, DenseLU, Factorisation, SparseLU, TridiagonalLU, entry_rows
-from core.models.terms import applier
+from core.linalg.products import applier
 from core.packing import Resumable
 
 _WIDEST_BAND = 12

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from core.arrays import Array, Sparse, is_identity, norm
 from core.errors import RomsieveError
+from core.linalg.products import applier
 from core.models.form import Layout, csr, identity
 from core.models.inputs import Moment
 from core.models.system import System
-from core.models.terms import applier
 
 
 class PluginModel:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import daxpy
 
 from core.arrays import Array, Sparse
+from core.linalg.products import Apply, applier
 from core.models.form import FormModel, combine
 from core.models.inputs import Moment
 from core.models.jacobian import JacobianPattern
-from core.models.terms import Apply, BoundTerm, applier
+from core.models.terms import BoundTerm
 
 
 class Dynamics(ABC):
@@ -25,7 +27,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def mass_times(self, state: Array) -> Array:
-        """E x, which may be `state` itself."""
+        """E x, which may share memory with `state`."""
 
     @abstractmethod
     def load(self, moment: Moment) -> Array:
@@ -86,10 +88,11 @@ class FormDynamics(Dynamics):
 
     def implicit(self, state: Array, moment: Moment, a: float, b: float) -> Array:
         value = self._linear_part(a, b)[1](state)
-        if value is state:
-            value = state.copy()
+        if value.base is not None or value is state:
+            value = value.copy()
         for term in self._drift_terms:
-            value -= term.spread(term.values(state, moment)) * b
+            if len(value):
+                daxpy(term.spread(term.values(state, moment)), value, a=-b)
         return value
 
     def _linear_part(self, a: float, b: float) -> tuple[Any, Apply]:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from core.arrays import Array, Sparse, is_identity
+from core.arrays import Array
+from core.linalg.products import Apply, applier
 from core.models.form import Term
 from core.models.inputs import Moment
-
-Apply = Callable[[Array], Array]
 
 
 def _on_grid(vector: Array, grid: tuple[int, ...]) -> Array:
@@ -21,19 +20,6 @@ def _on_grid(vector: Array, grid: tuple[int, ...]) -> Array:
         if (values == values.take([0], axis)).all():
             values = values.take([0], axis)
     return values
-
-
-def applier(matrix: Sparse) -> Apply:
-    """x -> matrix @ x. The identity returns x itself, and few diagonals use the faster format."""
-    if is_identity(matrix):
-        return lambda vector: vector
-    if matrix.nnz > 50_000:
-        offsets = matrix.indices - np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        offsets -= offsets.min()
-        if np.count_nonzero(np.bincount(offsets)) * matrix.shape[1] <= 1.2 * matrix.nnz:
-            matrix = matrix.todia()
-    product: Apply = matrix.__matmul__
-    return product
 
 
 class BoundTerm:

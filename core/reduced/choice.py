@@ -19,7 +19,7 @@ def can_sample(problem: Problem, spec: AdaptationSpec) -> bool:
 
 def choose_engine(problem: Problem, tolerance: Tolerance, space: Space, spec: AdaptationSpec) -> Engine:
     classical, least_squares = spec.strategy == "fixed", spec.projection == "lspg"
-    if space.factor is not None:
+    if space.factors:
         return LinearEngine(problem, tolerance, space, classical, least_squares)
     if can_sample(problem, spec):
         return Speculator(problem, tolerance, space, classical, spec.rom_tolerance, spec.verify)

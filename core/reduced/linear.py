@@ -10,7 +10,7 @@ from core.reduced.engine import Engine
 from core.reduced.operators import AtParameters, Operators
 from core.reduced.residual_factor import NOISE
 from core.reduced.space import Space
-from core.reduced.stability import amplifies
+from core.reduced.stability import amplifies, is_dissipative
 from core.stepping.diagnosis import DIVERGED
 from core.stepping.problem import History, Problem
 from core.stepping.schemes import Stencil
@@ -25,9 +25,11 @@ class Propagator:
     """y_k = last y_{k-1} + before y_{k-2} + inputs w_k + constant, where w = b0 u_k + b1 u_{k-1}."""
 
     def __init__(self, tested: Operators, weights: Stencil, free: int, offset: Array) -> None:
-        now, last, before = tested.step_matrices(weights)
+        now = tested.weighted(weights.a0, weights.b0)
         size, constant = len(offset), (weights.b0 + weights.b1) * tested.c - now @ offset
-        earlier = [-last, -before] if weights.a2 else [-last]
+        earlier = [tested.weighted(-weights.a1, -weights.b1)] + (
+            [-weights.a2 * tested.E] if weights.a2 else []
+        )
         right_sides = np.hstack([*earlier, tested.B, constant[:, None]])
         square = now[:, :free]
         if len(square) != free:  # least-squares Petrov-Galerkin
@@ -77,8 +79,8 @@ class LinearEngine(Engine):
             weights.b0 * inputs[1:] + weights.b1 * inputs[:-1] if weights.b1 else weights.b0 * inputs[1:]
         )
         states = self._propagator.run(self.padded(self.coordinates), weighted)
-        residuals, standstills = self._residuals(states, weighted, weights)
-        norms, still_norms, sizes = row_norms(residuals), row_norms(standstills), row_norms(states[2:])
+        residuals, still_norms = self._residuals(states, weighted, weights)
+        norms, sizes = row_norms(residuals), row_norms(states[2:])
         outputs = self._at.outputs(states[2:], inputs[1:])
         matrix_norm = self._at.matrix_norm(weights)
         thresholds = self.tolerance.thresholds(still_norms, sizes, outputs, matrix_norm)
@@ -86,13 +88,16 @@ class LinearEngine(Engine):
         if self.margin < math.inf:
             passing &= norms + 2 * NOISE * matrix_norm * sizes <= self.margin * thresholds
         # An unstable reduced system would raise a relative tolerance along with its own error.
-        good = leading_true(passing) if self.margin == math.inf or self._is_stable() else 0
+        good = leading_true(passing) if self._is_stable() else 0
         self.spent += count * self.step_cost() + 100 * costs.CALL
         self.stalled = good < count
         self.window = min(_LONGEST_WINDOW, 2 * self.window)
         if self.stalled:
             if not np.isfinite(norms[good]):
-                residuals[good] = standstills[good]
+                # The reduced system is singular. The residual of standing still shows what it lacks.
+                residuals[good] = self._residuals(
+                    states[[good, good + 1, good + 1]], weighted[[good]], weights
+                )[0][0]
             self._remember_misses(residuals[good:], self.margin * thresholds[good:])
         if not good:
             return None
@@ -109,7 +114,10 @@ class LinearEngine(Engine):
             self._normed = self._at.residual()
             tested = self._normed if self._least_squares else self._at.galerkin(self.free)
             self._propagator = Propagator(tested, weights, self.free, self.offset)
-            self._stable: bool | None = None
+            surely_stable = self.margin == math.inf or (
+                not self._least_squares and is_dissipative(tested.E, tested.A)
+            )
+            self._stable = True if surely_stable else None
 
     def _is_stable(self) -> bool:
         if self._stable is None:
@@ -117,16 +125,19 @@ class LinearEngine(Engine):
         return self._stable
 
     def _residuals(self, states: Array, inputs: Array, weights: Stencil) -> tuple[Array, Array]:
-        """Each step's residual, and that of standing still, in an orthonormal basis."""
-        normed = self._normed
-        now, last, before = normed.step_matrices(weights)
-        implicit = states[1:] @ now.T
-        known = states[1:-1] @ last.T
-        if weights.a2:
-            known += states[:-2] @ before.T
-        known -= inputs @ normed.B.T
-        known -= (weights.b0 + weights.b1) * normed.c
-        return implicit[1:] + known, implicit[:-1] + known
+        """Each step's residual in an orthonormal basis, and the norm of its residual of standing still."""
+        normed, (a0, a1, a2, b0, b1) = self._normed, weights
+        implicit = states[1:] @ normed.weighted(a0, b0).T
+        if b1:
+            known = states[1:-1] @ normed.weighted(a1, b1).T
+        else:
+            known = (a1 * states[1:-1] + a2 * states[:-2]) @ normed.E.T
+        forcing = np.column_stack([inputs, np.full(len(inputs), b0 + b1)])
+        standstills = forcing @ np.column_stack([normed.B, normed.c]).T
+        known -= standstills
+        np.add(implicit[:-1], known, out=standstills)
+        known += implicit[1:]
+        return known, row_norms(standstills)
 
     def _remember_misses(self, residuals: Array, thresholds: Array) -> None:
         chosen = _spread_out(len(residuals), _MISSES_KEPT)
@@ -153,8 +164,7 @@ class LinearEngine(Engine):
         self.coordinates, self.stalled = coordinates, False
 
     def step_cost(self) -> float:
-        assert self.space.factor is not None
-        size, rank = self.space.dimension, self.space.factor.basis.size
+        size, rank = self.space.dimension, sum(factor.basis.size for factor in self.space.factors)
         return 1.5 * costs.CALL + 0.25 * size**2 + rank * (4 * costs.FLOP * size + 8 * costs.VECTOR_ENTRY)
 
 

@@ -1,6 +1,6 @@
 """A space's projected operators at given parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,12 @@ class Operators(NamedTuple):
     B: Array
     c: Array
 
-    def step_matrices(self, weights: Stencil) -> tuple[Array, Array, Array]:
-        """What multiplies x_k, x_{k-1} and x_{k-2} in a step's residual."""
-        E, A = self.E, self.A
-        return weights.a0 * E - weights.b0 * A, weights.a1 * E - weights.b1 * A, weights.a2 * E
+    def weighted(self, a: float, b: float) -> Array:
+        """a E - b A"""
+        matrix: Array = a * self.E
+        if b:
+            matrix -= b * self.A
+        return matrix
 
 
 class AtParameters:
@@ -31,13 +33,12 @@ class AtParameters:
 
     def galerkin(self, rows: int) -> Operators:
         """Tested against the first `rows` basis vectors."""
-        return self._combine(self._space.squares[:, :rows], self._space.loads[:rows])
+        space = self._space
+        return self._combine([(list(range(len(space.squares))), space.squares[:, :rows], space.loads[:rows])])
 
     def residual(self) -> Operators:
         """Tested against an orthonormal basis of all residuals, which keeps their norms."""
-        factor = self._space.factor
-        assert factor is not None
-        return self._combine(factor.squares, factor.loads)
+        return self._combine([(factor.parts, factor.squares, factor.loads) for factor in self._space.factors])
 
     def outputs(self, coordinates: Array, inputs: Array) -> Array:
         values: Array = coordinates @ np.tensordot(self._weights["C"], self._space.observations, 1).T
@@ -50,13 +51,20 @@ class AtParameters:
         scales = np.concatenate([weights.a0 * self._weights["E"], weights.b0 * self._weights["A"]])
         return float(np.abs(scales) @ self._space.operators["norms"])
 
-    def _combine(self, squares: Array, loads: Array) -> Operators:
+    def _combine(self, groups: Sequence[tuple[list[int], Array, Array]]) -> Operators:
+        """Each group of rows has the numbers of its parts of E and A, those parts, and its loads."""
         weights, inputs = self._weights, self._space.operators["inputs"]
-        masses, input_columns = len(weights["E"]), len(weights["B"]) * inputs
+        loads, masses = np.vstack([loads for _, _, loads in groups]), len(weights["E"])
+        mix = np.zeros((2, masses + len(weights["A"])))
+        mix[0, :masses], mix[1, masses:] = weights["E"], weights["A"]
+        pair, start = np.empty((2, len(loads) * self._space.dimension)), 0
+        for parts, squares, _ in groups:
+            count = squares.shape[1] * squares.shape[2]
+            np.matmul(mix[:, parts], squares.reshape(len(parts), count), out=pair[:, start : start + count])
+            start += count
+        E, A = pair.reshape(2, len(loads), self._space.dimension)
+        input_columns = len(weights["B"]) * inputs
         by_part = loads[:, :input_columns].reshape(len(loads), len(weights["B"]), inputs)
         return Operators(
-            np.tensordot(weights["E"], squares[:masses], 1),
-            np.tensordot(weights["A"], squares[masses:], 1),
-            np.tensordot(weights["B"], by_part, (0, 1)),
-            loads[:, input_columns:] @ weights["c"],
+            E, A, np.tensordot(weights["B"], by_part, (0, 1)), loads[:, input_columns:] @ weights["c"]
         )

@@ -8,13 +8,14 @@ from core.reduced.engine import Engine
 from core.reduced.projection import Projection
 from core.reduced.space import Space
 from core.stepping.diagnosis import DIVERGED
+from core.stepping.predictor import Predictor
 from core.stepping.problem import History, Problem
 from core.stepping.strategy import Block
 from core.stepping.tolerance import Tolerance
 
 
 class ProjectedEngine(Engine):
-    saved = ("states", "projection", "built_for", "stalled", "margin", "spent")
+    saved = ("states", "predictor", "projection", "built_for", "stalled", "margin", "spent")
 
     def __init__(
         self,
@@ -28,6 +29,7 @@ class ProjectedEngine(Engine):
         super().__init__(problem, tolerance, space, classical)
         self.projection = Projection(least_squares, problem.system.linear)
         self.states: tuple[Array, Array] | None = None
+        self.predictor = Predictor()
         self.built_for = space.version
         self._rom_tolerance = rom_tolerance
         self._reference = self.offset @ space.basis.rows if self.offset.any() else None
@@ -39,7 +41,7 @@ class ProjectedEngine(Engine):
             self.projection.forget()
         equation = problem.equations.at(step, history)
         basis = self.space.basis.rows[: self.free]
-        guess = history.extrapolated() if step > 2 else history.last
+        guess = self.predictor.guess(history.last)
         target = self._rom_tolerance * tolerance.floored(tolerance.threshold(equation), guess)
         self.spent += self.step_cost() + (0 if self.projection.jacobian.ready else self._jacobian_cost())
         found = self.projection.solve(equation, basis, self._reference, guess, target)
@@ -52,6 +54,7 @@ class ProjectedEngine(Engine):
             return None
         tolerance.accept_block(standstill, size, outputs[None])
         self.states = history.then(found.state)
+        self.predictor.push(found.state)
         self.space.basis.note_usage(found.coordinates[None])
         return Block.single(step, self.free, found.size, threshold, outputs, found.state)
 
@@ -60,6 +63,7 @@ class ProjectedEngine(Engine):
 
     def restart(self, history: History, coordinates: Array) -> None:
         self.states, self.stalled = history, False
+        self.predictor.restart(*history)
 
     def _jacobian_cost(self) -> float:
         products = 3 * costs.product(self.free, self.space.size, self.free)

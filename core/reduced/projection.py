@@ -1,5 +1,6 @@
 """Solves a step's equation in a subspace, evaluating the residual in full."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,17 +29,18 @@ class Projection(Resumable):
     so T spans the rows of V J^T; they are orthonormalised, to keep the residual's units.
     """
 
-    saved = ("jacobian", "test", "weights")
+    saved = ("jacobian", "test", "weights", "last")
 
     def __init__(self, least_squares: bool, linear: bool) -> None:
         self.least_squares, self._linear = least_squares, linear
         self.jacobian = DenseLinearisation(constant=linear, patience=5)
         self.test: Array | None = None
+        self.last: tuple[Array, Array] | None = None  # coordinates, and their state
         self.weights: tuple[float, ...] | None = None
 
     def forget(self) -> None:
         """To be called when the basis changes."""
-        self.jacobian.factors = self.test = None
+        self.jacobian.factors = self.test = self.last = None
 
     def solve(
         self, equation: StepEquation, basis: Array, reference: Array | None, guess: Array, target: float
@@ -62,13 +64,20 @@ class Projection(Resumable):
 
         def solve_against(test: Array, start: Array) -> Array:
             self.jacobian.jacobian = lambda y: test @ (equation.jacobian(at(y).state) @ basis.T)
-            return newton(lambda y: test.dot(at(y).residual), start, self.jacobian, target).point
+            return newton(
+                lambda y: test.dot(at(y).residual), start, self.jacobian, target, trust_guess=True
+            ).point
 
-        coordinates = basis.dot(guess if reference is None else guess - reference)
+        # The rows are orthonormal to a few digits only, so it is the change that is projected.
+        coordinates = (
+            basis.dot(guess if reference is None else guess - reference)
+            if self.last is None
+            else self.last[0] + basis.dot(guess - self.last[1])
+        )
         try:
             if not self.least_squares:
-                return at(solve_against(basis, coordinates))
-            for round_ in range(_GAUSS_NEWTON_ROUNDS):
+                coordinates = solve_against(basis, coordinates)
+            for round_ in range(_GAUSS_NEWTON_ROUNDS if self.least_squares else 0):
                 if not (len(basis) and np.isfinite(at(coordinates).size)):
                     break
                 if self.test is None or not self._linear:
@@ -79,7 +88,9 @@ class Projection(Resumable):
                 coordinates = solve_against(self.test, coordinates)
         except SingularMatrixError:
             pass
-        return at(coordinates)
+        found = at(coordinates)
+        self.last = (found.coordinates, found.state) if math.isfinite(found.size) else None
+        return found
 
     def _linearise(self, equation: StepEquation, basis: Array, state: Array) -> None:
         images = equation.jacobian(state) @ basis.T

@@ -14,7 +14,7 @@ from core.linalg.orthogonal import GrowingBasis, inner_products
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Packable, Resumable
-from core.reduced.residual_factor import ResidualFactor
+from core.reduced.residual_factor import GroupFactor, Rows, group_rows, lift
 from core.reduced.sampling import TermSamples
 
 EXACT = 2e-15  # a `drop` that keeps a vector in the span to round-off
@@ -62,13 +62,13 @@ class Space(Resumable):
         self.loads: Array = small["loads"]  # (p, columns of B and c)
         self.observations: Array = small["observations"]  # (parts of C, outputs, p)
         self.basis = GrowingBasis(self.anchors.shape[1], load_basis, small["usage"])
-        self.factor = (
-            ResidualFactor(small["factor"], lambda: load_auxiliary()[0]) if small["factor"] else None
-        )
-        self.samples = [
-            TermSamples(stored, lambda index=index: load_auxiliary()[index])  # type: ignore[misc]
-            for index, stored in enumerate(small["samples"])
-        ]
+
+        def auxiliary(index: int) -> Callable[[], Array]:
+            return lambda: load_auxiliary()[index]
+
+        # A linear model has residual factors, and any other has samples of its terms.
+        self.factors = [GroupFactor(part, auxiliary(i)) for i, part in enumerate(small["factors"])]
+        self.samples = [TermSamples(part, auxiliary(i)) for i, part in enumerate(small["samples"])]
         self.version = 0
         self._load_model = load_model
 
@@ -88,24 +88,25 @@ class Space(Resumable):
             "loads": np.zeros((0, loads.shape[1])),
             "observations": np.zeros((len(operators["coefficients"]["C"]), len(model.output_names), 0)),
             "usage": None,
-            "factor": None,
+            "factors": [],
             "samples": [],
         }
         space = cls(small, lambda: np.zeros((0, model.size)), list, lambda: model)
         if is_form and not collateral and loads.shape[1] <= _MOST_LOAD_COLUMNS:
-            space.factor = ResidualFactor.of_loads(loads.T.toarray(), squares)
+            columns = loads.T.toarray()
+            space.factors = [GroupFactor.of_loads(columns[:, rows], parts) for rows, parts in space._groups]
         for term, basis in zip(space._terms, collateral, strict=True):
             space.samples.append(TermSamples.of(term, basis))
         return space
 
     def stored_parts(self) -> dict[str, Packable]:
         """The small operators apart from the n-sized arrays."""
-        auxiliary = [self.factor.basis.rows] if self.factor else [s.basis.rows for s in self.samples]
+        auxiliary = [part.basis.rows for part in self._parts]
         small = {
             **{name: getattr(self, name) for name in ("operators", "size", "free", "anchors")},
             **{name: getattr(self, name) for name in ("squares", "loads", "observations")},
             "usage": self.basis.usage_factor(),
-            "factor": self.factor.small() if self.factor else None,
+            "factors": [factor.small() for factor in self.factors],
             "samples": [samples.small() for samples in self.samples],
         }
         return {"operators": small, "basis": self.basis.rows, "auxiliary": auxiliary}
@@ -150,8 +151,8 @@ class Space(Resumable):
         self.observations = self.observations @ rotation.T
         self.anchors = self.anchors @ rotation.T
         self.free = self.dimension
-        if self.factor:
-            self.factor.rotate(rotation)
+        for factor in self.factors:
+            factor.rotate(rotation)
         for samples in self.samples:
             samples.rotate(rotation)
         self.compress_terms(2 * keep)
@@ -170,8 +171,9 @@ class Space(Resumable):
         images, dimension = count * len(self.squares), self.dimension
         cost = orthogonalising(count, self.basis, self.size) + costs.product(images, self.size, dimension)
         cost += count * sum(4 * costs.CALL + costs.ENTRY * matrix.nnz for matrix, _ in self._full_squares)
-        if self.factor:
-            cost += orthogonalising(images, self.factor.basis, self.size)
+        for factor, (rows, _) in zip(self.factors, self._groups, strict=False):
+            length = self.size if isinstance(rows, slice) else len(rows)
+            cost += orthogonalising(count * len(factor.parts), factor.basis, length)
         for samples, term in zip(self.samples, self._terms, strict=True):
             length, modes = term.matrix.shape[1], samples.basis.size
             cost += 300 * costs.CALL + 2 * costs.product(count, length, dimension + modes)
@@ -180,6 +182,9 @@ class Space(Resumable):
                     modes
                 )
         return cost
+
+    def lift_residuals(self, coordinates: Array) -> Array:
+        return lift(self.factors, [rows for rows, _ in self._groups], coordinates, self.size)
 
     def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
         return np.array([expression.scalar(parameters) for expression in self._expressions[role]])
@@ -199,8 +204,8 @@ class Space(Resumable):
             part.restore(snapshot)
 
     @property
-    def _parts(self) -> Sequence[Resumable]:
-        return [self.factor] if self.factor else self.samples
+    def _parts(self) -> Sequence[GroupFactor | TermSamples]:
+        return self.factors or self.samples
 
     @cached_property
     def _model(self) -> Model:
@@ -215,6 +220,10 @@ class Space(Resumable):
         model = self._model
         parts = model.E + model.A if isinstance(model, FormModel) else ()
         return [(part.matrix, is_symmetric(part.matrix)) for part in parts]
+
+    @cached_property
+    def _groups(self) -> list[tuple[Rows, list[int]]]:
+        return group_rows([matrix for matrix, _ in self._full_squares])
 
     def _border(self, old: int) -> None:
         """Adds the rows and columns of the basis vectors from `old` on to every projected operator."""
@@ -241,8 +250,8 @@ class Space(Resumable):
         self.loads = np.vstack([self.loads, (self._load_rows @ by_columns).T])
         observed = np.array([part.matrix @ by_columns for part in model.C])
         self.observations = np.concatenate([self.observations, observed], axis=2)
-        if self.factor:
-            self.factor.extend(images, self.operators["norms"])
+        for factor, (group, _) in zip(self.factors, self._groups, strict=False):
+            factor.extend(images, group, self.operators["norms"])
         for samples, term in zip(self.samples, model.terms, strict=True):
             samples.border(term, rows, old)
 

@@ -9,19 +9,21 @@ from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import DenseLinearisation, newton
 from core.linalg.orthogonal import combinations
+from core.linalg.products import Apply
 from core.models.form import FormModel
 from core.models.inputs import Moment
 from core.models.system import FormDynamics
-from core.models.terms import Apply, BoundTerm
+from core.models.terms import BoundTerm
 from core.reduced.engine import Engine
 from core.reduced.operators import AtParameters
 from core.reduced.space import Space
 from core.stepping.diagnosis import DIVERGED
+from core.stepping.predictor import Predictor
 from core.stepping.problem import Equations, History, Problem, StepEquation
 from core.stepping.strategy import Block
 from core.stepping.tolerance import ROUND_OFF, Tolerance
 
-_LIFT_BYTES = 16 * 2**20
+_LIFT_BYTES = 32 * 2**20
 _LONGEST_WINDOW = 64
 
 
@@ -42,7 +44,17 @@ class SampledDynamics(FormDynamics):
 
 
 class Speculator(Engine):
-    saved = ("coordinates", "states", "window", "jacobian", "built_for", "stalled", "margin", "spent")
+    saved = (
+        "coordinates",
+        "states",
+        "predictor",
+        "window",
+        "jacobian",
+        "built_for",
+        "stalled",
+        "margin",
+        "spent",
+    )
 
     def __init__(
         self,
@@ -58,14 +70,17 @@ class Speculator(Engine):
         self._rom_tolerance, self._verify = rom_tolerance, verify
         self.coordinates = space.anchors[[0, 0]]
         self.states: tuple[Array, Array] | None = None
+        self.predictor = Predictor()
         self.window = 4
         self.jacobian = DenseLinearisation(constant=False, patience=4)
         self.built_for: tuple[int, tuple[float, ...]] | None = None
         self._equations: Equations | None = None
+        self._longest_window = int(np.clip(_LIFT_BYTES // (8 * space.size), 4, _LONGEST_WINDOW))
+        self._lifted = np.empty((0, space.size))
 
     def attempt(self, step: int, limit: int) -> Block | None:
         problem = self.problem
-        count = min(limit, self.window, max(4, _LIFT_BYTES // (8 * self.space.size)))
+        count = min(limit, self.window)
         count = count if problem.stencil(step) == problem.stencil(step + 1) else 1
         self._build(step)
         speculated = self._speculate(step, count)
@@ -80,7 +95,7 @@ class Speculator(Engine):
             )
         good = len(block)
         self.stalled = good < count
-        self.window = 4 if self.stalled else min(_LONGEST_WINDOW, 2 * self.window)
+        self.window = 4 if self.stalled else min(self._longest_window, 2 * self.window)
         self.spent += count * self._speculation_cost() + (good + self.stalled) * self._verification_cost()
         if not good:
             return None
@@ -115,12 +130,13 @@ class Speculator(Engine):
             equation = self._equations.at(step + index, history)
             scale = max(scale, equation.standstill) if spec.relative else scale
             target = self._rom_tolerance * (spec.residual or (spec.relative or 0.0) * scale)
-            guess = history.extrapolated() if step + index > 2 else history.last
+            guess = self.predictor.guess(history.last)
             solved = self._solve(equation, guess[: self.free], fixed, target)
             if solved is None:
                 return speculated[:index]
             speculated[index] = solved
             history = history.then(solved)
+            self.predictor.push(solved)
         return speculated
 
     def _solve(self, equation: StepEquation, guess: Array, fixed: Array, target: float) -> Array | None:
@@ -130,7 +146,13 @@ class Speculator(Engine):
         self.jacobian.jacobian = lambda moving: equation.jacobian(whole(moving))[:, : self.free]
         target = max(target, ROUND_OFF * norm(equation.known))
         try:
-            found = newton(lambda moving: equation.residual(whole(moving)), guess, self.jacobian, target)
+            found = newton(
+                lambda moving: equation.residual(whole(moving)),
+                guess,
+                self.jacobian,
+                target,
+                trust_guess=True,
+            )
         except SingularMatrixError:
             return None
         usable = found.size <= target / self._rom_tolerance and norm(found.point) < DIVERGED
@@ -139,26 +161,32 @@ class Speculator(Engine):
     def _verified(self, step: int, speculated: Array, outputs: Array) -> Block:
         """The steps before the first whose true residual misses its threshold."""
         problem, tolerance, history = self.problem, self.tolerance, self.history()
-        states = combinations(speculated, self.space.basis.rows)
+        if len(self._lifted) < len(speculated):
+            self._lifted = np.empty((self._longest_window, self.space.size))
+        states = combinations(speculated, self.space.basis.rows, out=self._lifted[: len(speculated)])
         residuals, thresholds = np.zeros((2, len(states)))
-        good = 0
+        good, matrix_norm = 0, problem.matrix_norm if tolerance.relative else 0.0
         for state, size, output in zip(states, row_norms(speculated)[:, None], outputs[:, None], strict=True):
             equation = problem.equations.at(step + good, history)
             standstill = np.array([equation.standstill if tolerance.relative else 0.0])
             residuals[good] = norm(equation.residual(state))
-            thresholds[good] = tolerance.thresholds(standstill, size, output, problem.matrix_norm)[0]
+            thresholds[good] = tolerance.thresholds(standstill, size, output, matrix_norm)[0]
             if not self.accepts(residuals[good], thresholds[good]):
                 break
             tolerance.accept_block(standstill, size, output)
             history, good = history.then(state), good + 1
-        self.states = history
-        return Block(step, self.free, residuals[:good], thresholds[:good], outputs[:good], states[:good])
+        self.states = history.last.copy(), history.before.copy()  # the next block reuses the buffer
+        lift = self.space.basis.frozen()
+        return Block(
+            step, self.free, residuals[:good], thresholds[:good], outputs[:good], speculated[:good], lift
+        )
 
     def history(self) -> History:
         return History(*self.states) if self.states else self.problem.initial_history()
 
     def restart(self, history: History, coordinates: Array) -> None:
         self.states, self.coordinates, self.stalled = history, coordinates, False
+        self.predictor.restart(*coordinates)
 
     def _speculation_cost(self) -> float:
         size, samples = self.space.dimension, self.space.samples

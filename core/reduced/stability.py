@@ -1,6 +1,7 @@
 """Whether a reduced linear recurrence grows by itself."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from core.arrays import Array
 
@@ -24,3 +25,10 @@ def amplifies(last: Array, before: Array | None, steps: int) -> bool:
         squared = float(np.linalg.norm(power))
         size, growth = squared, squared / size
     return not (size < 1 or (size < 1e100 and growth <= 2.5))
+
+
+def is_dissipative(E: Array, A: Array) -> bool:
+    """True if y^T E y can only shrink, under any of our schemes. It is the cheaper test, where it holds."""
+    if np.abs(E - E.T).max(initial=0.0) > 1e-12 * np.abs(E).max(initial=0.0):
+        return False
+    return not len(E) or not (lapack.dpotrf(E)[1] or lapack.dpotrf(-A - A.T)[1])

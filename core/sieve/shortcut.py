@@ -19,7 +19,7 @@ class Shortcut(Resumable):
     saved = ("space", "engine", "quiet", "running", "recent")
 
     def __init__(self, problem: Problem, tolerance: Tolerance, space: Space, rom_tolerance: float) -> None:
-        space.factor = None  # every step is verified in full
+        space.factors = []  # every step is verified in full
         self._problem, self.space = problem, space
         self.engine = Speculator(problem, tolerance, space, classical=True, rom_tolerance=rom_tolerance)
         self.quiet = 0

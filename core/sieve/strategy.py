@@ -16,6 +16,7 @@ from core.sieve.prepared import PreparedTree
 from core.sieve.shortcut import Shortcut
 from core.specs.simulation import AdaptationSpec
 from core.stepping import diagnosis
+from core.stepping.predictor import Predictor
 from core.stepping.problem import History, Problem, StepEquation
 from core.stepping.strategy import Block, Counters, Strategy
 from core.stepping.tolerance import Tolerance
@@ -27,7 +28,7 @@ _RECHECK_STABILITY = 1.5  # times the scale at the last check
 class Sieve(Strategy):
     saved = (
         *("counters", "tolerance", "basis", "compressor", "projection", "shortcut"),
-        *("history", "window", "threshold", "stable_scale"),
+        *("history", "predictor", "window", "threshold", "stable_scale"),
     )
 
     def __init__(
@@ -48,6 +49,7 @@ class Sieve(Strategy):
         self.compressor = Compressor(tree, metrics, len(original), spec.compression_threshold, spec.memory)
         self.projection = Projection(spec.projection == "lspg", problem.system.linear)
         self.history: tuple[Array, Array] = problem.initial_history()
+        self.predictor = Predictor()
         self.window = 0  # steps since the last compression
         self.threshold = 0.0
         self.stable_scale = 0.0
@@ -65,7 +67,7 @@ class Sieve(Strategy):
         equation = problem.equations.at(step, history)
         threshold = self.threshold = tolerance.floored(tolerance.threshold(equation), history.last)
         target = self.spec.rom_tolerance * threshold
-        guess = history.extrapolated() if step > 2 else history.last
+        guess = self.predictor.guess(history.last)
         while True:
             found = self.projection.solve(equation, self.basis.orthonormal, self._reference, guess, target)
             if found.size <= threshold < math.inf and not self._grows_by_itself(equation):
@@ -82,6 +84,7 @@ class Sieve(Strategy):
         outputs = problem.system.outputs(found.state, equation.moment)
         tolerance.accept(equation, found.state, outputs)
         self.history = history.then(found.state)
+        self.predictor.push(found.state)
         self._record(found.coordinates)
         if self.shortcut:
             self.shortcut.note_plain_step(step, found.state)
@@ -189,6 +192,7 @@ class Sieve(Strategy):
         if block:
             self.history = self.shortcut.engine.history()
             for state in block.states():
+                self.predictor.push(state)
                 self._record(rows @ (state if reference is None else state - reference))
         return block
 

@@ -43,7 +43,7 @@ class AdaptationSpec(Spec):
     output: str | None = None
     """`sieve`: the output that refinement aims at; by default the mean of the state."""
     grouping: bool = True
-    grouping_factor: Fraction = 0.5
+    grouping_factor: Fraction = 0.6
     """A group of children holds at most this share of its parent's indicator."""
     independence: Annotated[Fraction, Field(ge=1e-7)] = 1e-6
     """A unit column whose pivot in the QR factorisation is below this is deactivated."""

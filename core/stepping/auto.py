@@ -117,7 +117,7 @@ class Auto(Strategy):
         return 200 * costs.CALL + 3 * costs.dense_factorisation(size) + 10 * costs.product(size, size, size)
 
     def _start_burst(self, step: int) -> None:
-        history = self.full.history = self.engine.history()
+        self.full.restart(history := self.engine.history())
         self.full.jacobian.commit(step, history.last)
         self.budget.converging = False
         steps, spent = self.stint

@@ -4,7 +4,6 @@ import numpy as np
 
 from core.arrays import Array
 from core.linalg.factorisations import SingularMatrixError
-from core.linalg.orthogonal import combinations
 from core.linalg.solver import LinearSolver
 from core.packing import Resumable
 from core.reduced.space import Space
@@ -43,8 +42,7 @@ class Enricher(Resumable):
     def enrich(self, step: int, directions: Array) -> bool:
         """`directions` are residuals in the coordinates of the residual factor. True if the span grew."""
         space, slow, before = self._space, self._is_slow_round, self._space.dimension
-        assert space.factor is not None
-        residuals = combinations(directions, space.factor.basis.rows)
+        residuals = space.lift_residuals(directions)
         self.rounds += 1
         try:
             vectors = self._precondition(self._slow() if slow else self._jacobian.solver, residuals)

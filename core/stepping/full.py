@@ -11,6 +11,7 @@ from core.linalg.newton import Iterate, Linearisation, newton
 from core.linalg.solver import LinearSolver
 from core.packing import Packable
 from core.stepping import diagnosis
+from core.stepping.predictor import Predictor
 from core.stepping.problem import History, Problem, StepEquation
 from core.stepping.strategy import Block, Counters, Strategy
 from core.stepping.tolerance import Tolerance
@@ -99,7 +100,7 @@ class FrozenJacobian(Linearisation):
 class Full(Strategy):
     """Iterates to `accuracy` times the step's known terms; with None, only to the tolerance."""
 
-    saved = ("counters", "tolerance", "jacobian", "history", "steps_taken", "newton_solves")
+    saved = ("counters", "tolerance", "jacobian", "history", "predictor", "steps_taken", "newton_solves")
 
     def __init__(
         self, problem: Problem, tolerance: Tolerance, accuracy: float | None = NEAR_ROUND_OFF
@@ -108,9 +109,19 @@ class Full(Strategy):
         self.counters = Counters()
         self.jacobian = FrozenJacobian(problem)
         self.history: tuple[Array, Array] | None = None
+        self.predictor = Predictor()
         self.steps_taken = 0
         self.newton_solves = 0
         self._accuracy = NEAR_ROUND_OFF if accuracy is None and tolerance.spec.scale_aware else accuracy
+
+    def restart(self, history: History) -> None:
+        """Goes on from states that were computed elsewhere."""
+        self.history = history
+        self.predictor.restart(*history)
+
+    @property
+    def _needs_guess(self) -> bool:
+        return bool(self.jacobian.solver.iterative) or not self.jacobian.constant
 
     def step_cost(self) -> float:
         """What a step has cost on average, or is expected to."""
@@ -141,6 +152,8 @@ class Full(Strategy):
         outputs = problem.system.outputs(state, equation.moment)
         tolerance.accept(equation, state, outputs)
         self.history = history.then(state)
+        if self._needs_guess:
+            self.predictor.push(state)
         self.steps_taken += 1
         self.newton_solves += self.jacobian.solver.solves - solves_before
         self.counters.full_solves = self.jacobian.solver.solves
@@ -153,8 +166,8 @@ class Full(Strategy):
         if self._accuracy is not None:
             target = min(threshold, self._accuracy * norm(equation.known) / self.tolerance.imbalance)
         guesses = [history.last]
-        if equation.step > 2 and (jacobian.solver.iterative or not jacobian.constant):
-            guesses.insert(0, history.extrapolated())
+        if self._needs_guess and len(self.predictor.differences) > 1:
+            guesses.insert(0, self.predictor.guess(history.last))
         for guess in guesses:
             found = newton(equation.residual, guess, jacobian, target, threshold, floor)
             if found.size <= threshold:

@@ -26,10 +26,6 @@ class History(NamedTuple):
     def then(self, state: Array) -> "History":
         return History(state, self.last)
 
-    def extrapolated(self) -> Array:
-        guess: Array = 2 * self.last - self.before
-        return guess
-
 
 class Problem:
     """The model is loaded only on demand: a linear ROM that needs no repair never asks for it."""
