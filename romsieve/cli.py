@@ -1,5 +1,6 @@
 """The `romsieve` command."""
 
+import io
 import json
 import os
 import sys
@@ -173,24 +174,22 @@ def run(
 
 
 def _inputs_from_table(client: Client, model: str, file: Path, decimal: str | None) -> Any:
-    """By name where the columns bear the model's input names; otherwise in order."""
+    """By name where the columns bear the model's input names, in any letter case; otherwise in order."""
     parsed, names = client.read_table(file, decimal=decimal), client.model(model)["inputs"]
-    columns = parsed["inputs"]
+    columns, by_folded = parsed["inputs"], {name.casefold(): name for name in names}
     _tell(parsed["notes"])
-    if matching := {name: columns[name] for name in names if name in columns}:
+    matches = {column: column if column in names else by_folded.get(column.casefold()) for column in columns}
+    if any(matches.values()):
         _tell(
             [
-                f"The column {name!r} is no input of the model, and is not used."
-                for name in columns
-                if name not in names
+                f"The column {column!r} is no input, and is unused."
+                for column in columns
+                if not matches[column]
             ]
         )
-        return matching
+        return {name: columns[column] for column, name in matches.items() if name}
     _tell(
-        [
-            f"The column {column!r} is taken as the input {name!r}."
-            for column, name in zip(columns, names, strict=False)
-        ]
+        [f"The column {c!r} is taken as the input {name!r}." for c, name in zip(columns, names, strict=False)]
     )
     return list(columns.values())
 
@@ -198,7 +197,8 @@ def _inputs_from_table(client: Client, model: str, file: Path, decimal: str | No
 def _line(step: Json) -> str:
     residual = "unverified" if step["residual"] is None else f"{step['residual']:.2e}"
     outputs = "  ".join(f"{name}={value:+.5g}" for name, value in list(step["outputs"].items())[:8])
-    return f"step {step['step']:<6} t={step['time']:<9.6g} dimension {step['dimension']:<5} residual {residual}  {outputs}"
+    where = f"step {step['step']:<6} t={step['time']:<9.6g}"
+    return f"{where} dimension {step['dimension']:<5} residual {residual}  {outputs}"
 
 
 def _read_json(file: Path) -> Json:
@@ -217,6 +217,8 @@ def _tell(messages: list[str]) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     try:
         _commands(prog_name="romsieve")
     except (ServiceError, OSError) as error:

@@ -24,6 +24,7 @@ _WITH_COMMA = re.compile(
     rf"[+-]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+(?:,\d*)?|\d*,\d+{_EXPONENT}|\d+{_EXPONENT})", re.ASCII
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 
 
 class Row(NamedTuple):
@@ -122,7 +123,8 @@ def split_rows(text: str, file: str) -> tuple[list[Row], str]:
 
 
 def is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "//"))
+    """A spreadsheet's #DIV/0! is a bad cell, not a comment."""
+    return row.cells[0].startswith(("#", "%", "//", "```")) and not _SHEET_ERROR.fullmatch(row.cells[0])
 
 
 def _cells(numbered: Sequence[tuple[int, str]], separator: str) -> Iterable[tuple[int, list[str]]]:

@@ -49,24 +49,29 @@ def _placer(matrix: Sparse) -> Apply:
 
 
 def _stencil(matrix: Sparse) -> Apply | None:
-    """For a uniform grid: a few constant diagonals, and the rows at the boundary that differ from them.
+    """For a uniform grid: any main diagonal, constant others, and the boundary rows that differ from those.
 
-    The product then reads no matrix from memory, which makes it three times as fast.
+    The product then reads next to no matrix from memory, which makes it three times as fast.
     """
-    size, middle = matrix.shape[0], matrix[[int(0.618 * matrix.shape[0])]]
-    offsets = (middle.indices - int(0.618 * size)).tolist()
-    if not 0 < len(offsets) <= 32 or not 0.9 < matrix.nnz / (size * len(offsets)) < 1.1:
+    size, diagonal = matrix.shape[0], matrix.diagonal()
+    inner = int(0.618 * size)  # a row that is unlikely to lie on the boundary of any grid
+    row = matrix[[inner]]
+    if not 1 < row.nnz <= 32 or not 0.9 < matrix.nnz / (size * row.nnz) < 1.1:
         return None
-    weights = middle.data.tolist()
-    ideal = sp.diags_array(weights, offsets=offsets, shape=matrix.shape, format="csr")
+    weights = dict(zip((row.indices - inner).tolist(), row.data.tolist(), strict=True))
+    weights.pop(0, None)
+    ideal = sp.diags_array(
+        [diagonal, *weights.values()], offsets=[0, *weights], shape=matrix.shape, format="csr"
+    )
     irregular = np.flatnonzero(np.diff((matrix - ideal).indptr))
     if len(irregular) > 0.2 * size:
         return None
     irregular_rows = matrix[irregular]
 
     def apply(vector: Array) -> Array:
-        result, vector = np.zeros(size), np.ascontiguousarray(vector)
-        for offset, weight in zip(offsets, weights, strict=True):
+        vector = np.ascontiguousarray(vector)
+        result: Array = diagonal * vector
+        for offset, weight in weights.items():
             daxpy(vector, result, size - abs(offset), weight, offx=max(offset, 0), offy=max(-offset, 0))
         result[irregular] = irregular_rows @ vector
         return result

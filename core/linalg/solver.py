@@ -56,7 +56,7 @@ class LinearSolver(Resumable):
         if self._direct is None:
             self._direct = choose_factorisation(matrix)
             self._iteration_cost = (
-                15 * costs.CALL + 0.6 * matrix.nnz + 6 * costs.VECTOR_ENTRY * matrix.shape[0]
+                15 * costs.CALL + 0.45 * matrix.nnz + 4 * costs.VECTOR_ENTRY * matrix.shape[0]
             )
             self._allowance = self._direct.solve_cost + self._direct.factor_cost / self._expected_solves
         if self.iterative is None:

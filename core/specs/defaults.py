@@ -16,7 +16,7 @@ from core.specs.training import TrainingSpec
 from core.tree.leaves import check_orthogonal
 from core.tree.sets import check_sets
 
-DEFAULT_TOLERANCE = {"relative": 1e-6, "scale_aware": True}
+DEFAULT_TOLERANCE = {"relative": 1e-5, "scale_aware": True}
 DEFAULT_ENERGY = 1 - 1e-13
 _SOURCES = {"runs", "snapshots", "basis"}
 _SIZES = {"basis_size", "energy"}

@@ -32,7 +32,7 @@ class Auto(Strategy):
 
     saved = (
         *("full", "space", "engine", "enricher", "budget"),
-        *("burst", "burst_left", "recent", "threshold", "stint"),
+        *("burst", "burst_left", "recent", "threshold"),
     )
 
     def __init__(
@@ -49,7 +49,6 @@ class Auto(Strategy):
         self.burst_left: int | None = None  # None while taking reduced steps
         self.recent: list[tuple[int, Array]] = []  # of this burst
         self.threshold = 0.0
-        self.stint = (0, 0.0)  # the budget's reduced steps and spending when the last burst ended
         self._learning = learning
         self._largest = space.dimension + _ROOM_TO_GROW
 
@@ -119,9 +118,7 @@ class Auto(Strategy):
     def _start_burst(self, step: int) -> None:
         self.full.restart(history := self.engine.history())
         self.full.jacobian.commit(step, history.last)
-        self.budget.converging = False
-        steps, spent = self.stint
-        paid = (self.budget.reduced_steps - steps) * self.full.step_cost() >= self.budget.spent - spent
+        paid = self.budget.end_stint(self.full.step_cost())
         self.burst = max(2, self.burst // 2) if paid else 2 * self.burst
         self.burst_left, self.recent = self.burst, []
 
@@ -144,7 +141,7 @@ class Auto(Strategy):
         if not self._affords(2 * cost + 8 * self.engine.step_cost(), step):
             self.burst_left = max(self.burst, BLOCK)
             return
-        self.stint = self.budget.reduced_steps, self.budget.spent
+        self.budget.begin_stint()
         self.budget.spent += cost
         if must_compress:
             space.compress(self._largest - _ROOM_TO_GROW // 2)

@@ -6,6 +6,7 @@ from core.packing import Resumable
 _SHARE_AT_START = 0.2
 _SHARE_EARNED = 0.1  # more, by the last step
 _SHARE_WHILE_CONVERGING = 0.38
+_AFTER_FUTILE_STINTS = 0.6  # of the share
 _SMALL_CHANGE = 30e6  # what any job may risk, however short
 _LEARNING_FACTOR = 8  # a job that learns invests for later ones
 
@@ -13,7 +14,7 @@ _LEARNING_FACTOR = 8  # a job that learns invests for later ones
 class Budget(Resumable):
     """Adapting may cost an allowance, plus all that reduced steps have saved."""
 
-    saved = ("spent", "reduced_steps", "worst_miss", "converging")
+    saved = ("spent", "reduced_steps", "worst_miss", "converging", "stint", "futile")
 
     def __init__(self, steps: int, learning: bool) -> None:
         self._steps, self._learning = steps, learning
@@ -21,6 +22,18 @@ class Budget(Resumable):
         self.reduced_steps = 0
         self.worst_miss = 0.0
         self.converging = False
+        self.stint = (0, 0.0)  # reduced steps and spending, when the present stint of reduced steps began
+        self.futile = 0  # stints in a row that did not pay
+
+    def begin_stint(self) -> None:
+        self.stint = self.reduced_steps, self.spent
+
+    def end_stint(self, full_step: float) -> bool:
+        """True if its reduced steps saved what it cost."""
+        steps, spent = self.stint
+        paid = (self.reduced_steps - steps) * full_step >= self.spent - spent
+        self.converging, self.futile = False, 0 if paid else self.futile + 1
+        return paid
 
     def note_worst_miss(self, miss: float) -> None:
         """How far the steps ahead are from passing. While that shrinks fast, the risk is small."""
@@ -32,6 +45,7 @@ class Budget(Resumable):
             if self.converging
             else _SHARE_AT_START + _SHARE_EARNED * step / self._steps
         )
+        share *= _AFTER_FUTILE_STINTS if self.futile > 1 and not self.converging else 1
         allowance = max(share * full_step * self._steps, _SMALL_CHANGE)
         allowance *= _LEARNING_FACTOR if self._learning else 1
         return allowance + full_step * self.reduced_steps - self.spent

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse as sp
 
 from core.reduced.stability import amplifies
 from tests.support import models, reference
@@ -186,3 +187,22 @@ def test_results_do_not_depend_on_the_clock(bench, monkeypatch):
     usual = run()
     monkeypatch.setattr("core.simulation._BATCH_SECONDS", 0.0)
     assert (run() == usual).all()
+
+
+def test_parameters_that_act_on_regions_keep_the_residual_exact(bench):
+    """Their rows have residual factors of their own. A small cap makes learning compress those."""
+    model, random = models.plate(20), np.random.default_rng(0)
+    regions = {f"A{i + 1}": sp.diags_array(-30.0 * (np.arange(400) // 20 == 4 * i + 3)) for i in range(4)}
+    name, origin = bench.add({"A0": model["A"], "B": model["B"], **regions}), {}
+    for weights in 10 ** random.uniform(-1, 1, (8, 4)):
+        problem = {"inputs": [1], "parameters": {f"mu{i + 1}": weight for i, weight in enumerate(weights)}}
+        request = {"tolerance": {"relative": 1e-3}, "adaptation": {"max_learned_size": 24}, "learn": True}
+        result = bench.run(name, {"step": 0.01, "steps": 60}, problem, **request, **origin)
+        origin = {"rom": bench.learn(result)}
+        A = model["A"] + sum(
+            weight * region for weight, region in zip(weights, regions.values(), strict=True)
+        )
+        true = reference.residual_norms(lambda x, t, A=A: A @ x + model["B"][:, 0], result.states, 0.01)
+        np.testing.assert_allclose(result.residuals, true, atol=1e-14)
+        assert (result.dimensions < 400).all()
+    assert len(result.simulation.strategy.space.factors) == 5 and result.summary.max_dimension > 24

@@ -6,6 +6,7 @@ from core.errors import RomsieveError
 from core.linalg import factorisations
 from core.linalg.orthogonal import GrowingBasis
 from core.linalg.pod import pod
+from core.linalg.products import applier
 from core.linalg.solver import LinearSolver, choose_factorisation
 from core.models.form import csr
 from core.packing import pack, unpack
@@ -102,3 +103,22 @@ def test_data_of_a_later_format_is_refused():
     packed[4] = 2
     with pytest.raises(RomsieveError, match="Upgrade"):
         unpack(packed)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        sp.eye_array(200),
+        sp.eye_array(150, 400, k=70),
+        sp.eye_array(400, 150, k=-70),
+        sp.eye_array(200, k=1),
+        sp.random_array((30, 40), density=0.2, rng=0),
+        models.plate(120)["A"] + sp.diags_array(np.arange(120.0**2)),
+        skewed(models.plate(25, 3)["A"]),
+        sp.diags_array(np.arange(120.0**2)) @ models.plate(120)["A"],
+    ],
+    ids=["identity", "pick", "place", "shift", "small", "stencil", "3-D stencil", "no stencil"],
+)
+def test_structured_products_are_the_plain_product(matrix):
+    vector = np.random.default_rng(0).random(matrix.shape[1])
+    np.testing.assert_allclose(applier(csr(matrix))(vector), matrix @ vector, rtol=1e-12, atol=1e-7)

@@ -157,6 +157,7 @@ REFUSED = {
     "'1,5' is not a number": COORDINATE.replace(b"1.5", b"1,5"),
     "3 dimensions": saved(np.save, np.ones((2, 2, 2))),
     "line 2: There are 2 numbers": b"1 2 3\n4 5\n",
+    "'#N/A' is not a number": b"#N/A,1\n2,3\n",
     "may group thousands": b"1,234;5\n6;7\n",
     "pickled": saved(np.save, np.array([{}])),
     "pickle, which": pickle.dumps(MATRIX),

@@ -63,6 +63,7 @@ def test_a_doubtful_mark_is_asked_about():
         (b"t,u\n0,1\nTotal,1\n", "line 3.*not a time"),
         (b"t,u\n01/02/2024,1\n01/03/2024,1\n", "ISO"),
         (b"t,u\n0,0,1,5\n0,5,2,5\n", "semicolons"),
+        (b"t,u,v\n#REF!,1,2\n1,3,4\n", "line 2.*not a time"),
         (b"PK\3\4", "workbook"),
     ],
 )
