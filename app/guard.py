@@ -83,7 +83,7 @@ class Guard:
         return digest.hex()[:24] if matches and scheme.lower() == "bearer" else None
 
     def _refuse_browser_attacks(self, headers: Headers) -> Response | None:
-        """A web page can reach loopback by DNS rebinding, which shows in Host, or directly, which shows in Origin."""
+        """A web page reaches loopback by DNS rebinding, which Host shows, or directly, as Origin shows."""
         host, origin = headers.get("host", "").lower(), headers.get("origin")
         try:
             name, origin_host = urlsplit(f"//{host}").hostname or "", urlsplit(origin or "").netloc.lower()

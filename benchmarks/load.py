@@ -112,7 +112,8 @@ def main() -> None:
     with running(2) as service:
         trivial = [1000 * trivial_job_seconds(service.api) for _ in range(51)][1:]
         print(
-            f"A trivial cached job, POST to succeeded: median {statistics.median(trivial):.0f} ms, worst {max(trivial):.0f} ms\n"
+            "A trivial cached job, POST to succeeded: median "
+            f"{statistics.median(trivial):.0f} ms, worst {max(trivial):.0f} ms\n"
         )
         table(["Figure", "Value"], under_load(service).items())
     with running(1) as service:

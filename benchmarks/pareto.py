@@ -74,7 +74,8 @@ def main() -> None:
                 )
             failed = sum(row["status"] != "succeeded" for row in study["rows"])
             print(
-                f"{model}: {len(study['rows'])} runs, {failed} failed, {time.perf_counter() - started:.0f} s\n"
+                f"{model}: {len(study['rows'])} runs, {failed} failed, "
+                f"{time.perf_counter() - started:.0f} s\n"
             )
             draw(model, found := fronts(study), options.folder)
             rows = (

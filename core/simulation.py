@@ -12,10 +12,7 @@ from core.models import catalog
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Resumable
-from core.reduced.choice import can_sample
 from core.reduced.learning import Reservoir, absorb, negligible
-from core.sieve.shortcut import Shortcut
-from core.sieve.strategy import Sieve
 from core.specs.defaults import needs_rom
 from core.specs.problem import Table
 from core.specs.results import Seconds, Summary
@@ -23,12 +20,10 @@ from core.specs.simulation import SimulationRequest
 from core.stepping import records
 from core.stepping.auto import Auto
 from core.stepping.comparison import Comparison
-from core.stepping.fixed import Fixed
-from core.stepping.full import NEAR_ROUND_OFF, Full
 from core.stepping.problem import Problem
 from core.stepping.records import Batch
-from core.stepping.strategy import Block, Strategy
-from core.stepping.tolerance import Tolerance
+from core.stepping.strategy import Block
+from core.strategies import choose_strategy
 from core.training.library import Library, Parts
 from core.training.rom import Rom
 
@@ -63,7 +58,9 @@ class Simulation(Resumable):
                 self.rom = Rom(library.open(request.rom), load_model, library)
             elif request.training is not None and needs_rom(request):
                 self.rom = Rom.trained(spec, request.training, load_model, library, shared)
-            self.strategy = self._choose_strategy()
+            self.strategy = choose_strategy(request, self.problem, self.rom)
+        if self.rom:
+            self.rom.forget_training_data()
         self.comparison = (
             Comparison(Problem(spec, load_model), library if shared else None) if request.compare else None
         )
@@ -73,30 +70,6 @@ class Simulation(Resumable):
         self.max_residual: float | None = None
         self.threshold = self.online_seconds = 0.0
         self.training_seconds = time.perf_counter() - started
-
-    def _choose_strategy(self) -> Strategy:
-        problem, rom, spec = self.problem, self.rom, self.request.adaptation
-        assert self.request.tolerance is not None
-        tolerance = Tolerance(self.request.tolerance, problem)
-        space = rom.space() if rom else None
-        if space is None or not space.factors:
-            problem.model  # noqa: B018 - all but a linear ROM's steps need it; load it before the clock starts
-        if spec.strategy == "full":
-            return Full(problem, tolerance, None if spec.stop_at_tolerance else NEAR_ROUND_OFF)
-        assert rom is not None and space is not None
-        try:
-            if not space.factors:
-                space.basis.rows  # noqa: B018 - likewise
-            if spec.strategy == "fixed":
-                return Fixed(problem, tolerance, space, spec)
-            if spec.strategy == "auto":
-                return Auto(problem, tolerance, space, spec, self.request.learn)
-            shortcut = (
-                Shortcut(problem, tolerance, space, spec.rom_tolerance) if can_sample(problem, spec) else None
-            )
-            return Sieve(problem, tolerance, rom.prepared_tree(problem), rom.reference, spec, shortcut)
-        finally:
-            rom.forget_training_data()
 
     def batches(self) -> Iterator[Batch]:
         """The time loop. The steps before a failure are yielded before it is raised."""
@@ -146,11 +119,14 @@ class Simulation(Resumable):
             self.max_residual = float(residuals.max(initial=self.max_residual or 0.0))
         self.threshold = float(batch.blocks[-1].thresholds[-1])
         if self.reservoir:
-            adapts_itself = isinstance(self.strategy, Auto)
-            for block in batch.blocks:
-                if block.basis is None and not (adapts_itself and block.dimension < self.problem.model.size):
-                    for step, state in enumerate(block.coordinates, block.first):
-                        self.reservoir.offer(step, state)
+            self._remember(batch, self.reservoir)
+
+    def _remember(self, batch: Batch, reservoir: Reservoir) -> None:
+        for block in batch.blocks:
+            # The reduced steps of `auto` already lie in the space that it will save.
+            if not isinstance(self.strategy, Auto) or block.dimension == self.strategy.space.size:
+                for step, state in enumerate(block.states(), block.first):
+                    reservoir.offer(step, state)
 
     def _compare(self, blocks: list[Block]) -> RomsieveError | None:
         try:
@@ -181,8 +157,8 @@ class Simulation(Resumable):
             end = problem.dt * problem.steps
             if isinstance(table, Table) and (table.times[0] > problem.dt or table.times[-1] < 0.999999 * end):
                 notes.append(
-                    f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and the "
-                    f"run 0 to {end:g}. Outside the table its end values are held."
+                    f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
+                    f"the run 0 to {end:g}. Outside the table its end values are held."
                 )
         return notes
 

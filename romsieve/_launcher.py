@@ -46,8 +46,8 @@ def serve(
     settings = _settings()
     if not (is_loopback(settings.host) or settings.api_keys or anonymous):
         raise ServiceError(
-            f"On {settings.host}, anyone who can reach this machine could use the service. Set ROMSIEVE_API_KEYS, "
-            "or pass --allow-anonymous."
+            f"On {settings.host}, anyone who can reach this machine could use the service. "
+            "Set ROMSIEVE_API_KEYS, or pass --allow-anonymous."
         )
     workers = min(cores(), 4) if workers is None else workers
     with _listen(settings.host, port) as listener, contextlib.ExitStack() as stack:

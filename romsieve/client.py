@@ -71,7 +71,7 @@ class Client:
                 return job
 
     def steps(self, job_id: str, *, after: int = 0) -> Iterator[Json]:
-        """Each step as it is computed, until the job ends. A broken connection is picked up where it broke."""
+        """Each step as it is computed, until the job ends. It reconnects where a connection breaks."""
         last_heard = time.monotonic()
         while True:
             try:
@@ -108,7 +108,8 @@ class Client:
 
     def _unreachable(self, error: Exception) -> ServiceError:
         return ServiceError(
-            f"Cannot reach {self._http.base_url} ({error}). Start it with `romsieve serve`, or set ROMSIEVE_URL."
+            f"Cannot reach {self._http.base_url} ({error}). Start it with "
+            "`romsieve serve`, or set ROMSIEVE_URL."
         )
 
 

@@ -150,7 +150,7 @@ class Attempt:
             self._published = int(rows[-1, records.STEP])
 
     def _require_same_as_published(self, row: Array) -> None:
-        """The next residual is measured from this state, so it has to be the one that clients were told of."""
+        """The next residual is measured from this state, so it must be the one that clients were given."""
         earlier = self._store.steps.read(self._id, len(row) - records.OUTPUTS, self._published - 1, 1)[0]
         scale = np.abs(earlier[records.OUTPUTS :]).max()
         same_outputs = np.abs(row - earlier)[records.OUTPUTS :].max() <= 1e-9 * scale
@@ -161,8 +161,9 @@ class Attempt:
             raise StepError(
                 "resume_mismatch",
                 self._published + 1,
-                "the job was interrupted, and the worker that took it over did not reproduce its earlier steps. "
-                "Submit it again, and give all workers the same version, kind of processor and thread count.",
+                "the job was interrupted, and the worker that took it over did not reproduce "
+                "its earlier steps. Submit it again, and give all workers the same version, "
+                "kind of processor and thread count.",
             )
 
     def _checkpoint(self, simulation: Simulation) -> float:

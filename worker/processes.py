@@ -20,7 +20,7 @@ def numerics_environment(threads: int) -> dict[str, str]:
 
 
 def die_with_parent(parent: int, signal_number: int) -> None:
-    """On Linux, asks for a signal when the parent dies. Elsewhere an orphan stops at its next fenced write."""
+    """On Linux, asks for a signal when the parent dies. Elsewhere an orphaned horse is only fenced."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal_number))
     if os.getppid() != parent:

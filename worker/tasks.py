@@ -58,5 +58,5 @@ def _failure(error: Exception) -> Failure:
         return Failure(
             code="memory_limit", message="The worker ran out of memory. Use a smaller model or basis."
         )
-    message = f"romsieve itself failed, with {type(error).__name__}. Please report the traceback in the worker's log."
+    message = f"romsieve itself failed ({type(error).__name__}). Please report the worker's log."
     return Failure(code="internal_error", message=message)

@@ -119,7 +119,7 @@ def delete_model(model_id: str, caller: Caller) -> None:
 
 @router.post("/tables", response_model=ParsedTable, openapi_extra=_multipart(file=_FILE))
 async def parse_table(request: Request, decimal: Literal[".", ","] | None = None) -> Response:
-    """Turns a CSV file, sent as the body or as a form's file, into a request's `inputs`. Nothing is stored."""
+    """Turns a CSV file, sent as the body or in a form, into a request's `inputs`. Nothing is stored."""
 
     async def parse(files: list[tuple[str, IO[bytes]]]) -> Response:
         if len(files) > 1:

@@ -85,8 +85,8 @@ def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list
     for row in data:
         if len(row.cells) > len(names):
             raise InputError(
-                f"{file}, line {row.line}: There are {len(row.cells)} cells under {len(names)} names. Name every "
-                "column; and if commas mark decimals, separate the cells with semicolons."
+                f"{file}, line {row.line}: There are {len(row.cells)} cells under {len(names)} names. Name "
+                "every column; and if commas mark decimals, separate the cells with semicolons."
             )
     return names, data
 
@@ -99,8 +99,8 @@ def _time_column(names: list[str], file: str, notes: list[str]) -> int:
         if _TIME_NAME.match(name) and not (index and re.match(r"T(?![A-Za-z])|t_", name))
     ]
     if len(matches) > 1 and matches[0] > 0:
-        first, second = (names[index] for index in matches[:2])
-        raise InputError(f"{file}: Both {first!r} and {second!r} may be the time. Put the time first.")
+        one, other = (names[index] for index in matches[:2])
+        raise InputError(f"{file}: Both {one!r} and {other!r} may be the time. Put the time first.")
     if len(matches) > 1 and re.match(r"T(?![A-Za-z])", names[0]):
         return matches[1]
     if matches:
@@ -126,8 +126,8 @@ def _times(data: list[Row], column: int, decimal: str, file: str, notes: list[st
         time = parse(_cell(row, column))
         if time is None or not math.isfinite(time):
             raise InputError(
-                f"{file}, line {row.line}: {_cell(row, column)[:40]!r} is not a time. Use numbers, hh:mm:ss, or ISO "
-                "dates such as 2024-02-01 13:30:00, and remove rows that are not data."
+                f"{file}, line {row.line}: {_cell(row, column)[:40]!r} is not a time. Use numbers, "
+                "hh:mm:ss, or ISO dates such as 2024-02-01 13:30:00, and remove rows that are not data."
             )
         times.append(time)
     if not is_number(first):
@@ -173,8 +173,9 @@ def _column(
         value = to_number(row.cells[column], decimal)
         if value is None or not math.isfinite(value):
             raise InputError(
-                f"{file}, line {row.line}: {row.cells[column][:40]!r} under {name!r} is not a finite number with "
-                f"{decimal!r} as its decimal mark. Give plain numbers, without units, or remove the column."
+                f"{file}, line {row.line}: {row.cells[column][:40]!r} under {name!r} is not "
+                f"a finite number with {decimal!r} as its decimal mark. Give plain numbers, "
+                "without units, or remove the column."
             )
         points.append((time, value))
     if len(present) < len(data):

@@ -99,7 +99,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], separator: str, file: str) ->
     if doubtful:
         raise InputError(
             f"{file}, line {doubtful[0]}: In {doubtful[1]!r} the mark may be decimal or may group thousands. "
-            "Save the numbers without grouping and with another count of decimals; for a table, set `decimal`."
+            "Save the numbers without grouping and with another count of "
+            "decimals; for a table, set `decimal`."
         )
     return "."
 

@@ -91,7 +91,8 @@ class Allowance:
         too_long = min(shape, default=0) > limits.STATE_SIZE or max(shape, default=0) > longest
         if stored > limits.MATRIX_ENTRIES or (too_long and entries is not None):
             raise too_large(
-                f"{what} is declared as {' x '.join(map(str, shape))} with {stored:,} entries. The limits are "
-                f"{limits.STATE_SIZE:,} rows and {limits.MATRIX_ENTRIES:,} entries. Save it as sparse, or smaller."
+                f"{what} is declared as {' x '.join(map(str, shape))} with {stored:,} entries. The limits "
+                f"are {limits.STATE_SIZE:,} rows and {limits.MATRIX_ENTRIES:,} "
+                "entries. Save it as sparse, or smaller."
             )
         self.take(stored * (8 if entries is None else 16), what)

@@ -91,7 +91,7 @@ class FormDynamics(Dynamics):
         if value.base is not None or value is state:
             value = value.copy()
         for term in self._drift_terms:
-            if len(value):
+            if len(value):  # BLAS refuses the empty vectors of an empty basis
                 daxpy(term.spread(term.values(state, moment)), value, a=-b)
         return value
 

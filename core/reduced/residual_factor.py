@@ -59,7 +59,7 @@ class GroupFactor(Resumable):
     def extend(self, images: Array, rows: Rows, norms: Sequence[float]) -> None:
         """Takes in the (all parts, added, n) products of the operators with new basis vectors."""
         if not isinstance(rows, slice):
-            images = images[np.ix_(self.parts, range(images.shape[1]), rows)]
+            images = images.take(rows, axis=2)[self.parts]
         parts, added, size = images.shape
         old, flat = self.squares.shape[2], images.reshape(parts * added, size)
         # A smooth vector's product is small, and known only to round-off in the operator's norm.

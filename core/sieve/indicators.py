@@ -13,7 +13,7 @@ from core.sieve.grouping import first_fit
 
 
 class Indicators(NamedTuple):
-    """Active column c has the constituents `nodes[c]`, with the indicators `fine[bounds[c]:bounds[c + 1]]`."""
+    """Active column c has the constituents `nodes[c]`, with indicators `fine[bounds[c]:bounds[c + 1]]`."""
 
     nodes: list[Sequence[int]]
     bounds: list[int]
@@ -60,6 +60,8 @@ def choose_splits(
     for row in np.flatnonzero(coarse >= min(coarse.mean(), coarse.max())).tolist():
         if nodes := indicators.nodes[row]:
             weights = fine[indicators.bounds[row] : indicators.bounds[row + 1]]
-            groups = first_fit(nodes, weights, grouping_factor) if grouping_factor else [(n,) for n in nodes]
+            groups: list[tuple[int, ...]] = (
+                first_fit(nodes, weights, grouping_factor) if grouping_factor else [(n,) for n in nodes]
+            )
             splits[int(basis.active[row])] = groups
     return splits

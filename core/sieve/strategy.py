@@ -182,7 +182,8 @@ class Sieve(Strategy):
         self.window = 0
 
     def _take_shortcut(self, step: int) -> Block | None:
-        if self.shortcut is None:
+        # The shortcut would pass over the check on a linear model's stability.
+        if self.shortcut is None or (self.tolerance.relative and self.problem.system.linear):
             return None
         limit = self.problem.steps - step + 1
         if self.spec.compression != "none" and self.spec.compress_every:
@@ -204,8 +205,9 @@ class Sieve(Strategy):
         if equation.standstill <= _RECHECK_STABILITY * self.stable_scale:
             return False
         a0, a1, a2, b0, b1 = equation.stencil
+        test = rows if self.projection.test is None else self.projection.test
         now, last, before = (
-            rows @ (system.step_matrix(rows[0], equation.moment, a, b) @ rows.T)
+            test @ (system.step_matrix(rows[0], equation.moment, a, b) @ rows.T)
             for a, b in ((a0, b0), (a1, b1), (a2, 0.0))
         )
         inverse = -np.linalg.pinv(now)

@@ -46,7 +46,7 @@ class StudyRequest(Spec):
         return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
     def run(self, overrides: Overrides, completed_base: SimulationRequest | None = None) -> SimulationRequest:
-        """One run's request. `completed_base` supplies lists that a path points into but `base` leaves out."""
+        """One run's request. `completed_base` supplies the default lists that a path may point into."""
         body = {"compare": True, **self.base.model_dump(exclude_unset=True)}
         defaults = completed_base.model_dump() if completed_base else {}
         for path, value in overrides.items():

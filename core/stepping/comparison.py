@@ -63,7 +63,7 @@ class Comparison(Resumable):
         return self._shared["states"][step - 1], self._shared["outputs"][step - 1]
 
     def _solve(self, step: int) -> tuple[Array, Array]:
-        self._problem.system  # noqa: B018 - loading and assembling the model is not the solver's time
+        self._problem.load_model()  # which is not the solver's time
         started = time.perf_counter()
         try:
             block = self.solver.advance(step)

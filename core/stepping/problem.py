@@ -37,11 +37,11 @@ class Problem:
         self.dt = spec.time.step or 0.0
         self.steps = spec.time.steps
         self.inputs = Inputs(spec.inputs, spec.parameters, self.dt)
-        self._load_model = load_model
+        self.load_model = load_model
 
     @cached_property
     def model(self) -> Model:
-        return self._load_model()
+        return self.load_model()
 
     @cached_property
     def system(self) -> System:

@@ -63,10 +63,14 @@ class Rom:
     def dimension(self) -> int:
         return int(self._load("operators")["free"])
 
+    def load_basis(self) -> Array:
+        rows: Array = self._load("basis")
+        return rows
+
     def space(self) -> Space:
         """A new space to adapt. The stored arrays are never changed."""
         load = self._load
-        return Space(load("operators"), lambda: load("basis"), lambda: load("auxiliary"), self._load_model)
+        return Space(load("operators"), self.load_basis, lambda: load("auxiliary"), self._load_model)
 
     def learned_parts(self, space: Space) -> Parts:
         space.free = space.dimension
@@ -77,17 +81,17 @@ class Rom:
     @cached_property
     def reference(self) -> Array | None:
         coordinates = self._load("operators")["anchors"][1]
-        return coordinates @ self._load("basis") if coordinates.any() else None
+        return coordinates @ self.load_basis() if coordinates.any() else None
 
     def prepared_tree(self, problem: Problem) -> PreparedTree:
         model, recipe, small = problem.model, self._load("recipe"), self._load("operators")
         training = TrainingSpec.model_validate_json(recipe["training"])
         leaves = leaf_basis(training.tree, model.layout, model.size, model.uploaded.get("leaves"))
-        basis = self._load("basis")[: small["free"]]
+        basis = self.load_basis()[: small["free"]]
 
         def snapshots() -> Array:
             if recipe["learned"]:
-                stand_ins: Array = small["usage"] @ self._load("basis")
+                stand_ins: Array = small["usage"] @ self.load_basis()
                 return stand_ins
             trained_on = ProblemSpec.model_validate_json(recipe["problem"])
             data = self._data or TrainingData(trained_on, training, self._load_model, self._library, False)

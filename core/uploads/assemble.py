@@ -170,7 +170,8 @@ class _Assembler:
             if name == "identity":
                 if length != n:
                     raise InputError(
-                        f"{where}: The term's matrix has {length} columns, not {n}. Name a {length} x {n} matrix."
+                        f"{where}: The term's matrix has {length} columns, not "
+                        f"{n}. Name a {length} x {n} matrix."
                     )
                 arguments[symbol] = self._positions
                 continue

@@ -54,11 +54,15 @@ class Names:
 
     def matching(self, pattern: str) -> list[Variable]:
         """Unused, non-empty variables whose word matches, in any letter case."""
+        found = [
+            v for v in self.unused if re.fullmatch(pattern, self.word(v), re.IGNORECASE) and all(v.shape)
+        ]
         for file, error in self._unreadable.items():
-            is_prose = error.code == "not_text" and re.search(r"\.(m|py|md|pdf|png|html?)$", file)
-            if re.fullmatch(pattern, _word_in(file), re.IGNORECASE) and not is_prose:
+            # Going on without a damaged E.csv would be silently wrong. A C.names beside C.mtx is harmless.
+            is_prose = error.code == "not_text" and re.search(r"\.(m|py|md|pdf|png|html?|names)$", file)
+            if re.fullmatch(pattern, _word_in(file), re.IGNORECASE) and not (found or is_prose):
                 raise error
-        return [v for v in self.unused if re.fullmatch(pattern, self.word(v), re.IGNORECASE) and all(v.shape)]
+        return found
 
     def named(self, name: str, path: str) -> Variable:
         """The variable that a spec names: by its full name, its file, or its word."""

@@ -161,7 +161,7 @@ class RoleFinder:
                     self._assign("c", variable, "the constant term, by its shape")
                 elif len(variable.shape) == 1:
                     reference = names.reference(variable)
-                    question = f'{variable} could be the output matrix, {{"C": "{reference}"}}, or the constant term.'
+                    question = f"{variable} could be the output matrix C, or the constant term c."
                     raise names.unclear(question, {"c": reference})
         self._infer("C", "C", lambda shape: size in shape[:2] or 2 * size in shape[:2], insist=True)
         if self.roles.second_order:

@@ -54,6 +54,9 @@ def fitted(variable: Variable, role: str, rows: int | None, columns: int | None,
         if len(variable.shape) == 2:
             notes.append(f"{variable} was transposed, to fit as {role}.")
         return matrix.T
+    if role in ("E", "M") and sorted(matrix.shape) == [1, rows]:
+        notes.append(f"{variable} is a vector, and was taken as the diagonal of {role}.")
+        return sp.diags_array(dense(matrix, role).ravel())
     if rows == columns and (listed := _triplets(variable)) is not None and fits(listed.shape):
         notes.append(f"{variable} was read as lines of row, column and value.")
         return listed

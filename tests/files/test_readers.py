@@ -92,7 +92,8 @@ BINARY = {
 TEXT = {
     "Matrix Market": COORDINATE,
     "Matrix Market array": market_bytes(MATRIX, precision=17),
-    "Matrix Market from Fortran on Windows": b"\xef\xbb\xbf%%MatrixMarket MATRIX Coordinate Real General\r\n%\r\n\r\n"
+    "Matrix Market from Fortran on Windows": b"\xef\xbb\xbf%%MatrixMarket "
+    b"MATRIX Coordinate Real General\r\n%\r\n\r\n"
     b"2 3 4\r\n1 1 +0.15D+01\r\n1 3 -2.0d-07\r\n2 2 4\r\n2 3 .25",
     "Matrix Market in UTF-16": COORDINATE.decode().encode("utf-16"),
     "columns": b"% a comment\n  1.5   0 -2e-7\n  0\t4  0.25\n",

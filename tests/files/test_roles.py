@@ -62,6 +62,7 @@ def test_roles_from_variable_names(pattern, case):
         ({"C": C, "c": COLUMN.T}, {"C": C, "c": COLUMN}, "constant term"),
         ({"C": C, "D": [[0]]}, {"D": None}, "no E"),
         ({"C": C, "D": np.ones((3, 2))}, {"D": np.ones((3, 2))}, "no E"),
+        ({"E": np.diag(E)}, {"E": E}, "the diagonal of E"),
         ({"M": E}, {"E": E}, "taken as E"),
         (
             {"A_old": E, "a": 3.0, "m": 2, "e": 2.7, "d": 5, "h": 0.1, "w": [np.nan, 1j]},

@@ -12,11 +12,13 @@ SAVED_AS = {
     "plain": "time,flow,heat\n0,1250.5,7\n0.5,-3,8\n2,4e-5,9\n",
     "German": "sep=;\r\nZeit;flow;heat\r\n0;1.250,5;7\r\n0,5;-3;8\r\n2;4,00E-05;9\r\n;;\r\n",
     "quoted, grouped": '"t","flow","heat",\n"0","1,250.5","7",\n"0.5","\u22123","8",\n"2","4e-5","9",\n',
-    "logger": "Logger 7\nRate,2\n\n# started\nt\tflow\theat\n[s]\t[l/s]\t[W]\n0\t1250.5\t7\n.5\t-3\t8\n2\t4e-5\t9\nEnd\n",
+    "logger": "Logger 7\nRate,2\n\n# started\nt\tflow\theat\n[s]\t[l/s]\t[W]\n"
+    "0\t1250.5\t7\n.5\t-3\t8\n2\t4e-5\t9\nEnd\n",
     "savetxt": "# t flow heat\n0.0e+00  1.2505e+03 7\n5.0e-01 -3.0e+00 8\n2.0e+00  4.0e-05 9",
     "time last": "flow,heat,Time (s)\r1250.5,7,0\r-3,8,0.5\r4e-5,9,2\r",
     "pandas": ",t,flow,heat\n0,0,1250.5,7\n1,0.5,-3,8\n2,2,4e-5,9\n",
-    "timestamps": "timestamp,flow,heat\n2024-02-29T23:59:59Z,1250.5,7\n2024-02-29T23:59:59.5Z,-3,8\n2024-03-01T00:00:01Z,4e-5,9\n",
+    "timestamps": "timestamp,flow,heat\n2024-02-29T23:59:59Z,1250.5,7\n"
+    "2024-02-29T23:59:59.5Z,-3,8\n2024-03-01T00:00:01Z,4e-5,9\n",
     "clock": "time;flow;heat\n12:00:00;1250.5;7\n12:00:00.5;-3;8\n12:00:02;4e-5;9\n",
     "newest first": "time,flow,heat,remark\n2,4e-5,9,fine\n0.5,-3,8,\n0,1250.5,7,ok\n",
 }

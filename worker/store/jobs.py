@@ -167,8 +167,8 @@ class Jobs:
                 return False
             if crash and int(crashes) + 1 >= MOST_CRASHES:
                 message = (
-                    f"The job was interrupted {MOST_CRASHES} times, last because {crash}. If it is running out "
-                    "of memory, use a smaller model or basis, or give the workers more."
+                    f"The job was interrupted {MOST_CRASHES} times, last because {crash}. If it is running "
+                    "out of memory, use a smaller model or basis, or give the workers more."
                 )
                 return self.end(
                     job_id, delivery, "failed", failure=Failure(code="worker_crashed", message=message)

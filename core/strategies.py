@@ -1,0 +1,33 @@
+"""Sets up the strategy that a request names."""
+
+from core.reduced.choice import can_sample
+from core.sieve.shortcut import Shortcut
+from core.sieve.strategy import Sieve
+from core.specs.simulation import SimulationRequest
+from core.stepping.auto import Auto
+from core.stepping.fixed import Fixed
+from core.stepping.full import NEAR_ROUND_OFF, Full
+from core.stepping.problem import Problem
+from core.stepping.strategy import Strategy
+from core.stepping.tolerance import Tolerance
+from core.training.rom import Rom
+
+
+def choose_strategy(request: SimulationRequest, problem: Problem, rom: Rom | None) -> Strategy:
+    """Loads what is sure to be needed. A linear ROM needs its n-sized arrays only for repairs."""
+    assert request.tolerance is not None
+    spec, tolerance = request.adaptation, Tolerance(request.tolerance, problem)
+    if spec.strategy == "full":
+        problem.load_model()
+        return Full(problem, tolerance, None if spec.stop_at_tolerance else NEAR_ROUND_OFF)
+    assert rom is not None
+    space = rom.space()
+    if not space.factors:
+        problem.load_model()
+        rom.load_basis()
+    if spec.strategy == "fixed":
+        return Fixed(problem, tolerance, space, spec)
+    if spec.strategy == "auto":
+        return Auto(problem, tolerance, space, spec, request.learn)
+    shortcut = Shortcut(problem, tolerance, space, spec.rom_tolerance) if can_sample(problem, spec) else None
+    return Sieve(problem, tolerance, rom.prepared_tree(problem), rom.reference, spec, shortcut)
