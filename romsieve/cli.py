@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -178,7 +179,9 @@ def _inputs_from_table(client: Client, model: str, file: Path, decimal: str | No
     parsed, names = client.read_table(file, decimal=decimal), client.model(model)["inputs"]
     columns, by_folded = parsed["inputs"], {name.casefold(): name for name in names}
     _tell(parsed["notes"])
-    matches = {column: column if column in names else by_folded.get(column.casefold()) for column in columns}
+    matches = {
+        column: column if column in names else by_folded.get(_without_unit(column)) for column in columns
+    }
     if any(matches.values()):
         _tell(
             [
@@ -192,6 +195,10 @@ def _inputs_from_table(client: Client, model: str, file: Path, decimal: str | No
         [f"The column {c!r} is taken as the input {name!r}." for c, name in zip(columns, names, strict=False)]
     )
     return list(columns.values())
+
+
+def _without_unit(column: str) -> str:
+    return re.sub(r"\s*[\[(].*[\])]$", "", column).casefold()
 
 
 def _line(step: Json) -> str:

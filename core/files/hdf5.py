@@ -16,7 +16,7 @@ _DEEPEST, _MOST_ITEMS = 8, 10_000
 
 
 def is_hdf5(head: bytes) -> bool:
-    return head.startswith((_SIGNATURE, b"MATLAB 7.3")) or head[512:520] == _SIGNATURE
+    return head.startswith((_SIGNATURE, b"MATLAB 7.3 MAT-file")) or head[512:520] == _SIGNATURE
 
 
 def read_hdf5(path: Path, file: str, allowance: Allowance) -> list[Variable]:

@@ -25,7 +25,8 @@ def _header(stream: IO[bytes], size: int, file: str, allowance: Allowance) -> An
     if dtype.hasobject:
         raise InputError(
             f"{file}: It holds pickled Python objects, which are never loaded. Save dense arrays with "
-            "numpy.save, and each sparse matrix with scipy.sparse.save_npz."
+            "numpy.save, and each sparse matrix with scipy.sparse.save_npz.",
+            "pickle",
         )
     allowance.take_matrix(file, shape)
     if min(shape, default=0) < 0 or stream.tell() + math.prod(shape) * dtype.itemsize > size:

@@ -1,20 +1,21 @@
 """Reads the files of an upload. A new format needs a reader, and a line in `_Reader.read`."""
 
 import bz2
+import contextlib
 import gzip
 import lzma
 import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
 from core.errors import InputError
 from core.files import hdf5, market, matlab, numpy_files
-from core.files.text_matrix import read_text_matrix
+from core.files.text_matrix import TextMatrix, read_text_matrix, settle
 from core.files.variables import Allowance, Variable, damaged
 
 _COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
@@ -29,7 +30,7 @@ _DEEPEST = 4
 @dataclass
 class Contents:
     variables: list[Variable] = field(default_factory=list)
-    unreadable: dict[str, InputError] = field(default_factory=dict)  # text that may or may not be a matrix
+    unreadable: dict[str, InputError] = field(default_factory=dict)  # files that may or may not be needed
     notes: list[str] = field(default_factory=list)
 
 
@@ -38,17 +39,20 @@ def read_files(files: Iterable[tuple[str, Path]], scratch: Path | None = None) -
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         reader = _Reader(Path(folder))
         for name, path in files:
-            reader.read(path, _base_name(name), 0)
+            reader.read(path, _label(name), 0)
+    reader.contents.variables += settle(reader.texts, reader.contents.notes)
     return reader.contents
 
 
-def _base_name(name: str) -> str:
-    return PurePosixPath(name.replace("\\", "/")).name[:200] or "file"
+def _label(name: str) -> str:
+    parts = [part for part in name.replace("\\", "/").split("/") if part.strip(".")]
+    return "/".join(parts[-3:])[-200:] or "file"
 
 
 class _Reader:
     def __init__(self, folder: Path) -> None:
         self.contents, self._allowance, self._folder = Contents(), Allowance(), folder
+        self.texts: list[TextMatrix] = []
 
     def read(self, path: Path, file: str, depth: int) -> None:
         allowance, found = self._allowance, self.contents
@@ -59,10 +63,12 @@ class _Reader:
             head = stream.read(1024)
         if hdf5.is_hdf5(head):
             found.variables += hdf5.read_hdf5(path, file, allowance)
-        elif head.startswith(b"MATLAB") or matlab.is_version_5(head) or matlab.is_version_4(head):
+        elif (
+            head.startswith(b"MATLAB 5.0 MAT-file") or matlab.is_version_5(head) or matlab.is_version_4(head)
+        ):
             found.variables += matlab.read_matlab(path, file, allowance)
         elif head.startswith(numpy_files.MAGIC):
-            with path.open("rb") as stream:
+            with path.open("rb") as stream, self._skipping(file, "pickle"):
                 found.variables += numpy_files.read_npy(stream, path.stat().st_size, file, None, allowance)
         elif head.startswith((b"PK", *_COMPRESSORS)) or head[257:262] == b"ustar":
             try:
@@ -72,16 +78,21 @@ class _Reader:
         elif market.is_market(head):
             found.variables.append(market.read_market(path, file, allowance, found.notes))
         elif head[:1] == b"\x80" and head[1:2] in b"\x02\x03\x04\x05":
-            raise InputError(
-                f"{file}: This is a Python pickle, which is never loaded. Save it as .npz or .mat."
-            )
+            cause = f"{file}: This is a Python pickle, which is never loaded. Save it as .npz or .mat."
+            found.unreadable[file] = InputError(cause, "pickle")
         else:
-            try:
-                found.variables.append(read_text_matrix(path, file, allowance, found.notes))
-            except InputError as error:
-                if error.code == "too_large":
-                    raise
-                found.unreadable[file] = error
+            with self._skipping(file, "not_text", "invalid_request"):
+                self.texts.append(read_text_matrix(path, file, allowance, found.notes))
+
+    @contextlib.contextmanager
+    def _skipping(self, name: str, *codes: str) -> Iterator[None]:
+        """Keeps these errors for later: they matter only if the model turns out to need the file."""
+        try:
+            yield
+        except InputError as error:
+            if error.code not in codes:
+                raise
+            self.contents.unreadable[name] = error
 
     def _unpack(self, path: Path, file: str, head: bytes, depth: int) -> None:
         if head.startswith(b"PK"):
@@ -112,13 +123,16 @@ class _Reader:
                 if is_npz and not file.lower().endswith(".zip"):
                     self._allowance.take_file()
                     name, size = member.filename.removesuffix(".npy"), member.file_size
-                    self.contents.variables += numpy_files.read_npy(stream, size, file, name, self._allowance)
+                    with self._skipping(name, "pickle"):
+                        self.contents.variables += numpy_files.read_npy(
+                            stream, size, file, name, self._allowance
+                        )
                 else:
                     self._member(stream, member.filename, depth)
 
     def _member(self, stream: IO[bytes], name: str, depth: int) -> None:
-        name = _base_name(name)
-        if name.startswith("."):  # such as the ._A.mtx that macOS adds beside A.mtx
+        name = _label(name)
+        if name.rpartition("/")[2].startswith("."):  # such as the ._A.mtx that macOS adds beside A.mtx
             self._allowance.take_file()
             return
         with tempfile.NamedTemporaryFile(dir=self._folder) as unpacked:

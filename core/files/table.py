@@ -29,6 +29,7 @@ def read_table(raw: bytes, file: str, decimal: str | None = None) -> ParsedTable
     rows, separator = split_rows(text, file)
     notes: list[str] = []
     names, data = _header_and_data(rows, file, notes)
+    names, data = _with_date_and_clock_joined(names, data)
     time = _time_column(names, file, notes)
     decimal = decimal or decimal_mark(
         ((row.line, cell) for row in data for cell in row.cells), separator, file
@@ -48,8 +49,9 @@ def read_table(raw: bytes, file: str, decimal: str | None = None) -> ParsedTable
 def _is_data(row: Row) -> bool:
     """A title or a line of settings, such as "Rate, 100", starts with a word; data rows do not."""
     cells = [cell for cell in row.cells if cell]
-    numbers = sum(is_number(cell) or bool(_DATED.match(cell)) for cell in cells)
-    return not is_comment(row) and numbers >= 2 and 2 * numbers >= len(cells)
+    numeric = [is_number(cell) or bool(_DATED.match(cell)) for cell in cells]
+    numbers, is_leading = sum(numeric), numeric[0]
+    return not is_comment(row) and numbers >= 2 and (is_leading or 2 * numbers >= len(cells))
 
 
 def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list[str], list[Row]]:
@@ -66,9 +68,11 @@ def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list
     above = [row.cells for row in rows[:start] if len(row.cells) >= min(width, len(data[0].cells))]
     if not above and start and len(rows[start - 1].cells) > 1 and _TIME_NAME.match(rows[start - 1].cells[0]):
         above = [rows[start - 1].cells]  # a header that is too short, which is refused below
-    if len(above) > 1 and all(re.fullmatch(r"|[\[(].*[\])]|\S{1,4}", cell) for cell in above[-1]):
-        named = any(_TIME_NAME.match(cell) for cell in above[-1])
-        above = above if named else above[:-1]  # a row of units
+    if len(above) > 1:
+        upper, lower = (any(map(_TIME_NAME.match, cells)) for cells in above[-2:])
+        short = all(re.fullmatch(r"|[\[(].*[\])]|\S{1,4}", cell) for cell in above[-1])
+        if (short and not lower) or (upper and len(above[-2]) == len(above[-1])):
+            del above[-1]  # a row of units
     if not above:
         notes.append("There is no header, so the columns after the time are named u1, u2, ...")
         return ["time", *(f"u{number}" for number in range(1, width))], data
@@ -91,12 +95,21 @@ def _header_and_data(rows: list[Row], file: str, notes: list[str]) -> tuple[list
     return names, data
 
 
+def _with_date_and_clock_joined(names: list[str], data: list[Row]) -> tuple[list[str], list[Row]]:
+    if is_number(data[0].cells[0]) or not (
+        _timestamp(data[0].cells[0]) and _CLOCK.fullmatch(_cell(data[0], 1))
+    ):
+        return names, data
+    return ["time", *names[2:]], [Row(line, [" ".join(cells[:2]), *cells[2:]]) for line, cells in data]
+
+
 def _time_column(names: list[str], file: str, notes: list[str]) -> int:
     # Past the first column, T and t_inlet are more often temperatures.
     matches = [
         index
         for index, name in enumerate(names)
-        if _TIME_NAME.match(name) and not (index and re.match(r"T(?![A-Za-z])|t_", name))
+        if _TIME_NAME.match(name)
+        and not (index and re.match(r"T(?![A-Za-z])|t_(?!(s|sec|ms|us|min|h)$)", name))
     ]
     if len(matches) > 1 and matches[0] > 0:
         one, other = (names[index] for index in matches[:2])
@@ -165,7 +178,7 @@ def _column(
         for row, time in zip(data, times, strict=True)
         if _cell(row, column).lower() not in _MISSING
     ]
-    if not any(re.search(r"\d", row.cells[column]) for row, _ in present):
+    if not any(re.match(r"\W*\d", row.cells[column]) for row, _ in present):
         notes.append(f"The column {name!r} holds no numbers, and was left out.")
         return None
     points = []

@@ -4,7 +4,6 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -146,8 +145,8 @@ def _separator(sample: list[str]) -> str:
             rows = [cells for _, cells in _cells(list(enumerate(sample)), separator)]
         except csv.Error:
             return 0
-        numeric = Counter(sum(map(is_number, cells)) * 2 >= len(cells) > 1 for cells in rows)
-        return numeric[True]
+        counts = [(sum(map(is_number, cells)), len(cells)) for cells in rows]
+        return sum(length > 1 and (2 * numbers >= length) + (numbers > 0) for numbers, length in counts)
 
     # A comma also splits "1,5 2,5" into cells, but not into numbers alone.
     spaced_decimals = any(re.fullmatch(r"\s*[-+\d,eE]*\d(\s+[-+]?\d[-+\d,eE]*)+\s*", line) for line in sample)

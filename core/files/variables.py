@@ -27,9 +27,10 @@ def damaged(file: str, kind: str, reason: object) -> InputError:
 class Variable:
     """`value` is a dense or sparse array as the file holds it. Its faults matter only if it is used."""
 
-    file: str
+    file: str  # with its folders inside an archive; only ever a label
     name: str | None  # inside the file, such as "sys.A"; None where the file is one bare matrix
     value: Any
+    may_grow: bool = False  # its shape is only that of the entries listed
 
     @property
     def label(self) -> str:

@@ -1,6 +1,7 @@
 """Finds an upload's variables by the names that people give them."""
 
 import json
+import math
 import re
 from collections import Counter
 from typing import Any
@@ -11,11 +12,17 @@ from core.files.variables import Variable
 
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|mtx|mm|npy|npz|txt|csv|tsv|dat|asc|mat|h5|bin|out))+$", re.IGNORECASE)
 _ROLE = re.compile(r"[EABCDHMKF]\d{0,3}|x0|v0|C[pv]|mass|stiffness|damping|snapshots|basis", re.IGNORECASE)
+_NOT_DATA = re.compile(r"\.(m|py|c|h|f|f90|cpp|md|pdf|png|html?|log|json|names)$")
+
+
+def _place(variable: Variable) -> tuple[str, str]:
+    """Its folder and its struct."""
+    return variable.file.rpartition("/")[0], (variable.name or "").rpartition(".")[0]
 
 
 def _word_in(name: str) -> str:
     """The word that may be a role: name.A, model_A and A_model all give A."""
-    stem = _SUFFIXES.sub("", name)
+    stem = _SUFFIXES.sub("", name.rpartition("/")[2])
     words = re.split(r"[._\- ]+", re.sub(r"(?<![A-Za-z0-9])([A-Za-z])_(\d{1,2})$", r"\1\2", stem))
     return next((word for word in (words[-1], words[0]) if _ROLE.fullmatch(word)), stem)
 
@@ -26,7 +33,12 @@ class Names:
         self._used: set[int] = set()
         per_file = Counter(variable.file for variable in self._variables)
         self._words = {id(v): self._word(v, alone=per_file[v.file] == 1) for v in self._variables}
-        if not any(word.upper() in ("A", "K", "A0", "A1") for word in self._words.values()):
+        self._home: tuple[str, str] | None = None
+        largest = max((math.prod(variable.shape) for variable in self._variables), default=0)
+        sizeable = [
+            v for v in self._variables if math.prod(v.shape) >= min(2, largest) or self.word(v) == "A"
+        ]
+        if not any(self.word(variable).upper() in ("A", "K", "A0", "A1") for variable in sizeable):
             # Only now are variables such as rail_A worth a look; otherwise A_old would shadow A.
             self._words = {key: _word_in(word) for key, word in self._words.items()}
 
@@ -45,6 +57,18 @@ class Names:
         self._used.add(id(variable))
         return variable
 
+    def settle_at(self, variable: Variable) -> None:
+        """From now on, names are looked for beside this variable, and never in another struct or folder."""
+        self._home = _place(variable)
+
+    def _is_near(self, variable: Variable) -> bool:
+        if self._home is None:
+            return True
+        (folder, struct), (home_folder, home_struct) = _place(variable), self._home
+        rivals = any(_place(v)[0] == folder and self.word(v) in ("A", "K") for v in self._variables)
+        in_line = f"{home_struct}.".startswith(f"{struct}.") or struct.startswith(f"{home_struct}.")
+        return (folder == home_folder or not rivals) and (in_line or not struct)
+
     def release(self, variable: Variable) -> None:
         self._used.discard(id(variable))
 
@@ -57,9 +81,10 @@ class Names:
         found = [
             v for v in self.unused if re.fullmatch(pattern, self.word(v), re.IGNORECASE) and all(v.shape)
         ]
+        found = [v for v in found if _place(v) == self._home] or [v for v in found if self._is_near(v)]
         for file, error in self._unreadable.items():
             # Going on without a damaged E.csv would be silently wrong. A C.names beside C.mtx is harmless.
-            is_prose = error.code == "not_text" and re.search(r"\.(m|py|md|pdf|png|html?|names)$", file)
+            is_prose = error.code == "not_text" and _NOT_DATA.search(file)
             if re.fullmatch(pattern, _word_in(file), re.IGNORECASE) and not (found or is_prose):
                 raise error
         return found
@@ -67,12 +92,12 @@ class Names:
     def named(self, name: str, path: str) -> Variable:
         """The variable that a spec names: by its full name, its file, or its word."""
         for fold in (str, str.lower):
-            for spelling in range(5):
+            for spelling in range(6):
                 found = [v for v in self._variables if fold(self._spellings(v)[spelling]) == fold(name)]
                 if len(found) == 1:
                     return self.use(found[0])
                 if found:
-                    options = ", ".join(repr(f"{v.file}:{v.name}") for v in found[:10])
+                    options = ", ".join(repr(self.reference(v)) for v in found[:10])
                     raise InputError(
                         f"spec.{path}: {name!r} could be several variables. Write one of {options}."
                     )
@@ -89,7 +114,8 @@ class Names:
             f"{file}:{name}",
             (name or "").rsplit(".", 1)[-1],
             self.word(variable),
-            (file if name else _SUFFIXES.sub("", file)),
+            file.rpartition("/")[2],
+            _SUFFIXES.sub("", file.rpartition("/")[2]),
         )
 
     def reference(self, variable: Variable) -> str:

@@ -29,6 +29,7 @@ class Roles:
 class RoleFinder:
     def __init__(self, names: Names, spec: UploadSpec, notes: list[str]) -> None:
         self._names, self._spec, self._notes = names, spec, notes
+        self._shared: list[Variable] = []
         self.roles = Roles(parameters=dict(spec.parameters))
 
     def find(self) -> Roles:
@@ -43,9 +44,8 @@ class RoleFinder:
             self._infer(role, pattern, lambda shape: True)
         if self.roles.second_order:
             self._infer("initial_velocity", "v0", lambda shape: math.prod(shape) == size)
-        for variable, _ in (summand for summands in self.roles.matrices.values() for summand in summands):
-            if variable:
-                self._names.use(variable)
+        for variable in self._shared:
+            self._names.use(variable)
         return self.roles
 
     def _take_from_spec(self) -> None:
@@ -56,17 +56,23 @@ class RoleFinder:
                     (None if part.matrix == "identity" else names.named(part.matrix, role), part.coefficient)
                     for part in parts
                 ]
-        # Rayleigh damping is made of M and K, and C may be B turned; they keep their own roles as well.
-        for role, words in (("damping", ("M", "K")), ("C", ("B",))):
-            for variable, _ in self.roles.matrices.get(role, ()):
-                if variable and names.word(variable) in words:
-                    names.release(variable)
         for role in ARRAY_ROLES:
             if isinstance(name := getattr(spec, role), str):
                 self.roles.arrays[role] = names.named(name, role)
         for index, term in enumerate(spec.terms):
             for name in {term.matrix, *term.arguments.values(), *term.vectors.values()} - {"identity"}:
-                names.named(name, f"terms.{index}")
+                self._share(names.named(name, f"terms.{index}"), "AEMKBC")
+        # A matrix that is one of several summands, or makes up the damping, keeps its own role as well.
+        for role, summands in self.roles.matrices.items():
+            keeping = {"damping": "MK", "B": "C", "C": "B"}.get(role, "AEMK" if len(summands) > 1 else "")
+            for variable, _ in summands:
+                if variable:
+                    self._share(variable, keeping)
+
+    def _share(self, variable: Variable, words: str) -> None:
+        if self._names.word(variable) in tuple(words):
+            self._names.release(variable)
+            self._shared.append(variable)
 
     def _is_open(self, role: str) -> bool:
         return role not in self._spec.model_fields_set and role not in self.roles.matrices
@@ -91,26 +97,38 @@ class RoleFinder:
             raise InputError("spec: Give either `A` and `E`, or `M`, `K` and `damping`; not some of each.")
         size = roles.size = self._size()
 
-        def is_square(shape: tuple[int, ...]) -> bool:
-            return shape == (size, size)
-
+        for variable, _ in (given.get("A") or given.get("K") or ())[:1]:
+            if variable:
+                self._names.settle_at(variable)
         if "K" in given:
-            self._infer("M", "M|mass", is_square, insist=True)
+            self._infer("M", "M|mass", lambda shape: shape == (size, size), insist=True)
         roles.second_order = "M" in given
         if roles.second_order:
-            self._infer("damping", "D|E|damping", is_square)
-            self._infer("damping", "C", lambda shape: is_square(shape) and size > 1)
-            undamped = "" if "damping" in given else ", with no damping"
-            self._notes.append(
-                f"The model is second order, M x'' + damping x' + K x = B u{undamped}. Its state is [x; x']."
-            )
-            return
-        self._infer("E", "E", is_square, insist=True)
-        self._infer("E", "M|mass", is_square)
+            self._find_damping()
+        else:
+            self._find_mass()
+
+    def _find_mass(self) -> None:
+        given, size = self.roles.matrices, self.roles.size
+        self._infer("E", "E", lambda shape: shape == (size, size), insist=True)
+        self._infer("E", "M|mass", lambda shape: shape == (size, size))
+        self._infer("E", "(?-i:M)|mass", lambda shape: math.prod(shape) == size)
+        self._refuse_near_miss("E", r"(?-i:[EM]_\w+|E\d+)", "mass", square=True)
         if "K" in given:
             self._read_stiffness_as_first_order()
         if "E" not in given:
             self._notes.append("There is no E, so it is the identity.")
+
+    def _find_damping(self) -> None:
+        size = self.roles.size
+        self._infer("damping", "D|E|damping", lambda shape: shape == (size, size))
+        self._infer("damping", "damping", lambda shape: math.prod(shape) == size)
+        self._infer("damping", "C", lambda shape: shape == (size, size) and size > 1)
+        self._refuse_near_miss("damping", r"(?-i:D_?\w{1,3})|C(_?d\w*)?|damp\w*", "damping", square=True)
+        undamped = "" if "damping" in self.roles.matrices else ", with no damping"
+        self._notes.append(
+            f"The model is second order, M x'' + damping x' + K x = B u{undamped}. Its state is [x; x']."
+        )
 
     def _size(self) -> int:
         matrices = self.roles.matrices
@@ -149,7 +167,7 @@ class RoleFinder:
         self._infer("B", "B", fits, insist=True)
         if self.roles.second_order:
             self._infer("B", "F", fits)
-        self._refuse_near_miss("B", r"B_?[a-z0-9]{1,3}", "input")
+        self._refuse_near_miss("B", r"(?-i:B)_?[a-z0-9]{1,3}", "input")
 
     def _find_outputs(self) -> None:
         names, size = self._names, self.roles.size
@@ -165,10 +183,10 @@ class RoleFinder:
                     raise names.unclear(question, {"c": reference})
         self._infer("C", "C", lambda shape: size in shape[:2] or 2 * size in shape[:2], insist=True)
         if self.roles.second_order:
-            self._infer("C", "Cp", lambda shape: size in shape)
+            self._infer("C", "Cp", lambda shape: size in shape or 2 * size in shape)
             self._infer("C_velocity", "Cv", lambda shape: size in shape)
         if "C_velocity" not in self.roles.matrices:
-            self._refuse_near_miss("C", r"C_?[a-z0-9]{1,3}", "output")
+            self._refuse_near_miss("C", r"(?-i:C)_?[a-z0-9]{1,3}", "output")
 
     def _find_feedthrough(self) -> None:
         """A D of the wrong shape is an error later on. A d of the wrong shape is something else."""
@@ -179,10 +197,10 @@ class RoleFinder:
         meant = {v.shape for v in names.matching("D") if names.word(v) == "D" or set(v.shape) <= sides}
         self._infer("D", "D", lambda shape: shape in meant)
 
-    def _refuse_near_miss(self, role: str, pattern: str, meaning: str) -> None:
+    def _refuse_near_miss(self, role: str, pattern: str, meaning: str, square: bool = False) -> None:
         """Doing without a role is no safe assumption when a variable looks as if it were meant for it."""
         for variable in self._names.matching(pattern) if self._is_open(role) else ():
-            if self.roles.size in variable.shape and self._names.word(variable)[0] == role:
+            if variable.shape.count(self.roles.size) > square:
                 question = f"There is no {role}, but {variable} may be the {meaning} matrix."
                 raise self._names.unclear(question, {role: self._names.reference(variable)})
 
@@ -214,7 +232,7 @@ class RoleFinder:
         if role == "D":
             return word == "D" or lower_case_model
         if role in ("A", "K"):
-            return all(math.prod(other.shape) <= 1 for other in self._names.unused)
+            return all(len(other.shape) < 2 or min(other.shape) <= 1 for other in self._names.unused)
         return self.roles.size == 1 or role == "initial_state"
 
     def _assign(self, role: str, variable: Variable, meaning: str) -> None:
@@ -223,7 +241,11 @@ class RoleFinder:
             self.roles.matrices[role] = [(variable, "1")]
         else:
             self.roles.arrays[role] = variable
-        if variable.label != role or role not in ("E", "A", "B", "C", "D", "M", "K"):
+        if (
+            variable.label != role
+            or any(variable is other for other in self._shared)
+            or role not in ("E", "A", "B", "C", "D", "M", "K")
+        ):
             self._notes.append(f"{variable} is taken as {meaning}.")
 
     def _infer_numbered(self, role: str) -> None:

@@ -12,23 +12,9 @@ from core.errors import InputError
 from core.files.variables import Variable, too_large
 
 
-def _triplets(variable: Variable) -> Any:
-    """The matrix, if this is a text file of `row column value` lines counted from 1, as spconvert reads."""
-    values = variable.value
-    if variable.name or sp.issparse(values) or values.ndim != 2 or values.shape[1] != 3 or len(values) <= 3:
-        return None
-    indices = variable.matrix()[:, :2]
-    if (indices != indices.round()).any() or indices.min() not in (0, 1) or indices.max() > limits.STATE_SIZE:
-        return None
-    rows, columns = (indices - indices.min()).astype(np.int64).T
-    size = max(rows.max(), columns.max()) + 1
-    return sp.coo_array((values[:, 2], (rows, columns)), shape=(size, size))
-
-
 def square_size(variable: Variable, role: str) -> int:
-    listed = _triplets(variable)
-    rows, columns = (variable.matrix() if listed is None else listed).shape
-    if rows != columns or not rows:
+    rows, columns = variable.matrix().shape
+    if (rows != columns and not variable.may_grow) or not rows:
         raise InputError(
             f"{variable} is {role}, so it must be square. Export it again, or name another in `spec`."
         )
@@ -36,7 +22,7 @@ def square_size(variable: Variable, role: str) -> int:
         raise too_large(
             f"{variable} is past the limit of {limits.STATE_SIZE:,} unknowns. Use a coarser model."
         )
-    return int(rows)
+    return int(max(rows, columns))
 
 
 def fitted(variable: Variable, role: str, rows: int | None, columns: int | None, notes: list[str]) -> Any:
@@ -48,18 +34,17 @@ def fitted(variable: Variable, role: str, rows: int | None, columns: int | None,
 
     if variable.value.dtype.kind in "biu":
         notes.append(f"{variable.label} holds {variable.value.dtype.name} integers, which were made float.")
+    if variable.may_grow:
+        matrix.resize(max(rows or 0, matrix.shape[0]), max(columns or 0, matrix.shape[1]))
     if fits(matrix.shape):
         return matrix
     if fits(matrix.shape[::-1]):
         if len(variable.shape) == 2:
             notes.append(f"{variable} was transposed, to fit as {role}.")
         return matrix.T
-    if role in ("E", "M") and sorted(matrix.shape) == [1, rows]:
+    if role in ("E", "M", "damping") and sorted(matrix.shape) == [1, rows]:
         notes.append(f"{variable} is a vector, and was taken as the diagonal of {role}.")
         return sp.diags_array(dense(matrix, role).ravel())
-    if rows == columns and (listed := _triplets(variable)) is not None and fits(listed.shape):
-        notes.append(f"{variable} was read as lines of row, column and value.")
-        return listed
     wanted = f"{rows or 'any'} x {columns or 'any'}"
     raise InputError(
         f"{variable} does not fit as {role}, whose shape must be {wanted} to match the other matrices. "

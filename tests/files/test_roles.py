@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -63,6 +64,8 @@ def test_roles_from_variable_names(pattern, case):
         ({"C": C, "D": [[0]]}, {"D": None}, "no E"),
         ({"C": C, "D": np.ones((3, 2))}, {"D": np.ones((3, 2))}, "no E"),
         ({"E": np.diag(E)}, {"E": E}, "the diagonal of E"),
+        ({"M": np.diag(E)}, {"E": E}, "the diagonal of E"),
+        ({"old.E": E, "mesh.x0": 0.3}, {"E": np.eye(4)}, "Ignored: old.E"),
         ({"M": E}, {"E": E}, "taken as E"),
         (
             {"A_old": E, "a": 3.0, "m": 2, "e": 2.7, "d": 5, "h": 0.1, "w": [np.nan, 1j]},
@@ -88,12 +91,63 @@ def test_numbered_matrices_get_parameters():
     )
 
 
-def test_triplets_in_a_text_file():
-    lines = "".join(
-        f"{i + 1} {j + 1} {value!r}\n"
-        for (i, j), value in zip(np.ndindex(4, 4), A.ravel().tolist(), strict=True)
-    )
-    assert_model(model_of(read({"A.dat": lines.encode(), "B.mtx": market_bytes(B)}))[0], A=A)
+@pytest.mark.parametrize("size_line", [True, False])
+@pytest.mark.parametrize("base", [0, 1])
+def test_triplets_in_text_files(size_line, base):
+    def lines(values):
+        found = sp.coo_array(values)
+        entries = zip(found.row + base, found.col + base, found.data.tolist(), strict=True)
+        sizes = f"{values.shape[0]} {values.shape[1]} {found.nnz}\n" * size_line
+        return (sizes + "".join(f"{i} {j} {value!r}\n" for i, j, value in entries)).encode()
+
+    probe = np.array([[0, 2.5, 0, 0]])
+    model, _ = model_of(read({"A.dat": lines(A), "B.dat": lines(COLUMN), "C.dat": lines(probe)}))
+    assert_model(model, A=A, B=COLUMN, C=probe)
+
+
+def test_three_columns_of_small_whole_numbers_are_not_triplets():
+    dense = np.array([[1, 1, 5], [2, 2, 0], [3, 1, 1], [3, 3, 2]])
+    files = {
+        name: "\n".join(" ".join(map(str, row)) for row in m).encode() for name, m in (("A", A), ("B", dense))
+    }
+    assert_model(model_of(read(files))[0], B=dense)
+
+
+def test_a_column_of_decimal_commas_follows_the_other_files():
+    for square, expected in ((b"-2,5;1\n1;-2,5", [[0.5], [1.5]]), (b"-2.5,1\n1,-2.5", [[0, 5], [1, 5]])):
+        assert_model(model_of(read({"A.csv": square, "B.csv": b"0,5\n1,5"}))[0], B=np.array(expected))
+
+
+def test_a_spec_picks_a_folder_and_harmless_files_are_passed_over():
+    files = {
+        f"{folder}/{role}.mtx": market_bytes(scale * value)
+        for folder, scale in (("coarse", 1), ("fine", 2))
+        for role, value in (("A", A), ("B", B))
+    }
+    files |= {"README": b"MATLAB export", "solver.c": b"int main;", "meta.pkl": pickle.dumps({})}
+    with pytest.raises(InputError, match=r'"A": "coarse/A\.mtx"'):
+        model_of(read(files))
+    assert_model(model_of(read(files), {"A": "fine/A.mtx"})[0], A=2 * A, B=2 * B)
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [
+        ({"A": ["A", {"matrix": "E", "coefficient": -1}]}, {"A": A - E, "E": E}),
+        ({"terms": [{"matrix": "A", "expression": "z^2", "arguments": {"z": "E"}}]}, {"A": A, "E": E}),
+        ({"terms": [{"matrix": "F", "expression": "z^2", "arguments": {"z": "C"}}]}, {"C": C}),
+        ({"A": "E", "E": None}, {"A": E, "E": np.eye(4)}),
+    ],
+)
+def test_a_matrix_that_a_spec_reuses_keeps_its_own_role(spec, expected):
+    assert_model(model_of({"A": A, "E": E, "B": B, "C": C, "F": C.T}, spec)[0], **expected)
+
+
+def test_one_unknown():
+    model, _ = model_of({"A": [[-2.0]], "B": [[1.0, 2]], "C": [[3.0]], "t": np.arange(9.0)})
+    assert_model(model, A=[[-2]], B=[[1, 2]], C=[[3]])
+    with pytest.raises(InputError, match="may be the damping"):
+        model_of({"m": [[2.0]], "k": [[3.0]], "c": [[0.5]], "B": [[1.0]]})
 
 
 @pytest.mark.parametrize(
@@ -102,6 +156,7 @@ def test_triplets_in_a_text_file():
         {"system": A, "B": B},
         {"coarse.A": A, "fine.A": 2 * A, "B": B},
         {"A": A, "B": B, "Cv": C},
+        {"A": A, "B": B, "E_mat": E},
         {"A": A, "Bu": B, "C": C},
         {"A": A, "B": B, "c": COLUMN[:, 0]},
     ],

@@ -20,6 +20,10 @@ SAVED_AS = {
     "timestamps": "timestamp,flow,heat\n2024-02-29T23:59:59Z,1250.5,7\n"
     "2024-02-29T23:59:59.5Z,-3,8\n2024-03-01T00:00:01Z,4e-5,9\n",
     "clock": "time;flow;heat\n12:00:00;1250.5;7\n12:00:00.5;-3;8\n12:00:02;4e-5;9\n",
+    "date and clock apart": "date,time,flow,heat\n2024-02-29,23:59:59,1250.5,7\n"
+    "2024-02-29,23:59:59.5,-3,8\n2024-03-01,00:00:01,4e-5,9\n",
+    "much text": "t_s,flow,heat,a,b,c,d\nseconds,litres,watts,-,-,-,-\n"
+    "0,1250.5,7,S1,on,x,y\n0.5,-3,8,S2,on,x,y\n2,4e-5,9,S1,on,x,y\n",
     "newest first": "time,flow,heat,remark\n2,4e-5,9,fine\n0.5,-3,8,\n0,1250.5,7,ok\n",
 }
 

@@ -112,10 +112,14 @@ def test_the_command_line_from_files_to_steps(service, tmp_path):
             [ROMSIEVE, *arguments], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
 
-    for name, content in {**HEAT, "inputs.csv": TABLE, "spec.json": b'{"inputs": ["left", "right"]}'}.items():
+    for name, content in {
+        **HEAT,
+        "inputs.csv": TABLE.replace("left".encode("utf-16-le"), "Left [W]".encode("utf-16-le")),
+        "spec.json": b'{"inputs": ["left", "right"]}',
+    }.items():
         (tmp_path / name).write_bytes(content)
     model = json.loads(romsieve("upload", "heat.mat", "--spec", "spec.json").stdout)["id"]
-    assert list(json.loads(romsieve("table", "inputs.csv").stdout)) == ["right", "left"]
+    assert list(json.loads(romsieve("table", "inputs.csv").stdout)) == ["right", "Left [W]"]
     run = romsieve("run", "--model", model, "--inputs", "inputs.csv", "--step", "0.01", "--steps", "300")
     last = run.stdout.splitlines()[299]
     assert float(last.split("y2=")[1]) == pytest.approx(TABLE_OUTPUTS[-1, 1], rel=1e-3)

@@ -1,0 +1,56 @@
+"""Sparse matrices written as lines of `row column value`, as MATLAB's spconvert reads them."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from core import limits
+from core.arrays import Array
+from core.files.variables import Variable
+
+
+def _split(lines: Array) -> tuple[Array, Array, tuple[int, int] | None] | None:
+    """Indices, values and the declared shape, if these lines can be triplets."""
+    if lines.shape[1:] != (3,) or not len(lines):
+        return None
+    indices = lines[:, :2]
+    if not ((indices == indices.round()) & (indices >= 0) & (indices <= limits.STATE_SIZE)).all():
+        return None
+    indices, shape = indices.astype(np.int64), None
+    if len(lines) > 1 and lines[0, 2] == len(lines) - 1 and (indices[0] >= indices[1:]).all():
+        shape, indices, lines = (
+            (int(indices[0, 0]), int(indices[0, 1])),
+            indices[1:],
+            lines[1:],
+        )  # a size line
+    return indices, lines[:, 2], shape
+
+
+def surely_counts_from(lines: Array) -> int | None:
+    """0 or 1 if the lines are surely triplets: both columns are indices, and the first leaves none out."""
+    found = _split(lines)
+    if found is None or len(found[0]) <= 3:
+        return None
+    rows, columns = np.unique(found[0][:, 0]), np.unique(found[0][:, 1])
+    base = int(rows[0])
+    complete = len(rows) > 2 and rows[-1] - base + 1 == len(rows) and base <= 1
+    distinct = len(np.unique(found[0], axis=0)) == len(found[0]) or len(rows) == len(columns) > 10
+    return base if complete and distinct and base <= columns[0] and columns[-1] <= rows[-1] else None
+
+
+def as_triplets(variable: Variable, base: int, notes: list[str]) -> Variable:
+    found = _split(variable.value)
+    if found is None or found[0].min() < base:
+        return variable
+    (rows, columns), values, shape = (found[0] - base).T, found[1], found[2]
+    extent = int(rows.max()) + 1, int(columns.max()) + 1
+    matrix = sp.coo_array((values, (rows, columns)), shape=tuple(np.maximum(extent, shape or 0)))
+    notes.append(f"{variable.file} was read as lines of row, column and value, counted from {base}.")
+    if (
+        extent[0] == extent[1]
+        and (rows != columns).any()
+        and ((rows >= columns).all() or (rows <= columns).all())
+    ):
+        notes.append(
+            f"{variable.file} is triangular, and was not mirrored. If it is symmetric, list all entries."
+        )
+    return Variable(variable.file, None, matrix, may_grow=shape is None)
