@@ -15,20 +15,26 @@ NEURON, LINE = ({"problem": {"model": name}} for name in ("fitzhugh_nagumo", "tr
 FREQUENT = {"training": {"tree": {"children": 4}}, "adaptation": {"compress_every": 5}}
 
 
-def plain_newton(tolerance: float) -> None:
-    """Backward Euler with `spsolve`, from the previous state. The linear part is assembled once."""
+def plain_newton(tolerance: float, reassemble: bool = False) -> None:
+    """Backward Euler with `spsolve`, from the previous state.
+
+    The Jacobian's linear part is assembled once; or, as the simplest code does, in every iteration.
+    """
     n, dt, epsilon = 512, 0.008, 0.015
     above = np.append(2.0, np.ones(n - 2))
     laplacian = sp.diags_array([above[::-1], np.full(n, -2.0), above], offsets=[-1, 0, 1]) * (n - 1) ** 2
-    eye = sp.eye_array(n)
-    linear = sp.eye_array(2 * n) - dt * sp.block_array(
-        [[epsilon * laplacian, -eye / epsilon], [eye / 2, -2 * eye]]
-    )
-    linear, x = sp.csc_array(linear), np.zeros(2 * n)
+    eye, whole_eye = sp.eye_array(n, format="csc"), sp.eye_array(2 * n, format="csc")
+    blocks = [[sp.csc_array(epsilon * laplacian), -eye / epsilon], [eye / 2, -2 * eye]]
+
+    def linear_part() -> sp.csc_array:
+        return whole_eye - dt * sp.block_array(blocks, format="csc")
+
+    linear, x = linear_part(), np.zeros(2 * n)
     for step in range(1, 1001):
         last = x
         while np.linalg.norm(residual := x - last - dt * reference.fitzhugh_nagumo(x, step * dt)) > tolerance:
             slope = np.append(dt * (-3 * x[:n] ** 2 + 2.2 * x[:n] - 0.1) / epsilon, np.zeros(n))
+            linear = linear_part() if reassemble else linear
             x = x - spsolve(linear - sp.diags_array(slope, format="csc"), residual)
 
 
@@ -71,7 +77,11 @@ def main() -> None:
             5,
             **{
                 "`sieve`": lambda: online(api, {**NEURON, "store_states": True}),
+                "`sieve`, storing no states": lambda: online(api, NEURON),
                 "`auto`": lambda: online(api, {**NEURON, "adaptation": {"strategy": "auto"}}),
+                "Newton with `spsolve`, to 1e-8, reassembling": lambda: seconds(
+                    lambda: plain_newton(1e-8, True)
+                ),
                 "Newton with `spsolve`, to 1e-8": lambda: seconds(lambda: plain_newton(1e-8)),
                 "Newton with `spsolve`, to the tolerance": lambda: seconds(lambda: plain_newton(5e-4)),
                 "`full`, to round-off": lambda: online(api, {**NEURON, "adaptation": {"strategy": "full"}}),

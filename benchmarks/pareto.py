@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.harness import Json, running, table
 from core.specs.study import StudyRow, pareto_front
@@ -34,7 +35,7 @@ def fronts(study: Json) -> dict[str, list[StudyRow]]:
 
 
 def draw(model: str, found: dict[str, list[StudyRow]], folder: Path) -> None:
-    figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7, 4.6), layout="constrained")
     for (label, front), marker in zip(found.items(), "s^Do", strict=True):
         axes.loglog(
             [r.mean_dimension for r in front],
@@ -42,10 +43,14 @@ def draw(model: str, found: dict[str, list[StudyRow]], folder: Path) -> None:
             marker=marker,
             label=label,
         )
-    axes.loglog(*PAPERS_POINT[model], "k*", markersize=11, label="the paper's example (DCT, compression)")
+    axes.loglog(*PAPERS_POINT[model], "k*", markersize=11, label="the paper's example")
     axes.set(title=model, xlabel="mean basis dimension", ylabel="state error, %")
     axes.grid(which="both", alpha=0.25)
-    axes.legend(fontsize="small")
+    for axis, marks in ((axes.xaxis, (1, 2, 5)), (axes.yaxis, (1,))):
+        axis.set(
+            major_locator=LogLocator(subs=marks), major_formatter="{x:g}", minor_formatter=NullFormatter()
+        )
+    figure.legend(fontsize="small", loc="outside lower center", ncols=3)
     figure.savefig(folder / f"pareto-{model}.png", dpi=110)
 
 

@@ -40,7 +40,9 @@ def main() -> None:
         api = service.api
         model = api.upload({path.name: path.read_bytes()})["id"]
         problem = {"model": model, "inputs": [1], "time": {"step": 0.01, "steps": 200}}
-        full, full_wall = study(api, as_full({"problem": problem}), points, chain=False)
+        full, full_wall = study(
+            api, as_full({"problem": problem, "tolerance": {"relative": 1e-2}}), points, chain=False
+        )
         plain_seconds, full_seconds = seconds(plain), total(full, "online_seconds")
         table(
             ["Baseline", "Seconds"],

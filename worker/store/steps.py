@@ -16,6 +16,7 @@ from worker.store.database import Command, Database
 from worker.store.jobs import StaleAttemptError
 
 _WRITE_BYTES = 8 * 2**20
+_MOST_ARGUMENTS = 4000  # Lua unpacks no more than 8000
 
 
 class Steps:
@@ -62,17 +63,19 @@ class Steps:
 
     def write_states(self, job_id: str, delivery: int, states: Iterable[tuple[int, Array]]) -> None:
         """Call it before `append`, so that every published step has its state."""
-        commands: list[Command] = []
+        pairs: list[int | memoryview] = []
         for step, state in states:
-            commands.append(("HSET", keys.job_part(job_id, "states"), step, state.astype("<f8").tobytes()))
-            if len(commands) * state.nbytes >= _WRITE_BYTES:
-                self._write(job_id, delivery, commands)
-                commands = []
-        self._write(job_id, delivery, commands)
+            pairs += [step, np.ascontiguousarray(state, "<f8").data.cast("B")]
+            if len(pairs) * state.nbytes >= 2 * _WRITE_BYTES or len(pairs) >= _MOST_ARGUMENTS:
+                self._write_states(job_id, delivery, pairs)
+                pairs = []
+        if pairs:
+            self._write_states(job_id, delivery, pairs)
 
-    def _write(self, job_id: str, delivery: int, commands: list[Command]) -> None:
-        self._database.require_room(_WRITE_BYTES if commands else 0)
-        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, commands):
+    def _write_states(self, job_id: str, delivery: int, pairs: list[int | memoryview]) -> None:
+        self._database.require_room(_WRITE_BYTES)
+        command = ("HSET", keys.job_part(job_id, "states"), *pairs)
+        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, [command]):
             raise StaleAttemptError
 
     def read_states(self, job_id: str, size: int, steps: int) -> Iterator[bytes]:
