@@ -15,7 +15,7 @@ from core.models.form import FormModel, Layout, Term, affine, identity, selectio
 DEFAULTS = {
     "problem": {"resolution": 64, "time": {"step": 0.01, "steps": 300}},
     "training": {
-        "runs": [{"parameters": {"radius": radius}, "steps": 150} for radius in (0.26, 0.34)],
+        "runs": [{"parameters": {"radius": radius}, "steps": 150} for radius in (0.28, 0.32)],
         "basis_size": 70,
     },
     "tolerance": {"relative": 1e-2},
