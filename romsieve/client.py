@@ -28,8 +28,11 @@ class Client:
 
     def __init__(self, url: str | None = None, api_key: str | None = None) -> None:
         api_key = api_key or os.environ.get("ROMSIEVE_API_KEY")
+        url = url or os.environ.get("ROMSIEVE_URL") or "http://127.0.0.1:8000"
         self._http = httpx.Client(
-            base_url=url or os.environ.get("ROMSIEVE_URL") or "http://127.0.0.1:8000",
+            base_url=url,
+            trust_env=httpx.URL(url).host
+            not in ("127.0.0.1", "::1", "localhost"),  # no proxy can reach these
             headers={"Authorization": f"Bearer {api_key}"} if api_key else {},
             timeout=httpx.Timeout(700, connect=10),
         )

@@ -85,7 +85,7 @@ def test_a_job_survives_with_each_step_once(victim, undisturbed, fault):
 
 def test_an_auto_job_on_an_upload_resumes_too(victim):
     model = victim.api.upload({"ladder.mat": models.mat_bytes(models.ladder())})["id"]
-    problem = {"model": model, "inputs": ["sign(sin(1e8*t))"], "time": {"step": 2e-10, "steps": 30_000}}
+    problem = {"model": model, "inputs": ["sign(sin(1e8*t))"], "time": {"step": 2e-10, "steps": 45_000}}
     request = {"problem": problem, "store_states": True, "compare": True}
     expected, job_id = outcome(victim.api, victim.api.submit(request)), victim.api.submit(request)
     until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
@@ -142,6 +142,7 @@ def test_a_replay_that_differs_fails_the_job_truthfully(victim):
     horse.suspend()
     redis, key = victim.redis(), f"romsieve:job:{job_id}"
     redis.hset(key, "request", redis.hget(key, "request").replace(b'"c":0.05', b'"c":0.06', 1))
+    redis.delete(f"romsieve:checkpoint:{job_id}")
     horse.kill()
     assert victim.api.job(job_id, wait=60)["error"]["code"] == "resume_mismatch"
 

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.slow
 
 # Real ids take generated requests past the 404s and the check of the model's name.
 HOOKS = """
+import re
 import schemathesis
 
 @schemathesis.hook
@@ -18,6 +19,11 @@ def before_call(context, case, kwargs):
     for name, real in {ids!r}.items():
         if name in (case.path_parameters or {{}}) and odd and case.method.upper() != "DELETE":
             case.path_parameters[name] = real
+    # Ids that were learned from earlier answers may name unfinished jobs, on which these would rightly block.
+    if case.path.endswith("/events") and str((case.path_parameters or {{}}).get("job_id")).startswith("job-"):
+        case.path_parameters["job_id"] = {ids[job_id]!r}
+    if re.fullmatch(r"[1-9][0-9]{{0,4}}([.][0-9]*)?", str((case.query or {{}}).get("wait"))):
+        case.query["wait"] = 0.01
     body = case.body.get("base", case.body) if isinstance(case.body, dict) else None
     if odd and isinstance(body, dict) and isinstance(body.get("problem"), dict):
         body["problem"]["model"] = "transmission_line"
