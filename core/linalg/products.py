@@ -51,7 +51,7 @@ def _placer(matrix: Sparse) -> Apply:
 def _stencil(matrix: Sparse) -> Apply | None:
     """For a uniform grid: any main diagonal, constant others, and the boundary rows that differ from those.
 
-    The product then reads next to no matrix from memory, which makes it three times as fast.
+    The product then reads next to no matrix from memory, which makes it over twice as fast.
     """
     size, diagonal = matrix.shape[0], matrix.diagonal()
     inner = int(0.618 * size)  # a row that is unlikely to lie on the boundary of any grid
