@@ -64,7 +64,7 @@ class Simulation(Resumable):
         self.comparison = (
             Comparison(Problem(spec, load_model), library if shared else None) if request.compare else None
         )
-        self.reservoir = Reservoir(self.rom.space().size) if self.rom and request.learn else None
+        self.reservoir = Reservoir(self.rom.size) if self.rom and request.learn else None
         self.can_resume = True  # false at the last batch before a failure, whose state may be half updated
         self.step = self.dimensions = self.max_dimension = 0
         self.max_residual: float | None = None

@@ -13,7 +13,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from app.context import Caller, Context
 from app.parsing import parsed
-from app.problems import not_found
+from app.routes.records import delete_record, find_record
 from core import limits
 from core.errors import InputError, RomsieveError
 from core.models import catalog
@@ -92,18 +92,11 @@ def list_models(caller: Caller) -> ModelList:
     return ModelList(models=[*map(catalog.describe, catalog.names()), *uploads])
 
 
-def _find(caller: Context, model_id: str) -> Record:
-    record = caller.store.models.get(caller.owner, model_id)
-    if record is None:
-        raise not_found("model", model_id)
-    return record
-
-
 @router.get("/models/{model_id}")
 def get_model(model_id: str, caller: Caller) -> ModelInfo:
     if model_id in catalog.names():
         return catalog.describe(model_id)
-    return ModelInfo.model_validate_json(_find(caller, model_id).info)
+    return ModelInfo.model_validate_json(find_record(caller, caller.store.models, "model", model_id).info)
 
 
 @router.delete("/models/{model_id}", status_code=204)
@@ -111,10 +104,7 @@ def delete_model(model_id: str, caller: Caller) -> None:
     """Jobs that were accepted before still run."""
     if model_id in catalog.names():
         raise RomsieveError("conflict", f"{model_id} is built in or installed. Only uploads can be deleted.")
-    caller.store.database.atomically(
-        caller.store.models.remove(caller.owner, model_id, _find(caller, model_id))
-    )
-    caller.store.bundles.remove_orphans()
+    delete_record(caller, caller.store.models, "model", model_id)
 
 
 @router.post("/tables", response_model=ParsedTable, openapi_extra=_multipart(file=_FILE))

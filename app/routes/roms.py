@@ -3,23 +3,15 @@
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from app.context import Caller, Context
-from app.problems import not_found
+from app.context import Caller
+from app.routes.records import delete_record, find_record
 from core.specs.results import RomInfo
-from worker.store.records import Record
 
 router = APIRouter(prefix="/v1/roms", tags=["roms"])
 
 
 class RomList(BaseModel):
     roms: list[RomInfo]
-
-
-def _find(caller: Context, rom_id: str) -> Record:
-    record = caller.store.roms.get(caller.owner, rom_id)
-    if record is None:
-        raise not_found("ROM", rom_id)
-    return record
 
 
 @router.get("")
@@ -31,12 +23,10 @@ def list_roms(caller: Caller) -> RomList:
 
 @router.get("/{rom_id}")
 def get_rom(rom_id: str, caller: Caller) -> RomInfo:
-    return RomInfo.model_validate_json(_find(caller, rom_id).info)
+    return RomInfo.model_validate_json(find_record(caller, caller.store.roms, "ROM", rom_id).info)
 
 
 @router.delete("/{rom_id}", status_code=204)
 def delete_rom(rom_id: str, caller: Caller) -> None:
     """Jobs that were accepted before still run."""
-    record = _find(caller, rom_id)
-    caller.store.database.atomically(caller.store.roms.remove(caller.owner, rom_id, record))
-    caller.store.bundles.remove_orphans()
+    delete_record(caller, caller.store.roms, "ROM", rom_id)

@@ -60,6 +60,10 @@ class Rom:
         return list(self._load("operators")["notes"])
 
     @property
+    def size(self) -> int:
+        return int(self._load("operators")["size"])
+
+    @property
     def dimension(self) -> int:
         return int(self._load("operators")["free"])
 

@@ -18,6 +18,6 @@ class Store:
         self.models = Records(database, "model")
         self.roms = Records(database, "rom")
         self.jobs = Jobs(database)
-        self.steps = Steps(database)
+        self.steps = Steps(database, self.jobs)
         self.studies = Studies(database, self.jobs)
         self.operations = Operations(database)

@@ -75,6 +75,14 @@ class Database:
         self.atomically([("SET", keys.FORMAT, FORMAT_VERSION, "NX")])
         check_version(int(self.redis.get(keys.FORMAT)), "The data in Redis")
 
+    def owned(self, key: str, owner: str | None, what: str) -> dict[str, str] | None:
+        """A job's or a study's fields. With an owner, another's is as good as absent."""
+        fields = decoded(self.redis.hgetall(key))
+        if not fields or owner not in (None, fields["owner"]):
+            return None
+        check_version(int(fields["format"]), what)
+        return fields
+
     def guarded(
         self, key: str, expected: Mapping[str, Any], commands: Iterable[Command], when_full: bool = False
     ) -> bool:

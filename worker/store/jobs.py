@@ -16,7 +16,7 @@ from redis.exceptions import WatchError
 from rq import Queue
 
 from core.errors import InputError, RomsieveError
-from core.packing import FORMAT_VERSION, check_version
+from core.packing import FORMAT_VERSION
 from core.specs.results import ENDED, Failure, Job, Progress, Status
 from core.specs.simulation import SimulationRequest
 from worker.store import keys
@@ -184,12 +184,7 @@ class Jobs:
         return False
 
     def fields(self, job_id: str, owner: str | None = None) -> Fields | None:
-        """With an owner, another's job is as good as absent."""
-        fields = decoded(self._redis.hgetall(keys.job(job_id)))
-        if not fields or owner not in (None, fields["owner"]):
-            return None
-        check_version(int(fields["format"]), f"The job {job_id}")
-        return fields
+        return self._database.owned(keys.job(job_id), owner, f"The job {job_id}")
 
     def peek(self, job_ids: Sequence[str], *names: str) -> list[list[str | None]]:
         """A few fields of each job, without its request."""

@@ -13,15 +13,15 @@ from core.packing import Packable, pack, unpack
 from core.stepping import records
 from worker.store import keys
 from worker.store.database import Command, Database
-from worker.store.jobs import StaleAttemptError
+from worker.store.jobs import Jobs, StaleAttemptError
 
 _WRITE_BYTES = 8 * 2**20
 _MOST_ARGUMENTS = 4000  # Lua unpacks no more than 8000
 
 
 class Steps:
-    def __init__(self, database: Database) -> None:
-        self._database, self._redis = database, database.redis
+    def __init__(self, database: Database, jobs: Jobs) -> None:
+        self._database, self._redis, self._jobs = database, database.redis, jobs
 
     def append(self, job_id: str, delivery: int, rows: Array) -> None:
         """Adds records that follow the job's last step directly. Repeating a call does no harm."""
@@ -74,9 +74,7 @@ class Steps:
 
     def _write_states(self, job_id: str, delivery: int, pairs: list[int | memoryview]) -> None:
         self._database.require_room(_WRITE_BYTES)
-        command = ("HSET", keys.job_part(job_id, "states"), *pairs)
-        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, [command]):
-            raise StaleAttemptError
+        self._jobs.write(job_id, delivery, [("HSET", keys.job_part(job_id, "states"), *pairs)])
 
     def read_states(self, job_id: str, size: int, steps: int) -> Iterator[bytes]:
         count = max(1, _WRITE_BYTES // (8 * size))
@@ -96,9 +94,11 @@ class Steps:
             ("PERSIST", chunks),
             ("RENAME", chunks, key),
         ]
-        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, commands):
+        try:
+            self._jobs.write(job_id, delivery, commands)
+        except StaleAttemptError:
             self._redis.unlink(chunks)
-            raise StaleAttemptError
+            raise
 
     def load_checkpoint(self, job_id: str) -> Packable | None:
         key = keys.job_part(job_id, "checkpoint")

@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from core.packing import FORMAT_VERSION, check_version
+from core.packing import FORMAT_VERSION
 from core.specs.results import Progress, Status
 from core.specs.study import Overrides, Pareto, Study, StudyHead, StudyRequest, StudyRow, pareto_front
 from worker.store import keys
-from worker.store.database import Command, Database, decoded, new_id
+from worker.store.database import Command, Database, new_id
 from worker.store.jobs import Fields, Jobs, NewJob
 
 
@@ -52,11 +52,7 @@ class Studies:
         return self._jobs.once(owner, idempotency, write)
 
     def fields(self, study_id: str, owner: str | None = None) -> Fields | None:
-        fields = decoded(self._redis.hgetall(keys.study(study_id)))
-        if not fields or owner not in (None, fields["owner"]):
-            return None
-        check_version(int(fields["format"]), f"The study {study_id}")
-        return fields
+        return self._database.owned(keys.study(study_id), owner, f"The study {study_id}")
 
     def newest(self, owner: str) -> list[Fields]:
         found = (
