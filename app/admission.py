@@ -4,10 +4,25 @@ from app.context import Context
 from core.errors import InputError, suggest
 from core.models import catalog
 from core.specs.defaults import complete
+from core.specs.overrides import Overrides
 from core.specs.results import ModelInfo, RomInfo
 from core.specs.simulation import SimulationRequest
-from core.specs.study import Overrides, StudyRequest
+from core.specs.study import StudyRequest
 from worker.store.jobs import NewJob
+
+
+def find_model(
+    caller: Context, name: str, resolution: int | None = None
+) -> tuple[ModelInfo, dict[str, str]] | None:
+    """Its description and, for an upload, its bundle by its id."""
+    if name in catalog.names():
+        return catalog.describe(name, resolution), {}
+    record = caller.store.models.get(caller.owner, name)
+    return (ModelInfo.model_validate_json(record.info), {name: record.bundle}) if record else None
+
+
+def unknown_model(name: str) -> str:
+    return f"Unknown model {name[:200]!r}. {suggest(name, catalog.names())} Or give the id of an upload."
 
 
 def admit(caller: Context, request: SimulationRequest) -> NewJob:
@@ -22,21 +37,15 @@ def admit(caller: Context, request: SimulationRequest) -> NewJob:
         if problem.resolution is None and rom.model == problem.model:
             problem = problem.model_copy(update={"resolution": rom.resolution})
             request = request.model_copy(update={"problem": problem})
-    if problem.model in catalog.names():
-        model = catalog.describe(problem.model, problem.resolution)
-    elif record := caller.store.models.get(caller.owner, problem.model):
-        model, bundles[problem.model] = ModelInfo.model_validate_json(record.info), record.bundle
-    else:
-        cure = suggest(problem.model, catalog.names())
-        raise InputError(
-            f"problem.model: Unknown model {problem.model!r}. {cure} Or give the id of an upload."
-        )
+    if not (found := find_model(caller, problem.model, problem.resolution)):
+        raise InputError(f"problem.model: {unknown_model(problem.model)}")
+    model, model_bundles = found
     if rom and (rom.model, rom.size) != (model.id, model.size):
         raise InputError(
             f"rom: It was made for {rom.model} with {rom.size} unknowns, not {model.id} with {model.size}. "
             "Use a ROM of this model, or give `training`."
         )
-    return NewJob(caller.owner, complete(request, model), model.outputs, model.size, bundles)
+    return NewJob(caller.owner, complete(request, model), model.outputs, model.size, bundles | model_bundles)
 
 
 def admit_study(caller: Context, study: StudyRequest) -> list[tuple[Overrides, NewJob]]:

@@ -1,25 +1,17 @@
 """What every route is given."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import Depends, Header, Query, Request
+from fastapi import Depends, Header, Path, Query, Request
 from fastapi.security import HTTPBearer
 
 from app.changes import Changes
-from app.problems import Problem
 from worker.settings import Settings
 from worker.store import Store
 
 # The guard checks keys. This only gives /docs its Authorize button.
-BEARER = Depends(HTTPBearer(auto_error=False))
-PROBLEMS: dict[int | str, dict[str, Any]] = {
-    status: {
-        "description": "A problem document",
-        "content": {"application/problem+json": {"schema": Problem.model_json_schema()}},
-    }
-    for status in ("4XX", "503")
-}
+BEARER = Depends(HTTPBearer(auto_error=False, description="One of the service's ROMSIEVE_API_KEYS."))
 
 
 @dataclass(frozen=True)
@@ -36,7 +28,14 @@ async def _context(request: Request) -> Context:
 
 
 async def _idempotency(
-    request: Request, idempotency_key: Annotated[str | None, Header(max_length=256)] = None
+    request: Request,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            max_length=256,
+            description="For 24 hours, the same key and body give the first answer, and queue nothing new.",
+        ),
+    ] = None,
 ) -> tuple[str, bytes] | None:
     return (idempotency_key, request.url.path.encode() + await request.body()) if idempotency_key else None
 
@@ -44,3 +43,5 @@ async def _idempotency(
 Caller = Annotated[Context, Depends(_context)]
 Idempotency = Annotated[tuple[str, bytes] | None, Depends(_idempotency)]
 Wait = Annotated[float, Query(ge=0, le=86_400, description="Seconds to wait for the end, at most.")]
+JobId = Annotated[str, Path(description="The `id` that `POST /v1/simulations` returned.")]
+StudyId = Annotated[str, Path(description="The `id` that `POST /v1/studies` returned.")]

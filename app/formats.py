@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,18 +17,24 @@ from core.stepping import records
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def step_objects(rows: Array, outputs: Sequence[str]) -> list[dict[str, Any]]:
-    return [
-        {
+def step_objects(rows: Array, details: Array, outputs: Sequence[str]) -> list[dict[str, Any]]:
+    def step_object(row: list[float], detail: list[float]) -> dict[str, Any]:
+        step, time, dimension, residual, tolerance, *values = row
+        refinements, compressions, *full = detail
+        is_counted, is_compared = not math.isnan(refinements), not math.isnan(full[0])
+        return {
             "step": int(step),
             "time": time,
             "dimension": int(dimension),
             "residual": residual,
             "tolerance": tolerance,
             "outputs": dict(zip(outputs, values, strict=True)),
+            "refinements": int(refinements) if is_counted else None,
+            "compressions": int(compressions) if is_counted else None,
+            "full_outputs": dict(zip(outputs, full, strict=True)) if is_compared else None,
         }
-        for step, time, dimension, residual, tolerance, *values in rows.tolist()
-    ]
+
+    return list(map(step_object, rows.tolist(), details.tolist()))
 
 
 def dumps(value: Any) -> bytes:
@@ -39,10 +46,8 @@ def event(name: str, data: Any) -> bytes:
     return b"event: %s\ndata: %s\n\n" % (name.encode(), dumps(data))
 
 
-def step_events(rows: Array, outputs: Sequence[str]) -> bytes:
-    return b"".join(
-        b"id: %d\n%s" % (step["step"], event("step", step)) for step in step_objects(rows, outputs)
-    )
+def step_events(steps: Iterable[dict[str, Any]]) -> bytes:
+    return b"".join(b"id: %d\n%s" % (step["step"], event("step", step)) for step in steps)
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -82,6 +87,10 @@ def study_csv(rows: Sequence[StudyRow], fronts: dict[str, Sequence[StudyRow]]) -
             ]
         )
     return csv_lines(table)
+
+
+def download(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
 def npy_header(size: int, steps: int) -> bytes:

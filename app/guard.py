@@ -1,5 +1,7 @@
 """What a request must pass before any of its body is read: Host, Origin, key and size."""
 
+import base64
+import contextlib
 import hashlib
 import hmac
 import ipaddress
@@ -15,6 +17,7 @@ from core import limits
 from worker.settings import MIB, Settings
 
 ANONYMOUS = "local"
+UMBRIDGE = "/umbridge"
 # The health checks, and static pages: a browser cannot send a key with those, and they hold no data.
 _OPEN_PATHS = ("/healthz", "/readyz", "/", "/docs", "/openapi.json")
 _OPEN_PREFIXES = ("/static/", "/static-offline-docs/")
@@ -35,6 +38,16 @@ def _is_address(host: str) -> bool:
     return True
 
 
+def _key(authorization: str, allow_basic: bool) -> bytes:
+    """UM-Bridge clients cannot set a header, but they send a URL's user and password as Basic credentials."""
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "basic" and allow_basic:
+        with contextlib.suppress(ValueError):
+            user, _, password = base64.b64decode(credentials).partition(b":")
+            return password or user
+    return credentials.strip().encode("latin-1") if scheme.lower() == "bearer" else b""
+
+
 class Guard:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._settings = app, settings
@@ -45,7 +58,8 @@ class Guard:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, path = Headers(scope=scope), scope["path"]
-        owner = self._owner(headers.get("authorization", ""))
+        is_umbridge = path.startswith(UMBRIDGE + "/")
+        owner = self._owner(_key(headers.get("authorization", ""), allow_basic=is_umbridge))
         limit = {"/v1/models": self._settings.max_upload_mb * MIB, "/v1/tables": limits.TABLE_BYTES}.get(
             path, limits.JSON_BYTES
         )
@@ -55,6 +69,7 @@ class Guard:
         refusal = self._refuse_browser_attacks(headers)
         if not refusal and owner is None and path not in _OPEN_PATHS and not path.startswith(_OPEN_PREFIXES):
             detail = "Send a valid API key, in the header Authorization: Bearer KEY."
+            detail += " Or put it in the URL: http://:KEY@HOST/umbridge." if is_umbridge else ""
             refusal = problem(401, "unauthorized", detail, {"WWW-Authenticate": "Bearer"})
         if not refusal and int(headers.get("content-length", 0)) > limit:
             refusal = problem(413, "too_large", too_large + ".")
@@ -73,14 +88,13 @@ class Guard:
         scope.setdefault("state", {})["owner"] = owner
         return await self._app(scope, counted, send)
 
-    def _owner(self, authorization: str) -> str | None:
+    def _owner(self, key: bytes) -> str | None:
         """A name for the key that does not reveal it. Digests make the comparison blind to length too."""
         if not self._digests:
             return ANONYMOUS
-        scheme, _, key = authorization.partition(" ")
-        digest = hashlib.sha256(key.strip().encode("latin-1")).digest()
+        digest = hashlib.sha256(key).digest()
         matches = sum(hmac.compare_digest(digest, known) for known in self._digests)
-        return digest.hex()[:24] if matches and scheme.lower() == "bearer" else None
+        return digest.hex()[:24] if matches else None
 
     def _refuse_browser_attacks(self, headers: Headers) -> Response | None:
         """A web page reaches loopback by DNS rebinding, which Host shows, or directly, as Origin shows."""

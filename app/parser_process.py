@@ -10,6 +10,7 @@ from pathlib import Path
 
 from core import limits
 from core.errors import InputError
+from core.files.columns import as_inputs
 from core.files.reader import read_files
 from core.files.table import read_table
 from core.packing import pack
@@ -24,7 +25,8 @@ def parse(folder: Path) -> str:
     order = json.loads((folder / "order.json").read_text())
     files = [(name, folder / str(number)) for number, name in enumerate(order["files"])]
     if order["kind"] == "table":
-        return read_table(files[0][1].read_bytes(), files[0][0], order["decimal"]).model_dump_json()
+        table = read_table(files[0][1].read_bytes(), files[0][0], order["decimal"])
+        return (table if order["inputs"] is None else as_inputs(table, order["inputs"])).model_dump_json()
     model, info = assemble(read_files(files, folder), UploadSpec.model_validate(order["spec"]), order["id"])
     with (folder / "model").open("wb") as stream:
         stream.writelines(pack(model.to_packable()))

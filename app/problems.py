@@ -8,37 +8,55 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel
 from redis.exceptions import OutOfMemoryError, RedisError
 from starlette.exceptions import HTTPException
 
 from core.errors import InputError, RomsieveError
-from core.specs.base import describe, field_errors
+from core.specs.base import Answer, describe, field_errors
 from worker.store.database import storage_full
 
 MEDIA_TYPE = "application/problem+json"
-_STATUSES = {"not_found": 404, "conflict": 409, "unknown_format": 409, "queue_full": 429, "storage_full": 503}
+_STATUSES = {
+    "not_found": 404,
+    "conflict": 409,
+    "unknown_format": 409,
+    "queue_full": 429,
+    "storage_full": 503,
+    "stopping": 503,
+}
 log = logging.getLogger(__name__)
 
 
-class Problem(BaseModel):
+class Problem(Answer):
+    """An error, as an RFC 9457 problem document."""
+
     type: str = "about:blank"
+    """Always this; `code` tells errors apart."""
     title: str
+    """The status in words."""
     status: int
+    """The HTTP status."""
     detail: str
+    """The cause, and what to change."""
     code: str
+    """A stable name for the cause."""
     errors: list[dict[str, str]] | None = None
+    """For a malformed request: each wrong `field`, with its `message`."""
 
 
-def problem(
-    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None, **more: Any
-) -> Response:
-    document = Problem.model_construct(
-        title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, **more
-    )
-    retry = {"Retry-After": "5"} if status in (429, 503) else {}
+def _problem(status: int, code: str, detail: str, **more: Any) -> Problem:
+    title = HTTPStatus(status).phrase
+    return Problem.model_construct(title=title, status=status, detail=detail, code=code, **more)
+
+
+def _response(document: Problem, headers: Mapping[str, str] | None) -> Response:
+    retry = {"Retry-After": "5"} if document.status in (429, 503) else {}
     body = json.dumps({name: value for name, value in document if value is not None})
-    return Response(body, status, {**retry, **(headers or {})}, MEDIA_TYPE)
+    return Response(body, document.status, {**retry, **(headers or {})}, MEDIA_TYPE)
+
+
+def problem(status: int, code: str, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    return _response(_problem(status, code, detail), headers)
 
 
 def not_found(kind: str, name: str) -> RomsieveError:
@@ -47,39 +65,41 @@ def not_found(kind: str, name: str) -> RomsieveError:
     )
 
 
-def _invalid(request: Request, error: RequestValidationError) -> Response:
+def _invalid(error: RequestValidationError) -> Problem:
     errors = list(error.errors())
     if errors[0]["type"] == "json_invalid":
         reason = f"{errors[0]['ctx']['error']} at character {errors[0]['loc'][-1]}"
-        return problem(422, "invalid_request", f"The body is not valid JSON ({reason}). Correct it.")
+        return _problem(422, "invalid_request", f"The body is not valid JSON ({reason}). Correct it.")
     if errors[0]["loc"] == ("body",) and not isinstance(error.body, dict):
-        return problem(
+        return _problem(
             422, "invalid_request", "Send a JSON object, with the header Content-Type: application/json."
         )
     located = field_errors({**item, "loc": item["loc"][1:]} for item in errors)
-    return problem(422, "invalid_request", describe(located), errors=located)
+    return _problem(422, "invalid_request", describe(located), errors=located)
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+def explain(error: Exception) -> Problem:
     error = (
         storage_full() if isinstance(error, OutOfMemoryError) or "OOM command" in str(error)[:300] else error
     )
     if isinstance(error, RequestValidationError):
-        return _invalid(request, error)
+        return _invalid(error)
     if isinstance(error, RomsieveError):
         status = 422 if isinstance(error, InputError) else _STATUSES.get(error.code, 500)
-        return problem(status, error.code, error.message)
+        return _problem(status, error.code, error.message)
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
-        return problem(
-            error.status_code, code, f"{error.detail.rstrip('.')}. See /docs for the API.", error.headers
-        )
+        return _problem(error.status_code, code, f"{error.detail.rstrip('.')}. See /docs for the API.")
     if isinstance(error, RedisError):
         log.warning("Redis is unavailable: %s", error)
-        return problem(503, "redis_unavailable", "The store is not answering. Try again in a few seconds.")
-    return problem(
+        return _problem(503, "redis_unavailable", "The store is not answering. Try again in a few seconds.")
+    return _problem(
         500, "internal_error", "romsieve itself failed. Please report the traceback in the API's log."
     )
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    return _response(explain(error), error.headers if isinstance(error, HTTPException) else None)
 
 
 def install(app: FastAPI) -> None:

@@ -76,39 +76,41 @@ class Simulation(Resumable):
         while self.step < self.problem.steps:
             started = time.perf_counter()
             with np.errstate(all="ignore"):
-                blocks, failure = self._advance(started + _BATCH_SECONDS)
-                if blocks:
-                    batch, failure = self._checked(Batch.of(blocks, self.problem.dt), failure)
+                batch, failure = self._advance(started + _BATCH_SECONDS)
+                if batch:
+                    batch, failure = self._checked(batch, failure)
                     self._tally(batch)
                     self.online_seconds += time.perf_counter() - started
-                    failure = failure or self._compare(blocks)
+                    batch, failure = self._compared(batch, failure)
             self.can_resume = failure is None
-            if blocks and len(batch.records):
+            if batch and len(batch.records):
                 started = time.perf_counter()
                 yield batch
                 self.online_seconds += time.perf_counter() - started
             if failure:
                 raise failure
 
-    def _advance(self, deadline: float) -> tuple[list[Block], RomsieveError | None]:
+    def _advance(self, deadline: float) -> tuple[Batch | None, RomsieveError | None]:
         blocks: list[Block] = []
-        step, held = self.step + 1, 0
+        step, held, failure, counters = self.step + 1, 0, None, self.strategy.counters
+        totals = [(counters.refinements, counters.compressions)]
         try:
             while step <= self.problem.steps and held < _BATCH_BYTES:
                 blocks.append(block := self.strategy.advance(step))
+                totals.append((counters.refinements, counters.compressions))
                 step, held = step + len(block), held + block.coordinates.nbytes + block.outputs.nbytes
                 if time.perf_counter() > deadline:
                     break
-        except RomsieveError as failure:
-            return blocks, failure
-        return blocks, None
+        except RomsieveError as error:
+            failure = error
+        return Batch.of(blocks, np.diff(totals, axis=0), self.problem.dt) if blocks else None, failure
 
     def _checked(self, batch: Batch, failure: RomsieveError | None) -> tuple[Batch, RomsieveError | None]:
         good = leading_true(np.isfinite(batch.records[:, records.OUTPUTS :]).all(axis=1))
         if good == len(batch.records):
             return batch, failure
         cause = "an output is not finite. Check the inputs, and the matrices C and D."
-        return Batch(batch.records[:good], batch.blocks), StepError("not_finite", self.step + good + 1, cause)
+        return batch.first(good), StepError("not_finite", self.step + good + 1, cause)
 
     def _tally(self, batch: Batch) -> None:
         dimensions, residuals = batch.records[:, records.DIMENSION], batch.records[:, records.RESIDUAL]
@@ -128,13 +130,17 @@ class Simulation(Resumable):
                 for step, state in enumerate(block.states(), block.first):
                     reservoir.offer(step, state)
 
-    def _compare(self, blocks: list[Block]) -> RomsieveError | None:
+    def _compared(self, batch: Batch, failure: RomsieveError | None) -> tuple[Batch, RomsieveError | None]:
+        if self.comparison is None:
+            return batch, failure
+        outputs = batch.records[:, records.OUTPUTS :]
+        full_outputs = np.full_like(outputs, np.nan)
         try:
-            if self.comparison:
-                self.comparison.add(blocks)
-        except RomsieveError as failure:
-            return failure
-        return None
+            for row, (step, state) in enumerate(batch.states()):
+                full_outputs[row] = self.comparison.add(step, state, outputs[row])
+        except RomsieveError as error:
+            failure = failure or error
+        return Batch(batch.records, np.hstack([batch.details, full_outputs]), batch.blocks), failure
 
     def learn(self) -> Parts | None:
         """The adapted ROM, or None if the run has added nothing to the one that it started from."""

@@ -41,6 +41,7 @@ class Attempt:
         self._published = int(fields["step"])
         self._request = SimulationRequest.model_validate_json(fields["request"])
         self._bundles: dict[str, str] = json.loads(fields["bundles"])
+        self._lineage = fields.get("lineage")
         self._chained = False
         self._chained_rom: str | None = None
         self._warnings: list[str] = []
@@ -55,7 +56,7 @@ class Attempt:
 
     def run(self) -> None:
         self._write(status="running", phase="training", attempts=int(self._fields["attempts"]) + 1)
-        self._join_chain()
+        self._inherit_rom()
         with self._abandonable():
             simulation = self._resumed(self._new_simulation())
         self._announce(simulation)
@@ -81,17 +82,21 @@ class Attempt:
     def _write(self, commands: list[Command] | None = None, **fields: Any) -> None:
         self._store.jobs.write(*self._fence, commands or (), **fields)
 
-    def _join_chain(self) -> None:
+    def _inherit_rom(self) -> None:
+        """Starts from what the job's chain or lineage has learned, if it has one."""
+        store, rom = self._store, None
         if "study" in self._fields:
-            self._chained, self._chained_rom = self._store.studies.chained_rom(self._fields["study"])
-        if self._chained_rom and (record := self._store.roms.get(self._owner, self._chained_rom)):
-            self._request = self._request.model_copy(update={"rom": self._chained_rom, "training": None})
-            self._bundles[self._chained_rom] = record.bundle
-            self._write(
-                hold(record.bundle, self._id),
-                request=self._request.model_dump_json(),
-                bundles=json.dumps(self._bundles),
-            )
+            self._chained, self._chained_rom = store.studies.chained_rom(self._fields["study"])
+            rom = self._chained_rom
+        elif self._lineage and self._fields["attempts"] == "0":  # a later attempt repeats the first
+            rom = store.evaluations.latest_rom(self._owner, self._lineage)
+        if not (rom and (record := store.roms.get(self._owner, rom))):
+            return
+        self._write(hold(record.bundle, self._id))
+        if store.bundles.open(record.bundle):  # it may have gone just before the hold
+            self._request = self._request.model_copy(update={"rom": rom, "training": None})
+            self._bundles[rom] = record.bundle
+            self._write(request=self._request.model_dump_json(), bundles=json.dumps(self._bundles))
 
     def _new_simulation(self) -> Simulation:
         library = RedisLibrary(self._store, self._owner, *self._fence, self._bundles)
@@ -116,6 +121,8 @@ class Attempt:
             fields = {"rom": self._request.rom or rom.bundle.key, "rom_cached": json.dumps(rom.bundle.cached)}
         if rom and self._request.rom is None:
             commands = self._add_rom(rom.bundle.key, rom.bundle.key, rom.dimension, rom.notes, learned=False)
+        if self._request.store_states:
+            self._store.steps.write_layout(*self._fence, simulation.problem.model.layout)
         self._write(commands, phase="stepping", notes=json.dumps(simulation.notes), **fields)
 
     def _add_rom(self, name: str, key: str, dimension: int, notes: list[str], learned: bool) -> list[Command]:
@@ -137,21 +144,21 @@ class Attempt:
         steps, rows = self._store.steps, batch.records
         for row in rows[rows[:, records.STEP] == self._published]:
             self._require_same_as_published(row)
-        rows = rows[rows[:, records.STEP] > self._published]
+        is_new = rows[:, records.STEP] > self._published
         if warnings != self._warnings:
             self._warnings = warnings
             self._write(warnings=json.dumps(warnings))
-        if len(rows):
+        if is_new.any():
             if self._request.store_states:
                 steps.write_states(
                     *self._fence, (pair for pair in batch.states() if pair[0] > self._published)
                 )
-            steps.append(*self._fence, rows)
+            steps.append(*self._fence, rows[is_new], batch.details[is_new])
             self._published = int(rows[-1, records.STEP])
 
     def _require_same_as_published(self, row: Array) -> None:
         """The next residual is measured from this state, so it must be the one that clients were given."""
-        earlier = self._store.steps.read(self._id, len(row) - records.OUTPUTS, self._published - 1, 1)[0]
+        [earlier], _ = self._store.steps.read(self._id, len(row) - records.OUTPUTS, self._published - 1, 1)
         scale = np.abs(earlier[records.OUTPUTS :]).max()
         same_outputs = np.abs(row - earlier)[records.OUTPUTS :].max() <= 1e-9 * scale
         if (
@@ -177,21 +184,29 @@ class Attempt:
         return now + max(self._settings.checkpoint_seconds, (now - started) / _CHECKPOINT_SHARE)
 
     def _finish(self, simulation: Simulation) -> None:
-        learned, seconds, commands = None, None, []
+        learned, seconds, commands = None, None, list[Command]()
         if self._request.learn:
-            started, learned = time.perf_counter(), new_id("rom")
+            started = time.perf_counter()
             self._write(phase="learning")
-            commands = self._save_learned(simulation, learned)
+            learned, commands = self._save_learned(simulation)
             seconds = time.perf_counter() - started
+        if self._lineage and learned and commands:
+            # Before the end, so that an evaluation which waits for this one finds its ROM.
+            self._write(commands)
+            self._store.evaluations.pass_on(self._owner, self._lineage, learned)
+            commands = []
         summary = simulation.summary(learned, seconds).model_dump_json()
         if self._store.jobs.end(*self._fence, "succeeded", commands, summary=summary):
             log.info("Job succeeded", extra={"job_id": self._id})
 
-    def _save_learned(self, simulation: Simulation, name: str) -> list[Command]:
+    def _save_learned(self, simulation: Simulation) -> tuple[str, list[Command]]:
         """A ROM that has learned nothing new shares its arrays with the one that the job started from."""
-        store, rom, parts = self._store, simulation.rom, simulation.learn()
+        store, rom, parts, name = self._store, simulation.rom, simulation.learn(), new_id("rom")
         assert rom is not None
         if parts is None:
+            latest = self._lineage and store.evaluations.latest_rom(self._owner, self._lineage)
+            if latest and store.roms.get(self._owner, latest):
+                return latest, []  # it may know more than this job's
             commands = self._add_rom(name, rom.bundle.key, rom.dimension, [], learned=True)
         else:
             commands = store.bundles.write(
@@ -202,4 +217,4 @@ class Attempt:
             commands.append(store.studies.set_chained_rom(self._fields["study"], name))
         if self._chained_rom and (record := store.roms.get(self._owner, self._chained_rom)):
             commands += store.roms.remove(self._owner, self._chained_rom, record)
-        return commands
+        return name, commands

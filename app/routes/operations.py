@@ -11,12 +11,13 @@ router = APIRouter(tags=["operations"])
 
 @router.get("/healthz")
 async def liveness() -> dict[str, str]:
+    """200 while the API lives. It needs no key."""
     return {"status": "ok"}
 
 
 @router.get("/readyz", response_model=dict[str, str | int])
 def readiness(caller: Caller) -> Response | dict[str, str | int]:
-    """200 once Redis answers and a worker is alive."""
+    """200 once Redis answers and a worker is alive, and 503 otherwise. It needs no key."""
     workers = len(caller.store.operations.worker_hosts())
     if not workers:
         return problem(
@@ -27,4 +28,5 @@ def readiness(caller: Caller) -> Response | dict[str, str | int]:
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(request: Request) -> Response:
+    """The whole service's jobs, queues, workers and store, for Prometheus."""
     return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)

@@ -1,32 +1,40 @@
 """Trained and learned ROMs."""
 
-from fastapi import APIRouter
-from pydantic import BaseModel
+from typing import Annotated
+
+from fastapi import APIRouter, Path
 
 from app.context import Caller
 from app.routes.records import delete_record, find_record
+from core.specs.base import Answer
 from core.specs.results import RomInfo
 
 router = APIRouter(prefix="/v1/roms", tags=["roms"])
+RomId = Annotated[str, Path(description="A job's `rom`, or its `summary.learned_rom`.")]
 
 
-class RomList(BaseModel):
+class RomList(Answer):
+    """Your reduced-order models."""
+
     roms: list[RomInfo]
+    """Newest first."""
 
 
 @router.get("")
 def list_roms(caller: Caller) -> RomList:
+    """The trained ROMs that are in the cache, and all learned ones."""
     return RomList(
         roms=[RomInfo.model_validate_json(record.info) for record in caller.store.roms.all(caller.owner)]
     )
 
 
 @router.get("/{rom_id}")
-def get_rom(rom_id: str, caller: Caller) -> RomInfo:
+def get_rom(rom_id: RomId, caller: Caller) -> RomInfo:
+    """A ROM's model and dimension."""
     return RomInfo.model_validate_json(find_record(caller, caller.store.roms, "ROM", rom_id).info)
 
 
 @router.delete("/{rom_id}", status_code=204)
-def delete_rom(rom_id: str, caller: Caller) -> None:
-    """Jobs that were accepted before still run."""
+def delete_rom(rom_id: RomId, caller: Caller) -> None:
+    """Removes the ROM. Jobs that were accepted before still run."""
     delete_record(caller, caller.store.roms, "ROM", rom_id)

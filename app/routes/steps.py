@@ -3,56 +3,62 @@
 import json
 from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing
-from itertools import chain
 from typing import Annotated
 
+import numpy as np
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel
 from redis.exceptions import RedisError
 from starlette.concurrency import run_in_threadpool
 
 from app import formats
-from app.context import Caller, Context
+from app.context import Caller, Context, JobId
 from app.routes.simulations import find_job
 from core import limits
-from core.errors import RomsieveError
+from core.arrays import Array
+from core.specs.base import Answer
 from core.specs.results import ENDED, Step
 from core.stepping import records
 from worker.store.jobs import Fields, to_job
 
-router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["steps"])
+router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 After = Annotated[int, Query(ge=0, le=2**53, description="Start after this step.")]
 _VALUES_AT_ONCE = 50_000
 _MOST_VALUES = 5_000_000
 
 
-class StepPage(BaseModel):
+class StepPage(Answer):
+    """Consecutive steps of a job."""
+
     steps: list[Step]
-
-
-def _download(name: str) -> dict[str, str]:
-    return {"Content-Disposition": f'attachment; filename="{name}"'}
+    """In order, without gaps."""
 
 
 def _steps_within(values: int, outputs: list[str]) -> int:
     return max(1, values // (records.OUTPUTS + len(outputs)))
 
 
+def step_pages(caller: Context, job: Fields) -> Iterator[tuple[Array, Array]]:
+    """The records and details that the job had when it was read, a bounded number at a time."""
+    outputs = json.loads(job["outputs"])
+    count = _steps_within(_VALUES_AT_ONCE, outputs)
+    return caller.store.steps.pages(job["id"], len(outputs), count, int(job["step"]))
+
+
 @router.get("/steps", response_model=StepPage)
 def get_steps(
-    job_id: str,
+    job_id: JobId,
     caller: Caller,
     after: After = 0,
-    limit: Annotated[int, Query(ge=1, le=limits.STEPS)] = 10_000,
+    limit: Annotated[int, Query(ge=1, le=limits.STEPS, description="At most so many steps.")] = 10_000,
 ) -> Response:
     """A page may hold fewer than `limit` steps. Ask again, after its last one, until a page is empty."""
     outputs = json.loads(find_job(caller, job_id)["outputs"])
-    rows = caller.store.steps.read(
+    page = caller.store.steps.read(
         job_id, len(outputs), after, min(limit, _steps_within(_MOST_VALUES, outputs))
     )
     return Response(
-        formats.dumps({"steps": formats.step_objects(rows, outputs)}), media_type="application/json"
+        formats.dumps({"steps": formats.step_objects(*page, outputs)}), media_type="application/json"
     )
 
 
@@ -60,92 +66,76 @@ def get_steps(
     "/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
 )
 async def stream_events(
-    job_id: str,
+    job_id: JobId,
     caller: Caller,
     after: After = 0,
-    last_event_id: Annotated[int | None, Header(ge=0, le=2**53)] = None,
+    last_event_id: Annotated[
+        int | None, Header(ge=0, le=2**53, description="Resume after this step; it overrides `after`.")
+    ] = None,
 ) -> Response:
-    """`status` and `end` carry the job, and `step` one step, with its number as the event's id."""
-    await run_in_threadpool(find_job, caller, job_id)
-    events = _events(caller, job_id, after if last_event_id is None else last_event_id)
+    """Server-Sent Events. `status` and `end` carry the job; `step` one step, with its number as the id."""
+    outputs = json.loads((await run_in_threadpool(find_job, caller, job_id))["outputs"])
+    events = _events(caller, job_id, outputs, after if last_event_id is None else last_event_id)
     return StreamingResponse(
         events, 200, {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}, "text/event-stream"
     )
 
 
-async def _events(caller: Context, job_id: str, after: int) -> AsyncIterator[bytes]:
-    told: tuple[str | None, ...] = ()
+async def _events(caller: Context, job_id: str, outputs: list[str], after: int) -> AsyncIterator[bytes]:
+    store, told = caller.store, list[str | None]()
 
-    def news() -> tuple[bytes, Fields | None]:
-        """The job is read before its steps, so one that has ended has no steps still to come."""
+    def job_event(name: str) -> bytes:
+        fields = store.jobs.fields(job_id)
+        return formats.event(name, to_job(fields) if fields else {"id": job_id, "status": "cancelled"})
+
+    def news() -> tuple[bytes, str]:
+        """The text to send, and whether the stream is `behind`, `current` or `over`."""
         nonlocal after, told
-        fields, text = caller.store.jobs.fields(job_id), b""
-        if fields is None:
-            return text, None
-        outputs, status = (
-            json.loads(fields["outputs"]),
-            tuple(map(fields.get, ("status", "phase", "warnings"))),
-        )
-        if status != told and not (told and fields["status"] in ENDED):
-            text = formats.event("status", to_job(fields))
-        if int(fields["step"]) > after:
-            rows = caller.store.steps.read(
-                job_id, len(outputs), after, _steps_within(_VALUES_AT_ONCE, outputs)
-            )
-            if not len(rows):
-                return text, None
-            text, after = text + formats.step_events(rows, outputs), after + len(rows)
-        told = status
-        return text, fields
+        # The job is read before its steps, so one that has ended has no steps still to come.
+        [[published, *status]] = store.jobs.peek([job_id], "step", "status", "phase", "warnings")
+        if published is None:  # deleted
+            return job_event("end"), "over"
+        has_ended, count = status[0] in ENDED, 0
+        text = job_event("status") if status != told and not (told and has_ended) else b""
+        if int(published) > after:
+            page = store.steps.read(job_id, len(outputs), after, _steps_within(_VALUES_AT_ONCE, outputs))
+            if not (count := len(page[0])):
+                return job_event("end"), "over"
+            text += formats.step_events(formats.step_objects(*page, outputs))
+        is_behind = after + count < int(published)
+        text += job_event("end") if has_ended and not is_behind else b""
+        after, told = after + count, status
+        return text, "behind" if is_behind else "over" if has_ended else "current"
 
     async with aclosing(caller.changes.of(job_id)) as changes:
         async for _ in changes:
-            while True:
+            state = "behind"
+            while state == "behind":
                 try:
-                    text, fields = await run_in_threadpool(news)
+                    text, state = await run_in_threadpool(news)
                 except RedisError:
-                    yield b": waiting for the store\n\n"
-                    break
-                if fields is None:  # deleted
-                    yield formats.event("end", {"id": job_id, "status": "cancelled"})
-                    return
-                caught_up = after >= int(fields["step"])
-                if caught_up and fields["status"] in ENDED:
-                    yield text + formats.event("end", to_job(fields))
-                    return
+                    text, state = b": waiting for the store\n\n", "current"
                 yield text or b": waiting\n\n"
-                if caught_up:
-                    break
+            if state == "over":
+                return
 
 
 @router.get("/steps.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
-def download_steps(job_id: str, caller: Caller) -> Response:
-    outputs = json.loads(find_job(caller, job_id)["outputs"])
+def download_steps(
+    job_id: JobId,
+    caller: Caller,
+    full_outputs: Annotated[
+        bool, Query(description="With `compare`: add the full model's outputs, as columns `NAME (full)`.")
+    ] = False,
+) -> Response:
+    """The steps so far: step, time, dimension, residual, tolerance, and a column for each output."""
+    job = find_job(caller, job_id)
+    outputs = json.loads(job["outputs"])
+    added = outputs if full_outputs and json.loads(job["request"])["compare"] else []
 
     def lines() -> Iterator[bytes]:
-        yield formats.csv_lines([[*records.COLUMNS, *outputs]])
-        after, count = 0, _steps_within(_VALUES_AT_ONCE, outputs)
-        while len(rows := caller.store.steps.read(job_id, len(outputs), after, count)):
-            yield formats.step_csv(rows)
-            after += len(rows)
+        yield formats.csv_lines([[*records.COLUMNS, *outputs, *(f"{name} (full)" for name in added)]])
+        for rows, details in step_pages(caller, job):
+            yield formats.step_csv(np.hstack([rows, details[:, records.FULL_OUTPUTS :]]) if added else rows)
 
-    return StreamingResponse(lines(), 200, _download("steps.csv"), "text/csv")
-
-
-@router.get(
-    "/states.npy",
-    response_class=StreamingResponse,
-    responses={200: {"content": {"application/octet-stream": {}}}},
-)
-def download_states(job_id: str, caller: Caller) -> Response:
-    """An n x steps array of the steps so far, from step 1."""
-    fields = find_job(caller, job_id)
-    if not json.loads(fields["request"])["store_states"]:
-        raise RomsieveError(
-            "not_found", 'This job keeps no states. Submit it again with "store_states": true.'
-        )
-    size, steps = int(fields["size"]), int(fields["step"])
-    header = formats.npy_header(size, steps)
-    headers = {**_download("states.npy"), "Content-Length": str(len(header) + 8 * size * steps)}
-    content = chain([header], caller.store.steps.read_states(job_id, size, steps))
-    return StreamingResponse(content, 200, headers, "application/octet-stream")
+    return StreamingResponse(lines(), 200, formats.download("steps.csv"), "text/csv")

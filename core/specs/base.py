@@ -19,6 +19,12 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_n
 Count = Annotated[int, Field(ge=1, le=2**31), BeforeValidator(_no_booleans)]
 
 
+class Answer(BaseModel):
+    """The base of what the service reports. A field's docstring describes it in the OpenAPI document."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
 class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
@@ -50,7 +56,7 @@ def describe(errors: Iterable[Mapping[str, str]]) -> str:
     return " ".join(f"{e['field']}: {e['message']}" if e["field"] else e["message"] for e in errors)
 
 
-SpecT = TypeVar("SpecT", bound=Spec)
+SpecT = TypeVar("SpecT", bound=BaseModel)
 
 
 def validate(kind: type[SpecT], data: Any) -> SpecT:

@@ -17,7 +17,9 @@ class Table(Spec):
     """Linear between its points, constant outside them. A repeated time makes a jump."""
 
     times: list[Number] = Field(min_length=1, max_length=limits.TABLE_ROWS)
+    """In increasing order."""
     values: list[Number] = Field(min_length=1, max_length=limits.TABLE_ROWS)
+    """The input at each of the times."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -59,18 +61,25 @@ class TimeSpec(Spec):
     """Any two of `step`, `steps` and `end`. Time starts at 0."""
 
     step: Positive | None = None
+    """The length of a time step."""
     steps: Steps | None = None
+    """How many steps to take."""
     end: Positive | None = None
+    """The end time."""
     scheme: Scheme = "backward_euler"
-    """`steady` solves f(x) = 0 once, and needs no other field."""
+    """The time integrator. `steady` solves f(x) = 0 once, and needs no other field."""
 
 
 class ProblemSpec(Spec):
+    """What to simulate. The model's defaults fill what is left out."""
+
     model: str = Field(max_length=200)
     """A built-in model's name, or the id that an upload returned."""
     resolution: Annotated[Count, Field(ge=2, le=limits.STATE_SIZE)] | None = None
     """Grid points along each side, for built-in models."""
     parameters: dict[str, Number] = Field(default_factory=dict)
+    """Name to value."""
     inputs: InputSet | None = None
     """For each input, in order or by name: a number, an expression of `t`, or a table."""
     time: TimeSpec = TimeSpec()
+    """The time span and the scheme."""

@@ -2,91 +2,201 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import Field
+
+from core.specs.base import Answer
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ENDED = ("succeeded", "failed", "cancelled")
 
 
-class ModelInfo(BaseModel):
+class ModelInfo(Answer):
+    """A model that can be simulated."""
+
     id: str
+    """What a request gives as `problem.model`."""
     kind: Literal["builtin", "upload", "plugin"]
+    """Where the model comes from."""
     description: str = ""
+    """One line about it. For an upload, the spec's `name` or else its files."""
     size: int
+    """The number of unknowns, n."""
     linear: bool
+    """Whether it has no elementwise terms."""
     inputs: list[str]
+    """The inputs' names, in order."""
     outputs: list[str]
+    """The outputs' names, in order."""
     parameters: dict[str, float]
+    """Each parameter's default."""
     fields: list[str] = Field(default_factory=list)
+    """The names of the parts of the state."""
     grid: list[int] | None = None
-    uploaded: list[str] = Field(default_factory=list, description="Of `snapshots`, `basis` and `leaves`.")
+    """The shape of each field, last axis fastest."""
+    uploaded: list[str] = Field(default_factory=list)
+    """Which of `snapshots`, `basis` and `leaves` came with the upload."""
     defaults: dict[str, Any] = Field(default_factory=dict)
+    """A partial request, which fills the gaps in yours."""
     notes: list[str] = Field(default_factory=list)
+    """All that was assumed or ignored in reading the files."""
 
 
-class RomInfo(BaseModel):
+class RomInfo(Answer):
+    """A reduced-order model."""
+
     id: str
+    """What a request gives as `rom`."""
     kind: Literal["trained", "learned"]
+    """A trained ROM is cached, and may be evicted. A learned one is kept until it is deleted."""
     model: str
+    """The model that it reduces."""
     resolution: int | None
+    """That model's resolution, if it is built in."""
     size: int
+    """That model's number of unknowns."""
     dimension: int
+    """The number of basis vectors."""
     notes: list[str] = Field(default_factory=list)
+    """What training did other than it was asked."""
 
 
-class Seconds(BaseModel):
+class Seconds(Answer):
+    """Where a job's time went, by the clock."""
+
     training: float
+    """Training the ROM, or loading it."""
     online: float
+    """All that follows: factorisations, stepping, and storing the results."""
     learning: float | None = None
+    """With `learn`: compressing and saving the new ROM."""
     full: float | None = None
+    """With `compare`: the full model, solved to near round-off."""
 
 
-class Summary(BaseModel):
+class Summary(Answer):
+    """The figures of a job that has succeeded."""
+
     mean_dimension: float
+    """The mean of the steps' dimensions."""
     max_dimension: int
+    """The largest of them."""
     max_residual: float | None
+    """The largest residual; null if the steps were not verified."""
     refinements: int
+    """How often the basis grew."""
     compressions: int
+    """How often it was compressed."""
     drift_resets: int
+    """How many of the compressions were resets, because of round-off."""
     full_solves: int
+    """Full-order linear solves, one for each right-hand side."""
     seconds: Seconds
+    """Where the time went."""
     state_error: float | None = None
+    """With `compare`: the mean over steps of the state's relative 2-norm error."""
     output_error: float | None = None
+    """With `compare`: the relative Frobenius norm of the error, over all outputs and steps."""
     learned_rom: str | None = None
+    """With `learn`: the id of the new ROM."""
 
 
-class Step(BaseModel):
+class Step(Answer):
+    """One accepted time step."""
+
     step: int
+    """Its number, from 1."""
     time: float
+    """The time at its end."""
     dimension: int
+    """The active basis vectors when it was accepted; n for a full-order step."""
     residual: float | None
+    """The 2-norm of its full-order residual; null if it was not verified."""
     tolerance: float | None
+    """The absolute threshold that it was held to. `fixed` reports it, but does not enforce it."""
     outputs: dict[str, float]
+    """Name to value, in the model's order."""
+    refinements: int | None
+    """How often the basis grew since the step before; null if that was not recorded."""
+    compressions: int | None
+    """How often it was compressed since the step before; null if that was not recorded."""
+    full_outputs: dict[str, float] | None
+    """With `compare`: the full model's outputs."""
 
 
-class Failure(BaseModel):
-    code: str
-    message: str
+class State(Answer):
+    """One step's full-order state, field by field."""
 
-
-class Progress(BaseModel):
-    phase: Literal["queued", "training", "stepping", "learning", "done"]
     step: int
+    """The step's number."""
+    time: float
+    """The time at its end."""
+    grid: list[int] | None
+    """The shape of each field as it is given here, last axis fastest; null if the model has no grid."""
+    stride: int
+    """Every so many points along each axis are given; 1 is all of them."""
+    fields: dict[str, list[float]]
+    """Each field's values. A model without fields has one, named `state`."""
+
+
+class Failure(Answer):
+    """Why a job failed."""
+
+    code: str
+    """A stable name for the cause."""
+    message: str
+    """The step, the cause and the cure."""
+
+
+class Progress(Answer):
+    """How far a job or a study has come."""
+
+    phase: Literal["queued", "training", "stepping", "learning", "done"]
+    """What it is doing."""
+    step: int
+    """The steps that are published; for a study, the runs that have ended."""
     steps: int
+    """How many there will be."""
 
 
-class Job(BaseModel):
+class JobHead(Answer):
+    """What a list needs to know of a job."""
+
     id: str
+    """The job's id."""
     status: Status
+    """The last three are final."""
     created: float
-    request: dict[str, Any]
+    """When it was accepted, in Unix seconds."""
+    model: str
+    """The request's `problem.model`."""
+    strategy: str
+    """The request's `adaptation.strategy`."""
     progress: Progress
+    """How far it has come."""
+
+
+class Job(JobHead):
+    """One simulation, from the queue to its result."""
+
+    request: dict[str, Any]
+    """The request with every default filled in. It can be posted again as it is."""
+    size: int
+    """The model's number of unknowns, n."""
     attempts: int
-    resumed_from: int | None = Field(description="The checkpoint's step, if the last attempt had one.")
+    """How often it was started; more than once after an interruption."""
+    resumed_from: int | None
+    """The checkpoint's step, if the last attempt had one."""
     study: str | None
+    """The study that it is a run of."""
     rom: str | None
+    """The ROM that it started from."""
     rom_cached: bool | None
+    """Whether that ROM existed before this job."""
     notes: list[str]
+    """What was assumed."""
     warnings: list[str]
+    """What looks wrong."""
     summary: Summary | None
+    """Its figures, once it has succeeded."""
     error: Failure | None
+    """The cause, once it has failed. The steps before the failure are kept."""

@@ -12,6 +12,8 @@ Fraction = Annotated[Positive, Field(lt=1)]
 
 
 class ToleranceSpec(Spec):
+    """The bound on each step's full-order residual. It is no bound on the error."""
+
     residual: Positive | None = None
     """An absolute bound on each step's residual."""
     relative: Fraction | None = None
@@ -27,8 +29,13 @@ class ToleranceSpec(Spec):
 
 
 class AdaptationSpec(Spec):
+    """What to do when a step's residual is too large."""
+
     strategy: Literal["auto", "sieve", "fixed", "full"] = "auto"
+    """`auto` enriches the basis or takes full-order steps, `sieve` splits basis vectors, `fixed` goes on
+    regardless, and `full` does not reduce."""
     projection: Literal["galerkin", "lspg"] = "galerkin"
+    """Galerkin, or least-squares Petrov-Galerkin."""
     rom_tolerance: Fraction = 0.01
     """Reduced equations are solved to this fraction of the step's tolerance."""
     hyper_reduction: bool | None = None
@@ -43,21 +50,23 @@ class AdaptationSpec(Spec):
     output: str | None = None
     """`sieve`: the output that refinement aims at; by default the mean of the state."""
     grouping: bool = True
+    """`sieve`: split into groups of children, not into all of them."""
     grouping_factor: Fraction = 0.6
-    """A group of children holds at most this share of its parent's indicator."""
+    """`sieve`: a group of children holds at most this share of its parent's indicator."""
     independence: Annotated[Fraction, Field(ge=1e-7)] = 1e-6
-    """A unit column whose pivot in the QR factorisation is below this is deactivated."""
+    """`sieve`: a unit column whose pivot in the QR factorisation is below this is deactivated."""
     compression: Literal["pod", "reset", "none"] = "pod"
+    """`sieve`: compress by POD, reset to the original basis, or let the basis grow."""
     compress_every: Count | None = 25
-    """Steps between compressions; null leaves `max_dimension` as the only trigger."""
+    """`sieve`: steps between compressions; null leaves `max_dimension` as the only trigger."""
     max_dimension: Count | None = None
-    """Also compress after any step that ended above this dimension."""
+    """`sieve`: also compress after any step that ended above this dimension."""
     compression_threshold: Fraction = 1e-5
-    """Keep modes whose singular value is this fraction of the snapshots' norm, or more."""
+    """`sieve`: keep modes whose singular value is this fraction of the snapshots' norm, or more."""
     memory: int = Field(default=200, ge=0, le=2**31)
-    """Steps over which earlier snapshots fade; 0 compresses the last window alone."""
+    """`sieve`: steps over which earlier snapshots fade; 0 compresses the last window alone."""
     drift_limit: Fraction = 1e-2
-    """Reset the basis when the root metric is this far from the identity."""
+    """`sieve`: reset the basis when the root metric is this far from the identity."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,15 +78,22 @@ class AdaptationSpec(Spec):
 
 
 class SimulationRequest(Spec):
+    """A built-in model needs only `problem.model`. An upload also needs inputs and a time span."""
+
     problem: ProblemSpec
+    """What to simulate."""
     training: TrainingSpec | None = None
+    """Where the first basis comes from."""
     rom: str | None = Field(default=None, max_length=200)
     """A trained or learned ROM, in place of `training`."""
     tolerance: ToleranceSpec | None = None
+    """The bound on each step's residual. By default, the model's."""
     adaptation: AdaptationSpec = AdaptationSpec()
+    """The strategy and its settings."""
     compare: bool = False
     """Run the full model too, and report the errors."""
     store_states: bool = False
+    """Keep each step's full-order state, at 8 n bytes a step."""
     learn: bool = False
     """Save the adapted basis as a new ROM."""
 

@@ -1,22 +1,24 @@
 """A study: many runs of one base request."""
 
-import copy
 import itertools
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag
 
 from core import limits
 from core.errors import InputError
-from core.specs.base import Spec, validate
+from core.specs.base import Answer, Spec, validate
+from core.specs.overrides import Overrides, overridden
 from core.specs.results import Failure, Progress, Status
 from core.specs.simulation import SimulationRequest
 
-Overrides = dict[str, Any]
+ErrorMeasure = Literal["state_error", "output_error"]
 
 
 class StudyRequest(Spec):
+    """Many runs of one request."""
+
     base: SimulationRequest
     """`compare` is on unless this turns it off, since the Pareto fronts need errors."""
     vary: Annotated[
@@ -27,7 +29,7 @@ class StudyRequest(Spec):
     """Dotted paths with lists of values, for their grid; or a list with one set of overrides a run."""
     chain: bool = False
     """Run in order, each from the ROM that the ones before it learned."""
-    error: Literal["state_error", "output_error"] = "state_error"
+    error: ErrorMeasure = "state_error"
     """The error that the Pareto fronts use."""
 
     def overrides(self) -> list[Overrides]:
@@ -48,78 +50,84 @@ class StudyRequest(Spec):
     def run(self, overrides: Overrides, completed_base: SimulationRequest | None = None) -> SimulationRequest:
         """One run's request. `completed_base` supplies the default lists that a path may point into."""
         body = {"compare": True, **self.base.model_dump(exclude_unset=True)}
-        defaults = completed_base.model_dump() if completed_base else {}
-        for path, value in overrides.items():
-            _set(body, defaults, path, copy.deepcopy(value))
+        body = overridden(body, overrides, completed_base.model_dump() if completed_base else {})
         return validate(SimulationRequest, {**body, "learn": True} if self.chain else body)
 
 
-def _set(body: dict[str, Any], defaults: Any, path: str, value: Any) -> None:
-    node: Any = body
-    *parents, last = path.split(".")
-    for part in parents:
-        key = _key(node, part, path)
-        defaults = defaults.get(part) if isinstance(defaults, dict) else None
-        if isinstance(node, dict) and node.get(key) is None:
-            node[key] = copy.deepcopy(defaults) if isinstance(defaults, list) else {}
-        node = node[key]
-    node[_key(node, last, path)] = value
+class StudyRow(Answer):
+    """One run of a study. Its figures are those of its job's summary, and null until it has succeeded."""
 
-
-def _key(node: Any, part: str, path: str) -> Any:
-    if isinstance(node, dict):
-        return part
-    if (
-        isinstance(node, list)
-        and part.isascii()
-        and part.isdigit()
-        and len(part) < 9
-        and int(part) < len(node)
-    ):
-        return int(part)
-    raise InputError(
-        f"The path {path[:80]!r} has no {part[:40]!r}. Use field names, and list positions from 0."
-    )
-
-
-class StudyRow(BaseModel):
     index: int
-    id: str = Field(description="The run's job.")
+    """Its position in the study, from 0."""
+    id: str
+    """Its job."""
     overrides: Overrides
+    """How its request differs from the base."""
     status: Status
+    """Its job's status."""
     error: Failure | None = None
+    """The cause, if it failed."""
     mean_dimension: float | None = None
+    """The mean of the steps' dimensions."""
     max_dimension: int | None = None
+    """The largest of them."""
     max_residual: float | None = None
+    """The largest residual."""
     refinements: int | None = None
+    """How often the basis grew."""
     compressions: int | None = None
+    """How often it was compressed."""
     full_solves: int | None = None
+    """Full-order linear solves."""
     state_error: float | None = None
+    """The state's mean relative error."""
     output_error: float | None = None
+    """The outputs' relative error."""
     training_seconds: float | None = None
+    """Time to train or load the ROM."""
     online_seconds: float | None = None
+    """Time of the run itself."""
     learning_seconds: float | None = None
+    """Time to save what it learned."""
     full_seconds: float | None = None
+    """Time of the full model."""
 
 
-class Pareto(BaseModel):
+class Pareto(Answer):
     """The rows that no other beats in both error and cost, cheapest first."""
 
     dimension: list[StudyRow]
+    """With the mean dimension as the cost."""
     seconds: list[StudyRow]
+    """With the online seconds as the cost."""
 
 
-class StudyHead(BaseModel):
+class StudyHead(Answer):
+    """What a list needs to know of a study."""
+
     id: str
+    """The study's id."""
     status: Status
+    """It has succeeded if any of its runs has."""
     created: float
-    progress: Progress = Field(description="`step` of `steps` runs have ended.")
+    """When it was accepted, in Unix seconds."""
+    model: str | None
+    """The model of its first run; null if that was not recorded."""
+    progress: Progress
+    """`step` of `steps` runs have ended."""
 
 
 class Study(StudyHead):
+    """A study, with its runs so far."""
+
     rows: list[StudyRow]
+    """One for each run."""
     pareto: Pareto
-    learned_rom: str | None = Field(description="What a chain has learned so far.")
+    """The Pareto fronts."""
+    pareto_error: ErrorMeasure
+    """The error that the fronts use."""
+    learned_rom: str | None
+    """What a chain has learned so far."""
 
 
 def pareto_front(rows: list[StudyRow], cost: str, error: str) -> list[StudyRow]:

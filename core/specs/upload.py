@@ -3,10 +3,10 @@
 import keyword
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from core.expressions import RESERVED_NAMES
-from core.specs.base import Count, Number, Spec
+from core.specs.base import Answer, Count, Number, Spec
 from core.specs.problem import ExpressionText, Table
 
 
@@ -39,17 +39,24 @@ Names = Annotated[list[Annotated[str, Field(min_length=1, max_length=200)]], Aft
 
 
 class PartSpec(Spec):
+    """One summand of a matrix. A bare name stands for it, with the coefficient 1."""
+
     matrix: str
     """A variable's or a file's name, or "identity"."""
     coefficient: Annotated[ExpressionText, BeforeValidator(_as_text)] = "1"
+    """A number, or an expression of the parameters."""
 
 
 Parts = Annotated[list[PartSpec], Field(max_length=200), BeforeValidator(_as_parts)]
 
 
 class TermSpec(Spec):
+    """An elementwise term, F phi(G x, ...)."""
+
     matrix: str = "identity"
+    """The name of F."""
     expression: ExpressionText
+    """phi: an expression of the arguments, `t`, the parameters and the inputs."""
     arguments: dict[Symbol, str] = Field(default_factory=dict)
     """For each name in the expression: a matrix that is applied to the state, or a fixed vector."""
     vectors: dict[Symbol, str] = Field(default_factory=dict)
@@ -60,31 +67,57 @@ class UploadSpec(Spec):
     """A role that is left out is found by name. One that is null is absent."""
 
     name: str = Field(default="", max_length=200)
+    """A label, shown as the model's `description`."""
     parameters: dict[Symbol, Number] = Field(default_factory=dict, max_length=1000)
+    """Each parameter's default."""
     E: Parts | None = None
+    """The mass matrix of `E x' = A x + B u + c`. It may be singular."""
     A: Parts | None = None
+    """The system matrix."""
     B: Parts | None = None
+    """The input matrix."""
     C: Parts | None = None
+    """The output matrix of `y = C x + D u`."""
     D: Parts | None = None
+    """The feedthrough matrix."""
     c: Parts | None = None
+    """The constant term."""
     H: Parts | None = None
+    """The n x n^2 matrix of the quadratic term `H (x kron x)`."""
     M: Parts | None = None
+    """The mass matrix of `M x'' + damping x' + K x = B u`."""
     K: Parts | None = None
+    """Its stiffness matrix."""
     damping: Parts | None = None
+    """Its damping matrix."""
     C_velocity: Parts | None = None
+    """Its output matrix for the velocities."""
     terms: list[TermSpec] = Field(default_factory=list, max_length=200)
+    """Elementwise terms that are added to the right-hand side."""
     initial_state: str | Number | list[Number] | None = None
+    """A vector's name, one number for all entries, or a list."""
     initial_velocity: str | Number | list[Number] | None = None
+    """Likewise, for a second-order model."""
     inputs: Names | None = None
+    """The inputs' names."""
     outputs: Names | None = None
+    """The outputs' names."""
     fields: dict[str, Count | list[int]] | None = None
     """Each field's size, in the order of the state; or its indices."""
     grid: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = None
+    """The shape of each field, last axis fastest."""
     snapshots: str | None = None
+    """The name of states that replace training runs."""
     basis: str | None = None
+    """The name of a basis that replaces training runs."""
     leaves: str | None = None
+    """The name of an orthogonal matrix, for `"leaves": "uploaded"`."""
 
 
-class ParsedTable(BaseModel):
+class ParsedTable(Answer):
+    """A CSV file, ready for `problem.inputs`."""
+
     inputs: dict[str, Table]
+    """A table for each column; with `model`, for each of that model's inputs."""
     notes: list[str]
+    """All that was assumed or passed over."""

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from core.arrays import Array, norm
 from core.errors import RomsieveError, StepError
 from core.packing import Resumable
 from core.stepping.problem import Problem
-from core.stepping.strategy import Block
 from core.training.library import Library, Parts, content_key
 from core.training.snapshots import problem_identity, reference_solver
 
@@ -31,16 +29,14 @@ class Comparison(Resumable):
         self.seconds = self.state_errors = self.output_squares = self.reference_squares = 0.0
         self._shared: Parts | None = None
 
-    def add(self, blocks: Iterable[Block]) -> None:
-        for block in blocks:
-            for step, (state, outputs) in enumerate(
-                zip(block.states(), block.outputs, strict=True), block.first
-            ):
-                true_state, true_outputs = self._reference(step)
-                error, size = norm(state - true_state), norm(true_state)
-                self.state_errors += error / size if size else float(error > 0)
-                self.output_squares += norm(outputs - true_outputs) ** 2
-                self.reference_squares += norm(true_outputs) ** 2
+    def add(self, step: int, state: Array, outputs: Array) -> Array:
+        """Counts the step's errors, and returns the full model's outputs."""
+        true_state, true_outputs = self._reference(step)
+        error, size = norm(state - true_state), norm(true_state)
+        self.state_errors += error / size if size else float(error > 0)
+        self.output_squares += norm(outputs - true_outputs) ** 2
+        self.reference_squares += norm(true_outputs) ** 2
+        return true_outputs
 
     @property
     def state_error(self) -> float:

@@ -10,15 +10,20 @@ from core.stepping.strategy import Block
 
 COLUMNS = ("step", "time", "dimension", "residual", "tolerance")  # then the outputs
 STEP, TIME, DIMENSION, RESIDUAL, TOLERANCE, OUTPUTS = range(6)
+# A second row holds a step's details. NaN is for what is not known.
+DETAILS = ("refinements", "compressions")  # then, with `compare`, the full model's outputs
+REFINEMENTS, COMPRESSIONS, FULL_OUTPUTS = range(3)
 
 
 @dataclass(frozen=True)
 class Batch:
     records: Array
+    details: Array
     blocks: Sequence[Block]
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], dt: float) -> "Batch":
+    def of(cls, blocks: Sequence[Block], adaptations: Array, dt: float) -> "Batch":
+        """`adaptations` are the refinements and compressions that led up to each block."""
         counts = [len(block) for block in blocks]
         steps = np.arange(blocks[0].first, blocks[0].first + sum(counts))
         columns = [
@@ -29,7 +34,12 @@ class Batch:
             np.concatenate([block.thresholds for block in blocks]),
             np.concatenate([block.outputs for block in blocks]),
         ]
-        return cls(np.column_stack(columns), blocks)
+        details = np.zeros((len(steps), FULL_OUTPUTS))
+        details[[block.first - steps[0] for block in blocks]] = adaptations
+        return cls(np.column_stack(columns), details, blocks)
+
+    def first(self, count: int) -> "Batch":
+        return Batch(self.records[:count], self.details[:count], self.blocks)
 
     def states(self) -> Iterator[tuple[int, Array]]:
         """Each recorded step, with its full-order state."""

@@ -35,7 +35,9 @@ def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormM
     for source in ("snapshots", "basis"):
         if source in model.uploaded:
             defaults["training"] = {source: "uploaded"}
-    about = {"description": spec.name, "notes": list(dict.fromkeys(notes)), "defaults": defaults}
+    files = list(dict.fromkeys(variable.file for variable in contents.variables))
+    description = spec.name or ", ".join([*files[:4], "..."] if len(files) > 5 else files)
+    about = {"description": description, "notes": list(dict.fromkeys(notes)), "defaults": defaults}
     return model, catalog.info(model, model_id, "upload", **about)
 
 

@@ -4,6 +4,7 @@ from redis import Redis
 
 from worker.store.bundles import Bundles
 from worker.store.database import Database
+from worker.store.evaluations import Evaluations
 from worker.store.jobs import Jobs
 from worker.store.operations import Operations
 from worker.store.records import Records
@@ -20,4 +21,5 @@ class Store:
         self.jobs = Jobs(database)
         self.steps = Steps(database, self.jobs)
         self.studies = Studies(database, self.jobs)
+        self.evaluations = Evaluations(database, self.jobs, self.roms)
         self.operations = Operations(database)

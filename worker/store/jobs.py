@@ -17,7 +17,7 @@ from rq import Queue
 
 from core.errors import InputError, RomsieveError
 from core.packing import FORMAT_VERSION
-from core.specs.results import ENDED, Failure, Job, Progress, Status
+from core.specs.results import ENDED, Failure, Job, JobHead, Status
 from core.specs.simulation import SimulationRequest
 from worker.store import keys
 from worker.store.bundles import hold
@@ -26,6 +26,7 @@ from worker.store.database import Command, Database, decoded, new_id
 TASK = "worker.tasks.run_job"
 MOST_CRASHES = 5
 _IDEMPOTENCY_SECONDS = 24 * 3600
+_HEAD = ("id", "status", "created", "model", "strategy", "phase", "step", "steps")
 _PARTS = ("steps", "states", "checkpoint", "holds")
 
 Fields = dict[str, str]
@@ -42,6 +43,7 @@ class NewJob:
     outputs: Sequence[str]
     size: int
     bundles: Mapping[str, str]  # the request's model and ROM ids, to their bundles
+    lineage: str | None = None  # the jobs with which it shares what it learns
     id: str = field(default_factory=lambda: new_id("job"))
 
 
@@ -49,15 +51,17 @@ def to_job(fields: Fields) -> Job:
     def optional(name: str, default: Any = None) -> Any:
         return json.loads(fields[name]) if name in fields else default
 
+    request = optional("request")
     return Job.model_validate(
         {
-            **{
-                name: fields.get(name) for name in ("id", "status", "created", "study", "rom", "resumed_from")
-            },
-            **{name: optional(name) for name in ("request", "rom_cached", "summary", "error")},
+            **fields,
+            **{name: fields.get(name) for name in ("study", "rom", "resumed_from")},
+            **{name: optional(name) for name in ("rom_cached", "summary", "error")},
             **{name: optional(name, []) for name in ("notes", "warnings")},
-            "attempts": fields["attempts"],
-            "progress": Progress.model_validate({name: fields[name] for name in ("phase", "step", "steps")}),
+            "model": request["problem"]["model"],
+            "strategy": request["adaptation"]["strategy"],
+            "request": request,
+            "progress": fields,
         }
     )
 
@@ -132,10 +136,13 @@ class Jobs:
             "attempts": 0,
             "crashes": 0,
             "size": job.size,
+            "model": job.request.problem.model,
+            "strategy": job.request.adaptation.strategy,
             "request": job.request.model_dump_json(),
             "outputs": json.dumps(job.outputs),
             "bundles": json.dumps(job.bundles),
             **({"study": study} if study else {}),
+            **({"lineage": job.lineage} if job.lineage else {}),
         }
         pipeline.hset(keys.job(job.id), mapping=fields)
         for name in job.bundles.values():
@@ -192,6 +199,15 @@ class Jobs:
         for job_id in job_ids:
             pipeline.hmget(keys.job(job_id), names)
         return [[value and value.decode() for value in values] for values in pipeline.execute()]
+
+    def heads(self, job_ids: Sequence[str]) -> Iterator[JobHead]:
+        """Spares reading the requests, which can hold large tables. Jobs that are gone are left out."""
+        for job_id, values in zip(job_ids, self.peek(job_ids, *_HEAD), strict=True):
+            if None not in values:
+                head = dict(zip(_HEAD, values, strict=True))
+                yield JobHead.model_validate({**head, "progress": head})
+            elif fields := self.fields(job_id):  # its model and strategy stand only in its request
+                yield JobHead.model_validate(dict(to_job(fields)))
 
     def newest(self, owner: str, before: float | None, status: Status | None) -> Iterator[tuple[str, float]]:
         """The owner's jobs outside studies, with the cursor that follows each."""

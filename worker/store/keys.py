@@ -32,6 +32,14 @@ def study_pending(study_id: str) -> str:
     return f"{_ROOT}pending:{study_id}"
 
 
+def lineage(owner: str, name: str) -> str:
+    return f"{_ROOT}lineage:{owner}:{name}"
+
+
+def evaluations(owner: str) -> str:
+    return f"{_ROOT}evaluations:{owner}"
+
+
 def index(kind: str, owner: str) -> str:
     return f"{_ROOT}index:{kind}:{owner}"
 

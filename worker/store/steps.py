@@ -1,7 +1,7 @@
 """A job's step records, states and checkpoint.
 
-Records are a stream with one entry for each batch. An entry's id is its last step, and its value the
-batch's rows as little-endian float64.
+Records are a stream with one entry for each batch. An entry's id is its last step. Its `rows`, and its
+`details` where it has any, are little-endian float64.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from core.arrays import Array
+from core.models.form import Layout
 from core.packing import Packable, pack, unpack
 from core.stepping import records
 from worker.store import keys
@@ -23,19 +24,17 @@ class Steps:
     def __init__(self, database: Database, jobs: Jobs) -> None:
         self._database, self._redis, self._jobs = database, database.redis, jobs
 
-    def append(self, job_id: str, delivery: int, rows: Array) -> None:
+    def append(self, job_id: str, delivery: int, rows: Array, details: Array) -> None:
         """Adds records that follow the job's last step directly. Repeating a call does no harm."""
         key, count = keys.job(job_id), max(1, min(2048, _WRITE_BYTES // rows[0].nbytes))
         first, last = int(rows[0, records.STEP]), int(rows[-1, records.STEP])
         commands: list[Command] = [
             (
-                "XADD",
-                keys.job_part(job_id, "steps"),
-                f"{int(part[-1, records.STEP])}-0",
-                "rows",
-                part.astype("<f8").tobytes(),
+                *("XADD", keys.job_part(job_id, "steps"), f"{int(rows[part][-1, records.STEP])}-0"),
+                *("rows", rows[part].astype("<f8").tobytes()),
+                *("details", details[part].astype("<f8").tobytes()),
             )
-            for part in (rows[start : start + count] for start in range(0, len(rows), count))
+            for part in (slice(start, start + count) for start in range(0, len(rows), count))
         ]
         commands += [
             ("HSET", key, "step", last),
@@ -48,18 +47,41 @@ class Steps:
         ):
             raise StaleAttemptError
 
-    def read(self, job_id: str, outputs: int, after: int, limit: int) -> Array:
-        """Up to `limit` records after step `after`."""
-        found = [np.zeros((0, records.OUTPUTS + outputs))]
-        while sum(map(len, found)) < limit:
+    def read(self, job_id: str, outputs: int, after: int, limit: int) -> tuple[Array, Array]:
+        """Up to `limit` records after step `after`, and their details."""
+        width = records.OUTPUTS + outputs
+        found, count = [np.zeros((0, width + records.FULL_OUTPUTS + outputs))], 0
+        while count < limit:
             entries = self._redis.xrange(keys.job_part(job_id, "steps"), f"{after + 1}-0", "+", count=8)
             for _, fields in entries:
-                rows = np.frombuffer(fields[b"rows"], "<f8").reshape(-1, records.OUTPUTS + outputs)
-                found.append(rows[rows[:, records.STEP] > after])
-                after = int(rows[-1, records.STEP])
+                rows = np.frombuffer(fields[b"rows"], "<f8").reshape(-1, width)
+                details = np.frombuffer(fields.get(b"details", b""), "<f8").reshape(len(rows), -1)
+                unknown = np.full((len(rows), found[0].shape[1] - width - details.shape[1]), np.nan)
+                found.append(np.hstack([rows, details, unknown])[rows[:, records.STEP] > after])
+                after, count = int(rows[-1, records.STEP]), count + len(found[-1])
             if len(entries) < 8:
                 break
-        return np.concatenate(found)[:limit]
+        table = np.concatenate(found)[:limit]
+        return table[:, :width], table[:, width:]
+
+    def pages(self, job_id: str, outputs: int, count: int, last: int) -> Iterator[tuple[Array, Array]]:
+        """What `read` gives, `count` steps at a time, up to step `last`."""
+        for after in range(0, last, count):
+            rows, details = self.read(job_id, outputs, after, min(count, last - after))
+            if not len(rows):
+                return  # deleted meanwhile
+            yield rows, details
+
+    def write_layout(self, job_id: str, delivery: int, layout: Layout) -> None:
+        """Kept with the states, which can then be drawn after their model is gone."""
+        packed = b"".join(pack((dict(layout.fields), layout.grid)))
+        self._jobs.write(job_id, delivery, [("HSET", keys.job_part(job_id, "states"), "layout", packed)])
+
+    def read_state(self, job_id: str, step: int) -> tuple[Array, Layout] | None:
+        state, layout = self._redis.hmget(keys.job_part(job_id, "states"), step, "layout")
+        if state is None:
+            return None
+        return np.frombuffer(state, "<f8"), Layout(*unpack(bytearray(layout))) if layout else Layout()
 
     def write_states(self, job_id: str, delivery: int, states: Iterable[tuple[int, Array]]) -> None:
         """Call it before `append`, so that every published step has its state."""

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from core.packing import FORMAT_VERSION
+from core.specs.overrides import Overrides
 from core.specs.results import Progress, Status
-from core.specs.study import Overrides, Pareto, Study, StudyHead, StudyRequest, StudyRow, pareto_front
+from core.specs.study import Pareto, Study, StudyHead, StudyRequest, StudyRow, pareto_front
 from worker.store import keys
 from worker.store.database import Command, Database, new_id
 from worker.store.jobs import Fields, Jobs, NewJob
@@ -33,6 +34,7 @@ class Studies:
             "chain": int(request.chain),
             "error": request.error,
             "count": len(runs),
+            "model": runs[0][1].request.problem.model,
             "jobs": json.dumps(job_ids),
             "overrides": json.dumps([overrides for overrides, _ in runs]),
         }
@@ -54,11 +56,9 @@ class Studies:
     def fields(self, study_id: str, owner: str | None = None) -> Fields | None:
         return self._database.owned(keys.study(study_id), owner, f"The study {study_id}")
 
-    def newest(self, owner: str) -> list[Fields]:
-        found = (
-            self.fields(name.decode()) for name in self._redis.zrevrange(keys.index("study", owner), 0, -1)
-        )
-        return [fields for fields in found if fields]
+    def newest(self, owner: str, most: int | None) -> list[Fields]:
+        names = self._redis.zrevrange(keys.index("study", owner), 0, (most or 0) - 1)
+        return [fields for name in names if (fields := self.fields(name.decode()))]
 
     def pending(self, study_id: str) -> int:
         return int(self._redis.scard(keys.study_pending(study_id)))
@@ -86,6 +86,7 @@ class Studies:
             **_head(fields, [row.status for row in rows]),
             rows=rows,
             pareto=Pareto(**dict(zip(("dimension", "seconds"), fronts, strict=True))),
+            pareto_error=fields["error"],  # type: ignore[arg-type]
             learned_rom=self.chained_rom(fields["id"])[1],
         )
 
@@ -148,4 +149,5 @@ def _head(fields: Fields, statuses: Sequence[str | None]) -> dict[str, Any]:
     progress = Progress.model_validate(
         {"phase": phase, "step": len(statuses) - waiting, "steps": len(statuses)}
     )
-    return {"id": fields["id"], "status": status, "created": float(fields["created"]), "progress": progress}
+    about = {"id": fields["id"], "created": float(fields["created"]), "model": fields.get("model")}
+    return {**about, "status": status, "progress": progress}

@@ -1,0 +1,74 @@
+"""One evaluation of a model at a point: an ordinary job, from its request to its output series."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
+from typing import Any
+
+import numpy as np
+from starlette.concurrency import run_in_threadpool
+
+from app.admission import admit
+from app.context import Context
+from app.routes.simulations import find_job, while_unfinished
+from app.routes.steps import step_pages
+from core import limits
+from core.arrays import Array
+from core.errors import InputError, RomsieveError
+from core.specs.base import validate
+from core.specs.overrides import overridden
+from core.specs.results import ENDED, ModelInfo
+from core.specs.simulation import SimulationRequest
+from core.stepping import records
+from worker.store.jobs import NewJob, to_job
+
+
+def admit_evaluation(
+    caller: Context, model: ModelInfo, config: dict[str, Any], point: list[float] | None = None
+) -> NewJob:
+    """`config` is a partial request, nested or by dotted paths. The point sets the parameters, in order."""
+    body = overridden({}, config, model.defaults)
+    problem = body.setdefault("problem", {})
+    if isinstance(problem, dict) and problem.setdefault("model", model.id) != model.id:
+        raise InputError(f"problem.model: It differs from the name, {model.id!r}. Leave it out.")
+    request = validate(SimulationRequest, body)
+    if point is not None:
+        parameters = request.problem.parameters | dict(zip(model.parameters, point, strict=True))
+        at_point = request.problem.model_copy(update={"parameters": parameters})
+        request = request.model_copy(update={"problem": at_point})
+    job = admit(caller, request)
+    if len(job.outputs) * (job.request.problem.time.steps or 1) > limits.EVALUATION_VALUES:
+        raise InputError(f"The output would have over {limits.EVALUATION_VALUES:,} values. Take fewer steps.")
+    if not request.learn:
+        return job
+    # A learned ROM serves any parameters, inputs, time span and tolerance, so those are left out.
+    origin = json.dumps([model.id, job.size, request.model_dump(include={"rom", "training"})], sort_keys=True)
+    return dataclasses.replace(job, lineage=hashlib.sha256(origin.encode()).hexdigest()[:24])
+
+
+async def evaluate(caller: Context, job: NewJob, is_abandoned: Callable[[], Awaitable[bool]]) -> Array:
+    """The (outputs, steps) series. A job that nobody waits for any more is cancelled."""
+    jobs = caller.store.jobs
+    await run_in_threadpool(jobs.submit, job, caller.settings.max_queue)
+    async with aclosing(while_unfinished(caller, job.id, math.inf)) as unfinished:
+        async for _ in unfinished:
+            if await is_abandoned():
+                break
+    return await run_in_threadpool(_collect, caller, job.id)
+
+
+def _collect(caller: Context, job_id: str) -> Array:
+    store, fields = caller.store, find_job(caller, job_id)
+    if fields["status"] not in ENDED:
+        store.jobs.cancel(job_id)
+        raise RomsieveError("stopping", "The service is stopping. Evaluate again when it is back.")
+    if fields["status"] != "succeeded":
+        error = to_job(fields).error
+        raise RomsieveError("job_failed", f"{error.message if error else 'It was cancelled.'} (Job {job_id})")
+    series = np.concatenate([rows[:, records.OUTPUTS :] for rows, _ in step_pages(caller, fields)]).T
+    retention = 3600 * caller.settings.retention_hours
+    store.evaluations.keep_recent(caller.owner, job_id, limits.EVALUATIONS_KEPT, retention)
+    return series

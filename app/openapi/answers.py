@@ -1,0 +1,179 @@
+"""Examples of what comes back. A test holds them to the form of real answers."""
+
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.openapi.requests import JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
+from app.problems import Problem
+from app.routes.models import ModelList
+from app.routes.roms import RomList
+from app.routes.simulations import JobPage
+from app.routes.steps import StepPage
+from app.routes.studies import StudyList
+from core.specs import umbridge
+from core.specs.results import Job, JobHead, ModelInfo, RomInfo, State
+from core.specs.study import Study, StudyRow
+from core.specs.upload import ParsedTable
+
+_CREATED = 1797738000.25
+_FAILURE = {
+    "code": "input_not_finite",
+    "message": "Step 31: the input 'current' is nan at t = 0.31. Change its expression.",
+}
+_FIGURES = {
+    "mean_dimension": 10.1,
+    "max_dimension": 27,
+    "max_residual": 9.9e-4,
+    "refinements": 41,
+    "compressions": 39,
+    "full_solves": 0,
+    "state_error": 0.003,
+    "output_error": 0.001,
+}
+_SECONDS = {"training": 0.25, "online": 0.4, "learning": 0.01, "full": 0.3}
+_JOB_HEAD = {
+    "id": JOB_ID,
+    "status": "succeeded",
+    "created": _CREATED,
+    "model": "transmission_line",
+    "strategy": "sieve",
+    "progress": {"phase": "done", "step": 1000, "steps": 1000},
+}
+_JOB = {
+    **_JOB_HEAD,
+    "request": {"problem": {"model": "transmission_line"}, "compare": True, "learn": True},
+    "size": 100,
+    "attempts": 1,
+    "resumed_from": None,
+    "study": None,
+    "rom": ROM_ID,
+    "rom_cached": False,
+    "notes": [],
+    "warnings": [],
+    "error": None,
+    "summary": {**_FIGURES, "drift_resets": 0, "seconds": _SECONDS, "learned_rom": ROM_ID},
+}
+_FAILED_JOB = {
+    **_JOB,
+    "status": "failed",
+    "attempts": 2,
+    "resumed_from": 20,
+    "study": STUDY_ID,
+    "summary": None,
+    "progress": {"phase": "done", "step": 30, "steps": 1000},
+    "error": _FAILURE,
+}
+_STEP = {
+    "step": 1,
+    "time": 0.01,
+    "dimension": 4,
+    "residual": 6.2e-4,
+    "tolerance": 1e-3,
+    "outputs": {"v1": 0.0056},
+    "refinements": 0,
+    "compressions": 0,
+    "full_outputs": {"v1": 0.0057},
+}
+_MODEL = {
+    "id": MODEL_ID,
+    "kind": "upload",
+    "description": "plate",
+    "size": 6,
+    "linear": True,
+    "inputs": ["power"],
+    "outputs": ["probe"],
+    "parameters": {"k": 1.0},
+    "fields": ["temperature"],
+    "grid": [2, 3],
+    "uploaded": ["snapshots"],
+    "notes": ["There is no C, so it is B transposed."],
+    "defaults": {"tolerance": {"relative": 1e-5, "scale_aware": True}, "adaptation": {"strategy": "auto"}},
+}
+_ROM = {
+    "id": ROM_ID,
+    "kind": "learned",
+    "model": "transmission_line",
+    "resolution": 100,
+    "size": 100,
+    "dimension": 14,
+    "notes": [],
+}
+_ROW = {
+    "index": 0,
+    "id": JOB_ID,
+    "overrides": {"tolerance.residual": 1e-3},
+    "status": "succeeded",
+    "error": None,
+    **_FIGURES,
+    **{f"{phase}_seconds": value for phase, value in _SECONDS.items()},
+}
+_FAILED_ROW = {
+    **dict.fromkeys(StudyRow.model_fields),
+    "index": 1,
+    "id": JOB_ID,
+    "status": "failed",
+    "overrides": {"problem.inputs.0": "sqrt(0.305 - t)"},
+    "error": _FAILURE,
+}
+_STUDY_HEAD = {
+    "id": STUDY_ID,
+    "status": "succeeded",
+    "created": _CREATED,
+    "model": "transmission_line",
+    "progress": {"phase": "done", "step": 2, "steps": 2},
+}
+_STUDY = {
+    **_STUDY_HEAD,
+    "rows": [_ROW, _FAILED_ROW],
+    "pareto": {"dimension": [_ROW], "seconds": [_ROW]},
+    "pareto_error": "state_error",
+    "learned_rom": ROM_ID,
+}
+_UNKNOWN_FIELD = "Unknown field 'compres_every'. Did you mean 'compress_every'?"
+_PROBLEM = {
+    "type": "about:blank",
+    "title": "Unprocessable Entity",
+    "status": 422,
+    "code": "invalid_request",
+    "detail": f"adaptation: {_UNKNOWN_FIELD}",
+    "errors": [{"field": "adaptation", "message": _UNKNOWN_FIELD}],
+}
+_ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
+    JobHead: _JOB_HEAD,
+    JobPage: {"simulations": [_JOB], "next": str(_CREATED)},
+    StepPage: {"steps": [_STEP]},
+    State: {"step": 1, "time": 0.01, "grid": [2, 3], "stride": 1, "fields": {"state": [3, 2, 1, 2, 1, 0]}},
+    ModelInfo: _MODEL,
+    ModelList: {"models": [_MODEL]},
+    ParsedTable: {"inputs": {"current": {"times": [0, 5, 10], "values": [0, 1, 0.5]}}, "notes": []},
+    RomInfo: _ROM,
+    RomList: {"roms": [_ROM]},
+    Study: _STUDY,
+    StudyList: {"studies": [_STUDY_HEAD]},
+    Problem: _PROBLEM,
+    umbridge.UmBridgeInfo: {"protocolVersion": 1.0, "models": ["burgers", MODEL_ID]},
+    umbridge.UmBridgeSupport: {
+        "support": {"Evaluate": True, "Gradient": False, "ApplyJacobian": False, "ApplyHessian": False}
+    },
+    umbridge.UmBridgeInputSizes: {"inputSizes": [2]},
+    umbridge.UmBridgeOutputSizes: {"outputSizes": [3, 3]},
+    umbridge.UmBridgeOutput: {"output": [[1.009, 1.018, 1.027], [1.012, 1.024, 1.036]]},
+    umbridge.UmBridgeError: {
+        "error": {"type": "UnsupportedFeature", "message": "romsieve computes no derivatives."}
+    },
+}
+BODIES: dict[type[BaseModel], dict[str, Any]] = {
+    Job: {"Succeeded": _JOB, "Failed, in a study": _FAILED_JOB},
+    **{kind: {"Example": example} for kind, example in _ONE_EACH.items()},
+}
+# Answers that are text or have no model, by the last part of their path.
+PLAIN = {
+    "events": f"id: 1\nevent: step\ndata: {json.dumps(_STEP)}\n\nevent: end\ndata: {json.dumps(_JOB)}\n\n",
+    "steps.csv": "step,time,dimension,residual,tolerance,v1\r\n1,0.01,4,0.00062,0.001,0.0056\r\n",
+    "rows.csv": f"index,id,status,mean_dimension,...\r\n0,{JOB_ID},succeeded,10.1,...\r\n",
+    "healthz": {"status": "ok"},
+    "readyz": {"status": "ready", "workers": 2},
+    "metrics": "# TYPE romsieve_workers gauge\nromsieve_workers 2.0\n",
+}

@@ -1,0 +1,140 @@
+"""Examples of what can be sent. Between them they use every field, and a test runs each."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from core.specs.simulation import SimulationRequest
+from core.specs.study import StudyRequest
+from core.specs.umbridge import UmBridgeConfig, UmBridgeName, UmBridgePoint
+from core.specs.upload import UploadSpec
+
+JOB_ID, STUDY_ID = "job-3f9c1a7e5b2d48c6a0e1f274", "study-8d20b6c47e1a93f5c2d7e601"
+ROM_ID, MODEL_ID = "rom-b41e07a9c3d65f28e9a0c713", "model-5a7c90e2f1b8d346c0a9e5b2"
+
+_TINY = {"model": "transmission_line", "resolution": 4, "time": {"end": 0.5, "steps": 50}}
+_SHORT = {"problem": {"time": {"steps": 3}}}
+
+_SIMULATIONS = {
+    "The paper's FitzHugh-Nagumo run": {
+        "problem": {"model": "fitzhugh_nagumo"},
+        "compare": True,
+        "store_states": True,
+    },
+    "Train at one radius, run at another, and keep what is learned": {
+        "problem": {
+            "model": "reaction_diffusion",
+            "resolution": 32,
+            "parameters": {"radius": 0.3},
+            "time": {"step": 0.01, "steps": 200, "scheme": "bdf2"},
+        },
+        "training": {
+            "runs": [{"parameters": {"radius": 0.28}, "step": 0.01, "steps": 100}],
+            "basis_size": 40,
+        },
+        "tolerance": {"relative": 0.01, "scale_aware": True},
+        "adaptation": {"strategy": "auto", "hyper_reduction": True},
+        "learn": True,
+    },
+    "Start from a learned ROM (put in its id)": {
+        "problem": {"model": "reaction_diffusion", "parameters": {"radius": 0.29}},
+        "rom": ROM_ID,
+    },
+    "Sieving, with a table as the input": {
+        "problem": {"model": "transmission_line", "inputs": [{"times": [0, 5, 10], "values": [0, 1, 0.5]}]},
+        "training": {
+            "runs": [{"inputs": ["1 - t/50"], "steps": 200}],
+            "energy": 0.9999,
+            "tree": {"leaves": "wavelet", "wavelet": "haar", "children": 4},
+        },
+        "tolerance": {"residual": 0.001},
+        "adaptation": {"strategy": "sieve", "output": "v1", "max_dimension": 20},
+    },
+    "Your own snapshots and tree": {
+        "problem": _TINY,
+        "training": {
+            "snapshots": [[4, 2, 1, 0], [1, 1, 1, 1]],
+            "basis_size": 2,
+            "tree": {"leaves": "kronecker", "method": "sets", "sets": [[0, 1], [2, 3]]},
+        },
+    },
+    "A classical ROM on your own basis": {
+        "problem": _TINY,
+        "training": {"basis": [[1, 0, 0, 0], [0, 1, 1, 1]]},
+        "adaptation": {"strategy": "fixed"},
+    },
+}
+_STUDIES = {
+    "A grid of tolerances and leaf bases": {
+        "base": {"problem": {"model": "transmission_line", "time": {"steps": 300}}},
+        "vary": {"tolerance.residual": [0.01, 0.001, 0.0001], "training.tree.leaves": ["dct", "kronecker"]},
+    },
+    "A chain of parameter points, each learning from those before": {
+        "base": {"problem": {"model": "burgers", "time": {"steps": 100}}},
+        "vary": [{"problem.parameters.mu1": 3.5}, {"problem.parameters.mu1": 4.0}],
+        "chain": True,
+        "error": "output_error",
+    },
+}
+_UPLOAD_SPECS = {
+    "First order, with a parameter and a cubic sink": {
+        "name": "plate",
+        "parameters": {"k": 1.0},
+        "E": "mass",
+        "B": "heaters",
+        "C": "probes",
+        "D": "direct",
+        "c": "load",
+        "H": "convection",
+        "A": [{"matrix": "stiffness", "coefficient": "-k"}],
+        "terms": [
+            {"matrix": "mass", "expression": "-X*z^3", "arguments": {"z": "identity"}, "vectors": {"X": "x"}}
+        ],
+        "initial_state": 0.5,
+        "inputs": ["power"],
+        "outputs": ["probe"],
+        "fields": {"temperature": 6},
+        "grid": [2, 3],
+        "snapshots": "states",
+    },
+    "Second order, with your own basis": {
+        "M": "mass",
+        "K": "stiffness",
+        "B": "heaters",
+        "C_velocity": "probes",
+        "damping": [{"matrix": "stiffness", "coefficient": 0.01}],
+        "initial_velocity": 1,
+        "basis": "modes",
+        "leaves": "rotation",
+    },
+}
+BODIES: dict[type[BaseModel], dict[str, Any]] = {
+    SimulationRequest: _SIMULATIONS,
+    StudyRequest: _STUDIES,
+    UploadSpec: _UPLOAD_SPECS,
+    UmBridgeName: {"Burgers": {"name": "burgers"}},
+    UmBridgeConfig: {"Three steps": {"name": "burgers", "config": _SHORT}},
+    UmBridgePoint: {"Three steps": {"name": "burgers", "config": _SHORT, "input": [[4.5, 0.025]]}},
+}
+PARAMETERS = {
+    "job_id": JOB_ID,
+    "study_id": STUDY_ID,
+    "rom_id": ROM_ID,
+    "model_id": "burgers",
+    "status": "succeeded",
+    "limit": 20,
+    "cursor": "1900000000.0",
+    "brief": True,
+    "wait": 60,
+    "after": 990,
+    "last-event-id": 990,
+    "idempotency-key": "sweep-7-point-12",
+    "full_outputs": True,
+    "step": 1,
+    "points": 256,
+    "format": "png",
+    "decimal": ".",
+    "model": "transmission_line",
+}
+TABLE = "time,current\n0,0\n5,1\n10,0.5\n"
+FORM_FIELDS = {"files": ["-1 0\n1 -2\n", "1\n0\n"], "spec": '{"name": "my model"}', "file": TABLE}

@@ -1,0 +1,150 @@
+"""Pictures of a job and of a study. Loading matplotlib is slow, so import this only to draw."""
+
+import io
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from core.arrays import Array
+from core.specs.results import Job
+from core.specs.study import Study, StudyRow
+from core.stepping import records
+
+_MOST_OUTPUTS = 10  # the colours of matplotlib's cycle
+_COLUMNS = 2000  # across the time axis; each keeps its extremes, so no spike is lost
+_GREY = "0.35"
+_drawing = threading.Lock()  # matplotlib is not thread-safe
+
+matplotlib.rcParams.update(
+    {
+        "text.parse_math": False,  # users' names may hold dollar signs
+        "axes.grid": True,
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titlelocation": "left",
+        "grid.alpha": 0.25,
+        "legend.frameon": False,
+    }
+)
+warnings.filterwarnings("ignore", "Glyph .* missing")
+
+
+def job_picture(
+    job: Job, title: str, names: Sequence[str], pages: Iterable[tuple[Array, Array]], kind: str
+) -> bytes:
+    """The outputs, the basis dimension and the residual, against time."""
+    shown = min(len(names), _MOST_OUTPUTS)
+    span = max(1, job.progress.step // _COLUMNS)
+    parts = [
+        (
+            _envelope(rows[:, : records.OUTPUTS + shown], span),
+            _envelope(more[:, : records.FULL_OUTPUTS + shown], span),
+        )
+        for rows, more in pages
+    ]
+    rows, details = (np.concatenate(part) for part in zip(*parts, strict=True))
+
+    def draw(figure: Figure) -> None:
+        outputs, dimension, residual = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
+        _draw_outputs(outputs, rows, details, names)
+        _draw_dimension(dimension, rows, details, job.size)
+        _draw_residual(residual, rows)
+        unfinished = "" if job.status == "succeeded" else f" ({job.status}, at step {job.progress.step})"
+        outputs.set_title(f"{_short(title)}, {job.strategy}{unfinished}")
+
+    return _picture(draw, (9, 7), kind)
+
+
+def study_picture(study: Study, kind: str) -> bytes:
+    """Each run's error against its cost, with the Pareto fronts."""
+
+    def draw(figure: Figure) -> None:
+        costs = {"mean_dimension": study.pareto.dimension, "online_seconds": study.pareto.seconds}
+        for axes, (cost, front) in zip(figure.subplots(1, 2, sharey=True), costs.items(), strict=True):
+            runs = _points(study.rows, cost, study.pareto_error)
+            axes.plot(*runs, "o", color="0.7", markersize=4, label="runs")
+            axes.step(*_points(front, cost, study.pareto_error), "o-", where="post", label="Pareto front")
+            axes.set(xlabel=cost.replace("_", " "), ylabel=study.pareto_error.replace("_", " "))
+            _logarithmic(axes, runs[1])
+            axes.label_outer()
+        axes.legend()
+
+    return _picture(draw, (10, 4.5), kind)
+
+
+def _picture(draw: Callable[[Figure], None], inches: tuple[float, float], kind: str) -> bytes:
+    with _drawing, io.BytesIO() as content:
+        draw(figure := Figure(inches, layout="constrained"))
+        figure.savefig(content, format=kind, dpi=130)
+        return content.getvalue()
+
+
+def _envelope(table: Array, span: int) -> Array:
+    """The least and the greatest values of every `span` rows."""
+    if span == 1:
+        return table.copy()
+    starts = np.arange(0, len(table), span)
+    extremes = np.stack([np.fmin.reduceat(table, starts), np.fmax.reduceat(table, starts)], axis=1)
+    return extremes.reshape(-1, table.shape[1])
+
+
+def _draw_outputs(axes: Axes, rows: Array, details: Array, names: Sequence[str]) -> None:
+    time, full = rows[:, records.TIME], details[:, records.FULL_OUTPUTS :]
+    lines = axes.plot(time, rows[:, records.OUTPUTS :], marker=_marker(rows), linewidth=1.3)
+    labels = [_short(name) for name in names[: len(lines)]]
+    if np.isfinite(full).any():
+        lines += axes.plot(time, full, color="0.8", linewidth=4.5, marker=_marker(rows), zorder=1)[:1]
+        labels.append("full model")
+    axes.set_ylabel("outputs" if len(names) <= _MOST_OUTPUTS else f"the first {_MOST_OUTPUTS} outputs")
+    axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_dimension(axes: Axes, rows: Array, details: Array, size: int) -> None:
+    time, dimension = rows[:, records.TIME], rows[:, records.DIMENSION]
+    is_full = dimension == size
+    if is_full.any() and not is_full.all():  # n would dwarf the rest
+        dimension = np.where(is_full, np.nan, dimension)
+        band = {"transform": axes.get_xaxis_transform(), "step": "pre", "color": "0.88"}
+        axes.fill_between(time, 0, is_full, label=f"not reduced (n = {size:,})", **band)  # type: ignore[arg-type]
+    axes.step(time, dimension, color=_GREY, marker=_marker(rows), linewidth=1, label="dimension")
+    marks = {"refinement": (records.REFINEMENTS, "^", "C1"), "compression": (records.COMPRESSIONS, "v", "C2")}
+    for label, (column, marker, colour) in marks.items():
+        if (at := details[:, column] > 0).any():
+            axes.plot(time[at], dimension[at], marker, color=colour, markersize=3.5, label=label)
+    axes.set_ylabel("basis dimension")
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_residual(axes: Axes, rows: Array) -> None:
+    time, marker = rows[:, records.TIME], _marker(rows)
+    axes.plot(time, rows[:, records.RESIDUAL], color=_GREY, marker=marker, linewidth=1, label="residual")
+    axes.plot(time, rows[:, records.TOLERANCE], "--", color="C3", marker=marker, label="tolerance")
+    _logarithmic(axes, rows[:, [records.RESIDUAL, records.TOLERANCE]])
+    axes.set(xlabel="time", ylabel="residual")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _points(rows: Sequence[StudyRow], cost: str, error: str) -> Array:
+    return np.array([[getattr(row, name) for row in rows] for name in (cost, error)], float)
+
+
+def _logarithmic(axes: Axes, values: Array) -> None:
+    if (values > 0).any():
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter("{x:.0e}")  # the default needs mathematical text
+        axes.yaxis.set_minor_formatter("{x:.0e}" if np.nanmax(values) < 10 * values[values > 0].min() else "")
+
+
+def _marker(rows: Array) -> str:
+    return "o" if len(rows) == 1 else ""
+
+
+def _short(text: str) -> str:
+    text = "".join(character if character.isprintable() else " " for character in text)
+    return text if len(text) <= 40 else text[:39] + "…"

@@ -1,0 +1,57 @@
+"""Plots, for those who have only a terminal."""
+
+import json
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Path, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.admission import find_model
+from app.context import Caller, JobId, StudyId, Wait
+from app.routes.simulations import job_after
+from app.routes.steps import step_pages
+from app.routes.studies import get_study
+from core.errors import RomsieveError
+from worker.store.jobs import to_job
+
+router = APIRouter(prefix="/v1", default_response_class=Response)
+Format = Annotated[Literal["png", "svg", "pdf"], Path(description="The picture's format.")]
+_MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+_PICTURE: dict[int | str, dict[str, Any]] = {200: {"content": {media: {} for media in _MEDIA_TYPES.values()}}}
+
+
+@router.get("/simulations/{job_id}/plot.{format}", tags=["results"], responses=_PICTURE)
+async def plot_simulation(job_id: JobId, format: Format, caller: Caller, wait: Wait = 0) -> Response:
+    """The outputs, the basis dimension and the residual so far; with `wait`, once the job has ended."""
+    fields = await job_after(caller, job_id, wait)
+
+    def draw() -> bytes:
+        from app import plots
+
+        job = to_job(fields)
+        if not job.progress.step:
+            cure = job.error.message if job.error else f"It is {job.status}. Add ?wait=60 to wait for steps."
+            raise RomsieveError("conflict", f"The job has no steps to plot. {cure}")
+        found = find_model(caller, job.model)
+        title = found[0].description if found and found[0].kind == "upload" else ""
+        pages = step_pages(caller, fields)
+        return plots.job_picture(job, title or job.model, json.loads(fields["outputs"]), pages, format)
+
+    return Response(await run_in_threadpool(draw), media_type=_MEDIA_TYPES[format])
+
+
+@router.get("/studies/{study_id}/plot.{format}", tags=["studies"], responses=_PICTURE)
+async def plot_study(study_id: StudyId, format: Format, caller: Caller, wait: Wait = 0) -> Response:
+    """Each run's error against its dimension and its time, with the Pareto fronts."""
+    study = await get_study(study_id, caller, wait)
+
+    def draw() -> bytes:
+        from app import plots
+
+        if not study.pareto.dimension:
+            raise RomsieveError(
+                "conflict", "No run has an error to plot. Wait for one to succeed, with `compare` on."
+            )
+        return plots.study_picture(study, format)
+
+    return Response(await run_in_threadpool(draw), media_type=_MEDIA_TYPES[format])

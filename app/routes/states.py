@@ -1,0 +1,73 @@
+"""A job's full-order states."""
+
+import json
+import math
+from itertools import chain
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Response
+from fastapi.responses import StreamingResponse
+
+from app import formats
+from app.context import Caller, Context, JobId
+from app.routes.simulations import find_job
+from core import limits
+from core.errors import RomsieveError
+from core.specs.results import State
+from worker.store.jobs import Fields
+
+router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
+
+
+def _job_with_states(caller: Context, job_id: str) -> Fields:
+    job = find_job(caller, job_id)
+    if not json.loads(job["request"])["store_states"]:
+        raise RomsieveError(
+            "not_found", 'This job keeps no states. Submit it again with "store_states": true.'
+        )
+    return job
+
+
+@router.get(
+    "/states.npy",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/octet-stream": {}}}},
+)
+def download_states(job_id: JobId, caller: Caller) -> Response:
+    """With `store_states`: an n x steps array of the steps so far, from step 1, for `numpy.load`."""
+    job = _job_with_states(caller, job_id)
+    size, steps = int(job["size"]), int(job["step"])
+    header = formats.npy_header(size, steps)
+    headers = {**formats.download("states.npy"), "Content-Length": str(len(header) + 8 * size * steps)}
+    content = chain([header], caller.store.steps.read_states(job_id, size, steps))
+    return StreamingResponse(content, 200, headers, "application/octet-stream")
+
+
+@router.get("/states/{step}")
+def get_state(
+    job_id: JobId,
+    step: Annotated[int, Path(ge=1, le=limits.STEPS, description="The step's number.")],
+    caller: Caller,
+    points: Annotated[
+        int, Query(ge=1, le=2**20, description="Thin each field evenly, to at most so many values.")
+    ] = 2**16,
+) -> State:
+    """With `store_states`: one step's state, split into its fields and laid out on its grid, for drawing."""
+    job = _job_with_states(caller, job_id)
+    found = caller.store.steps.read_state(job_id, step) if step <= int(job["step"]) else None
+    if found is None:
+        raise RomsieveError("not_found", f"The job has {job['step']} steps so far. Ask for one of those.")
+    state, layout = found
+    fields = {name: state[indices] for name, indices in layout.fields.items()} or {"state": state}
+    shape = layout.grid or (max(map(len, fields.values())),)
+    stride = max(1, int((math.prod(shape) / points) ** (1 / len(shape))))
+    while math.prod(thinned := [math.ceil(side / stride) for side in shape]) > points:
+        stride += 1 + stride // 64
+    sample = (slice(None, None, stride),) * len(shape)
+    return State.model_construct(
+        step=step,
+        time=step * (json.loads(job["request"])["problem"]["time"]["step"] or 0.0),
+        grid=thinned if layout.grid else None,
+        stride=stride,
+        fields={name: v.reshape(layout.grid or -1)[sample].ravel().tolist() for name, v in fields.items()},
+    )

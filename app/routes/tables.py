@@ -1,0 +1,44 @@
+"""Input tables."""
+
+import io
+from typing import IO, Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from app.context import Caller
+from app.forms import FILE, form_files, multipart
+from app.parsing import parsed
+from app.routes.models import described
+from core.errors import InputError
+from core.specs.upload import ParsedTable
+
+router = APIRouter(prefix="/v1", tags=["models"])
+_TABLE = multipart(file={**FILE, "description": "A CSV file with a time column, and one for each input."})
+_TABLE["requestBody"]["content"]["text/csv"] = {"schema": {"type": "string"}}
+
+
+@router.post("/tables", response_model=ParsedTable, openapi_extra=_TABLE)
+async def parse_table(
+    request: Request,
+    caller: Caller,
+    decimal: Annotated[
+        Literal[".", ","] | None, Query(description="The decimal mark, where the file leaves it in doubt.")
+    ] = None,
+    model: Annotated[
+        str | None, Query(description="Match the columns to this model's inputs, by name or else in order.")
+    ] = None,
+) -> Response:
+    """Turns a CSV file, sent as the body or in a form, into a request's `inputs`. Nothing is stored."""
+    names = (await run_in_threadpool(described, caller, model)).inputs if model else None
+
+    async def parse(files: list[tuple[str, IO[bytes]]]) -> Response:
+        if len(files) > 1:
+            raise InputError("Several files were sent. Send one table, with a column for each input.")
+        async with parsed(files, kind="table", decimal=decimal, inputs=names) as folder:
+            return Response((folder / "result.json").read_bytes(), media_type="application/json")
+
+    if not request.headers.get("content-type", "").startswith("multipart/"):
+        return await parse([("The table", io.BytesIO(await request.body()))])
+    async with request.form() as form:
+        return await parse(form_files(form))

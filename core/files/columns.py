@@ -1,0 +1,29 @@
+"""Matches a table's columns to a model's inputs."""
+
+import re
+from collections.abc import Sequence
+
+from core.errors import InputError
+from core.specs.upload import ParsedTable
+
+
+def as_inputs(table: ParsedTable, names: Sequence[str]) -> ParsedTable:
+    """By name where any column bears an input's name, in any letter case; otherwise in order."""
+    columns, by_folded = table.inputs, {name.casefold(): name for name in names}
+    matches = {c: c if c in names else by_folded.get(_without_unit(c).casefold()) for c in columns}
+    if any(matches.values()):
+        notes = [f"The column {c!r} is no input, and is unused." for c in columns if not matches[c]]
+    elif len(columns) == len(names):
+        matches = dict(zip(columns, names, strict=True))
+        notes = [f"The column {column!r} is taken as the input {name!r}." for column, name in matches.items()]
+    else:
+        raise InputError(
+            f"The table has {len(columns)} column(s) beside the time, and the model {len(names)} input(s): "
+            f"{', '.join(names[:20])}. Give a column for each, or name the columns after the inputs."
+        )
+    inputs = {name: columns[column] for column, name in matches.items() if name}
+    return ParsedTable.model_construct(inputs=inputs, notes=table.notes + notes)
+
+
+def _without_unit(column: str) -> str:
+    return re.sub(r"\s*[\[(].*[\])]$", "", column)
