@@ -3,7 +3,26 @@
 Programs may rely on the names exported here, the command line and the HTTP routes.
 """
 
-from romsieve.client import Client, ServiceError
+from romsieve._errors import (
+    AccessError,
+    InvalidRequestError,
+    JobFailedError,
+    NotFoundError,
+    ServiceError,
+    UnavailableError,
+)
+from romsieve._result import Result
+from romsieve.client import Client
 from romsieve.plugin import ModelPlugin
 
-__all__ = ["Client", "ModelPlugin", "ServiceError"]
+__all__ = [
+    "AccessError",
+    "Client",
+    "InvalidRequestError",
+    "JobFailedError",
+    "ModelPlugin",
+    "NotFoundError",
+    "Result",
+    "ServiceError",
+    "UnavailableError",
+]

@@ -17,8 +17,8 @@ from redis.exceptions import AuthenticationError, BusyLoadingError, RedisError
 from app.guard import is_loopback
 from core.errors import RomsieveError
 from core.specs.base import field_errors
+from romsieve._errors import ServiceError
 from romsieve._supervisor import Child, Supervisor
-from romsieve.client import ServiceError
 from worker import logs
 from worker.processes import numerics_environment, python_module
 from worker.settings import PREFIX, Settings, half_the_memory_mb
@@ -26,7 +26,7 @@ from worker.store.database import Database, connect
 
 _REDIS_WAIT_SECONDS = 20
 _LONGEST_SOCKET_PATH = 100
-_DEMO = ["run", "--model", "fitzhugh_nagumo", "--compare", "--every", "25"]
+_DEMO = ["run", "--model", "fitzhugh_nagumo", "--compare", "--set", "store_states=true", "--every", "25"]
 
 
 def cores() -> int:
@@ -69,7 +69,8 @@ def serve(
         _await_api(supervisor, url + ("/readyz" if workers else "/healthz"))
         if not supervisor.stopping:
             print(
-                f"romsieve is ready at {url} with {workers} worker(s). Its API is described at {url}/docs",
+                f"romsieve is ready at {url} with {workers} worker(s). Open that for the dashboard, "
+                f"or {url}/docs for the API.",
                 flush=True,
             )
         if demo and not supervisor.stopping:

@@ -1,41 +1,40 @@
-"""A small client for the HTTP API. Requests and answers are the API's own JSON, as dicts."""
+"""The Python client. Requests and answers are the API's own JSON, as dicts; results are NumPy arrays."""
 
 import contextlib
 import json
+import math
 import os
+import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
+from urllib.parse import quote
 
-import httpx
+from romsieve._connection import Connection, Patience
+from romsieve._connection import Json as Json
+from romsieve._encoding import as_file, as_json
+from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
+from romsieve._errors import ServiceError as ServiceError
+from romsieve._result import Result, collect
 
-Json = dict[str, Any]
-_RECONNECT_SECONDS = 60
-
-
-class ServiceError(Exception):
-    """The service refused a request, or could not be reached (`status` is then None)."""
-
-    def __init__(self, detail: str, status: int | None = None, code: str | None = None) -> None:
-        super().__init__(detail)
-        self.detail, self.status, self.code = detail, status, code
+_DEFAULT_URL = "http://127.0.0.1:8000"
+_COLLECTIONS = {"study": "studies", "model": "models", "rom": "roms"}
+_ROLES_OF_THE_SPEC = ("initial_state", "initial_velocity", "C_velocity", "leaves")  # not told by name
 
 
 class Client:
-    """`url` and `api_key` default to ROMSIEVE_URL and ROMSIEVE_API_KEY, and then to a local service."""
+    """`url` and `api_key` default to ROMSIEVE_URL and ROMSIEVE_API_KEY, and then to a local service.
 
-    def __init__(self, url: str | None = None, api_key: str | None = None) -> None:
-        api_key = api_key or os.environ.get("ROMSIEVE_API_KEY")
-        url = url or os.environ.get("ROMSIEVE_URL") or "http://127.0.0.1:8000"
-        self._http = httpx.Client(
-            base_url=url,
-            trust_env=httpx.URL(url).host
-            not in ("127.0.0.1", "::1", "localhost"),  # no proxy can reach these
-            headers={"Authorization": f"Bearer {api_key}"} if api_key else {},
-            timeout=httpx.Timeout(700, connect=10),
-        )
+    While it submits or follows a job, it waits up to `reconnect_seconds` for a service that has gone away.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, reconnect_seconds: float = 60
+    ) -> None:
+        url = url or os.environ.get("ROMSIEVE_URL") or _DEFAULT_URL
+        self._service = Connection(url, api_key or os.environ.get("ROMSIEVE_API_KEY"), reconnect_seconds)
 
     def __enter__(self) -> Self:
         return self
@@ -44,82 +43,158 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        self._http.close()
+        self._service.close()
 
-    def upload(self, *files: str | os.PathLike[str], spec: Mapping[str, Any] | None = None) -> Json:
-        """Uploads a model's files, and returns its description."""
+    @property
+    def url(self) -> str:
+        """The service. A job's page in the dashboard is at `{url}/#{id}`."""
+        return self._service.url
+
+    def upload(
+        self, *files: str | os.PathLike[str], spec: Mapping[str, Any] | None = None, **matrices: Any
+    ) -> Json:
+        """Uploads files, or dense and sparse matrices by their roles: `upload(A=A, B=B, C=C)`.
+
+        Returns the model's description. Its `notes` say what was assumed.
+        """
+        given = {name: matrix for name, matrix in matrices.items() if matrix is not None}
+        spec = {**{role: role for role in _ROLES_OF_THE_SPEC if role in given}, **(spec or {})}
         with contextlib.ExitStack() as stack:
-            parts = [("files", (Path(file).name, stack.enter_context(open(file, "rb")))) for file in files]
-            return self._call("POST", "/v1/models", files=parts, data={"spec": json.dumps(spec or {})})
+            parts: list[tuple[str, IO[bytes]]] = [as_file(*item) for item in given.items()]
+            parts += [(Path(file).name, stack.enter_context(open(file, "rb"))) for file in files]
+            form = {"files": [("files", part) for part in parts], "data": {"spec": as_json(spec).decode()}}
+            return self._service.call("POST", "/v1/models", **form)
 
     def model(self, model_id: str) -> Json:
-        return self._call("GET", f"/v1/models/{model_id}")
+        """A model's parameters, inputs, outputs and defaults."""
+        return self._service.call("GET", f"/v1/models/{quote(model_id, safe='')}")
 
-    def read_table(self, file: str | os.PathLike[str], *, decimal: str | None = None) -> Json:
-        """A CSV file's columns as `inputs`, with `notes`."""
+    def models(self) -> list[Json]:
+        """The built-in, installed and uploaded models."""
+        return list(self._service.call("GET", "/v1/models")["models"])
+
+    def read_table(
+        self, file: str | os.PathLike[str], *, decimal: str | None = None, model: str | None = None
+    ) -> Json:
+        """A CSV file's columns as `inputs`, with `notes`. With `model`, they are matched to its inputs."""
         files = {"file": (Path(file).name, Path(file).read_bytes())}
-        return self._call("POST", "/v1/tables", files=files, params={"decimal": decimal} if decimal else {})
+        return self._service.call(
+            "POST", "/v1/tables", files=files, params=_given(decimal=decimal, model=model)
+        )
+
+    def run(self, request: Mapping[str, Any]) -> Result:
+        """Submits a simulation and returns its `result`. Ctrl-C cancels it."""
+        job_id = self.submit(request)["id"]
+        try:
+            return self.result(job_id)
+        except KeyboardInterrupt:
+            self.cancel(job_id)
+            raise
 
     def submit(self, request: Mapping[str, Any]) -> Json:
-        """Queues a simulation, and returns its job."""
-        return self._call(
-            "POST", "/v1/simulations", json=request, headers={"Idempotency-Key": uuid.uuid4().hex}
-        )
+        """Queues a simulation, and returns its job. The request may hold NumPy arrays."""
+        return self._submit("/v1/simulations", request)
 
-    def wait(self, job_id: str) -> Json:
-        """The job once it has ended, in whatever way."""
+    def submit_study(self, study: Mapping[str, Any]) -> Json:
+        """Queues many runs of one request, and returns the study."""
+        return self._submit("/v1/studies", study)
+
+    def jobs(self, *, status: str | None = None, limit: int = 50) -> list[Json]:
+        """The newest jobs, without their requests and summaries."""
+        params = _given(status=status, limit=limit, brief=True)
+        return list(self._service.call("GET", "/v1/simulations", params=params)["simulations"])
+
+    def studies(self, *, limit: int = 50) -> list[Json]:
+        """The newest studies, without their rows."""
+        return list(self._service.call("GET", "/v1/studies", params={"limit": limit})["studies"])
+
+    def wait(self, job_id: str, *, timeout: float | None = None) -> Json:
+        """The job or study once it has ended, in whatever way; or as it is after `timeout` seconds."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
-            job = self._call("GET", f"/v1/simulations/{job_id}", params={"wait": 60})
-            if job["status"] not in ("queued", "running"):
+            seconds = min(60.0, max(0.0, deadline - time.monotonic()))
+            job = self._service.call_patiently("GET", _path(job_id), params={"wait": seconds})
+            if job["status"] not in ("queued", "running") or time.monotonic() >= deadline:
                 return job
 
-    def steps(self, job_id: str, *, after: int = 0) -> Iterator[Json]:
-        """Each step as it is computed, until the job ends. It reconnects where a connection breaks."""
-        last_heard = time.monotonic()
+    def steps(self, job_id: str, *, after: int = 0) -> Generator[Json, None, None]:
+        """Each step once, as it is computed, until the job ends. It reconnects where a connection breaks."""
+        patience = Patience(self._service.reconnect_seconds)
         while True:
             try:
-                with self._http.stream(
-                    "GET", f"/v1/simulations/{job_id}/events", params={"after": after}
-                ) as response:
-                    _check(response)
-                    event = ""
-                    for line in response.iter_lines():
-                        last_heard = time.monotonic()
-                        if line.startswith("event: "):
-                            event = line.removeprefix("event: ")
-                        elif line.startswith("data: ") and event == "step":
-                            yield (step := json.loads(line.removeprefix("data: ")))
-                            after = step["step"]
-                        elif line.startswith("data: ") and event == "end":
-                            return
-            except httpx.TransportError as error:
-                if time.monotonic() > last_heard + _RECONNECT_SECONDS:
-                    raise self._unreachable(error) from error
-            except ServiceError as error:
-                if error.status != 503 or time.monotonic() > last_heard + _RECONNECT_SECONDS:
-                    raise
-            time.sleep(0.5)
+                for event, data in self._service.events(f"{_path(job_id)}/events", after=after):
+                    patience.renew()
+                    if event == "end":
+                        return
+                    if event == "step":
+                        step = json.loads(data)
+                        after = step["step"]
+                        yield step
+            except UnavailableError as error:
+                patience.pause_or_raise(error)
 
-    def _call(self, method: str, path: str, **arguments: Any) -> Json:
+    def result(self, job_id: str) -> Result:
+        """Waits for the job, and returns its steps as arrays. Raises JobFailedError unless it succeeded."""
+        job = self.wait(job_id)
+        result = collect(job, self._pages(job_id))
+        if job["status"] == "succeeded":
+            return result
+        failure = job["error"] or {"message": "The job was cancelled.", "code": "cancelled"}
+        error = JobFailedError(failure["message"], code=failure["code"])
+        error.result = result
+        raise error
+
+    def states(self, job_id: str) -> Any:
+        """The n x steps NumPy array of the states so far. The request needs `store_states`."""
+        import numpy as np
+
+        with tempfile.TemporaryDirectory() as folder:  # so that it is in memory only once
+            self.save(job_id, file := Path(folder, "states.npy"))
+            return np.load(file)
+
+    def save(self, job_id: str, file: str | os.PathLike[str]) -> None:
+        """Downloads by the file's suffix: a job's steps or a study's rows (.csv), a plot of either (.png,
+        .svg, .pdf), or a job's states (.npy)."""
+        suffix = Path(file).suffix.lower()
+        table = "rows.csv" if job_id.startswith("study-") else "steps.csv?full_outputs=true"
+        names = {".csv": table, ".npy": "states.npy", **{s: f"plot{s}" for s in (".png", ".svg", ".pdf")}}
+        if suffix not in names:
+            raise InvalidRequestError(f"Cannot tell what to save as {file}. End it in {', '.join(names)}.")
+        partial = Path(f"{os.fspath(file)}.part")  # a broken download must not pass for a whole one
         try:
-            response = self._http.request(method, path, **arguments)
-        except httpx.TransportError as error:
-            raise self._unreachable(error) from error
-        _check(response)
-        answer: Json = response.json()
-        return answer
+            path = f"{_path(job_id)}/{names[suffix]}"
+            with partial.open("wb") as stream, self._service.stream("GET", path) as response:
+                stream.writelines(response.iter_bytes())
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
 
-    def _unreachable(self, error: Exception) -> ServiceError:
-        return ServiceError(
-            f"Cannot reach {self._http.base_url} ({error}). Start it with "
-            "`romsieve serve`, or set ROMSIEVE_URL."
-        )
+    def cancel(self, job_id: str) -> Json:
+        """Stops a job or a study, and returns it. The steps so far are kept."""
+        return self._service.call("POST", f"{_path(job_id)}/cancel")
+
+    def delete(self, name: str) -> None:
+        """Removes a job, a study, an uploaded model or a ROM, by its id."""
+        self._service.call("DELETE", _path(name))
+
+    def _submit(self, path: str, body: Mapping[str, Any]) -> Json:
+        """The key makes it safe to send again, when the answer was lost."""
+        headers = {"Idempotency-Key": uuid.uuid4().hex, "Content-Type": "application/json"}
+        return self._service.call_patiently("POST", path, content=as_json(body), headers=headers)
+
+    def _pages(self, job_id: str) -> Iterator[list[Json]]:
+        path, after = f"{_path(job_id)}/steps", 0
+        while steps := self._service.call_patiently("GET", path, params={"after": after})["steps"]:
+            yield steps
+            after = steps[-1]["step"]
 
 
-def _check(response: httpx.Response) -> None:
-    if response.is_success:
-        return
-    response.read()
-    is_problem = response.headers.get("content-type", "").startswith("application/problem+json")
-    problem = response.json() if is_problem else {"detail": f"The server answered {response.status_code}."}
-    raise ServiceError(problem["detail"], response.status_code, problem.get("code"))
+def _path(name: str) -> str:
+    """An id begins with its kind."""
+    if not isinstance(name, str) or not name:
+        raise InvalidRequestError(f"This is no id: {str(name)[:60]!r}. Give text, such as job['id'].")
+    return f"/v1/{_COLLECTIONS.get(name.partition('-')[0], 'simulations')}/{quote(name, safe='')}"
+
+
+def _given(**params: Any) -> Json:
+    return {name: value for name, value in params.items() if value is not None}

@@ -1,0 +1,66 @@
+"""A job's steps as NumPy arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # `import romsieve` stays quick
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Each array has one entry for each step, from step 1. A residual that was not computed is NaN.
+
+    `outputs` and `full_outputs` map names to arrays, in the model's order. Without `compare`,
+    `full_outputs` is empty.
+    """
+
+    job: dict[str, Any]
+    time: NDArray[np.float64]
+    dimension: NDArray[np.int64]
+    residual: NDArray[np.float64]
+    tolerance: NDArray[np.float64]
+    outputs: dict[str, NDArray[np.float64]]
+    full_outputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The job's summary; empty unless it has succeeded."""
+        return self.job["summary"] or {}
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.job['id']}: {len(self.time)} steps of {list(self.outputs)}>"
+
+
+def collect(job: dict[str, Any], pages: Iterable[list[dict[str, Any]]]) -> Result:
+    """Each page becomes an array as it arrives, which takes a fraction of the memory."""
+    import numpy as np
+
+    tables, names, is_compared = [], list[str](), False
+    for steps in pages:
+        names = list(steps[0]["outputs"])
+        is_compared |= bool(steps[0].get("full_outputs"))
+        unknown = dict.fromkeys(names)
+        rows = [
+            [
+                *(step[name] for name in ("time", "dimension", "residual", "tolerance")),
+                *step["outputs"].values(),
+                *(step.get("full_outputs") or unknown).values(),
+            ]
+            for step in steps
+        ]
+        tables.append(np.array(rows, float))
+    time, dimension, residual, tolerance, *series = np.vstack(tables or [np.zeros((0, 4))]).T.copy()
+    return Result(
+        job=job,
+        time=time,
+        dimension=dimension.astype(np.int64),
+        residual=residual,
+        tolerance=tolerance,
+        outputs=dict(zip(names, series, strict=False)),
+        full_outputs=dict(zip(names, series[len(names) :], strict=True)) if is_compared else {},
+    )

@@ -1,0 +1,36 @@
+"""The `romsieve` command."""
+
+import io
+import sys
+
+import typer
+
+from romsieve._errors import ServiceError
+from romsieve.cli import _manage, _run, _serve
+
+_commands = typer.Typer(
+    help="Reduced-order models that repair themselves while they run. Try: romsieve run fitzhugh_nagumo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, keys among them
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _panel, _group in {
+    "Simulate": (_run.run, _run.study, _run.watch),
+    "Manage": (_manage.jobs, _manage.cancel, _manage.upload, _manage.models, _manage.table, _manage.delete),
+    "Host": (_serve.serve, _serve.worker),
+}.items():
+    for _command in _group:
+        _commands.command(rich_help_panel=_panel)(_command)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
+    try:
+        _commands(prog_name="romsieve")
+    except ServiceError as error:
+        sys.exit(f"romsieve: {error}")
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}." if error.filename else error
+        sys.exit(f"romsieve: {cause}")

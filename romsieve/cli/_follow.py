@@ -1,0 +1,119 @@
+"""Follows a job or a study to its end, then saves and reports it."""
+
+import os
+import sys
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from romsieve._errors import InvalidRequestError, JobFailedError
+from romsieve.cli import _report as report
+from romsieve.client import Client, Json
+
+_POLL_SECONDS = 0.25
+_SUFFIXES = {"csv": (".csv",), "plot": (".png", ".svg", ".pdf"), "states": (".npy",)}
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What is wanted of the results."""
+
+    csv: Path | None = None
+    plot: Path | None = None
+    states: Path | None = None
+    as_json: bool = False
+    every: int | None = None
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return {option: file for option in _SUFFIXES if (file := getattr(self, option))}
+
+    def check(self, inputs: Iterable[Path | None] = ()) -> None:
+        """Before the run, whose results a private service would take with it."""
+        read = {file.resolve() for file in inputs if file}
+        for option, file in self.files.items():
+            cause = None
+            if file.suffix.lower() not in _SUFFIXES[option]:
+                cause = f"End its name in {' or '.join(_SUFFIXES[option])}."
+            elif file.is_dir() or not (file.parent.is_dir() and os.access(file.parent, os.W_OK)):
+                cause = (
+                    "It cannot be written. Name a file in a folder that exists, and that you may write to."
+                )
+            elif file.resolve() in read:
+                cause = "This would overwrite an input. Choose another name."
+            if cause:
+                raise InvalidRequestError(f"--{option} {file}: {cause}")
+
+
+def follow(client: Client, job_id: str, wishes: Wishes, *, owned: bool, private: bool = False) -> None:
+    """Ctrl-C cancels a job that is `owned`, and still saves its steps. All but success is an error."""
+    is_study, is_interrupted = job_id.startswith("study-"), False
+    for_a_person = report.is_for_a_person(wishes.as_json)
+    try:
+        if not (is_study or wishes.as_json) and (wishes.every or not for_a_person):
+            for step in client.steps(job_id):
+                if step["step"] % (wishes.every or 1) == 0:
+                    print(report.step_line(step), flush=True)
+        elif sys.stderr.isatty():
+            _show_progress(client, job_id, is_study)
+        job = client.wait(job_id)
+    except KeyboardInterrupt:
+        if not owned:
+            raise
+        job, is_interrupted = client.cancel(job_id), True
+    report.tell(*job.get("notes", ()), *job.get("warnings", ()))
+    if wishes.as_json:
+        report.print_json(job)
+    elif is_study:
+        report.print_study(job)
+    elif job["summary"]:
+        report.print_summary(job) if for_a_person else report.print_json(job["summary"])
+    _save(client, job, wishes)
+    if for_a_person and job["status"] == "succeeded":
+        if not private:
+            report.tell(f"See it at {client.url}/#{job_id}")
+        elif not wishes.files:
+            report.tell("Nothing was kept. Add --plot FILE.png or --csv FILE.csv to save the results.")
+    if is_interrupted:
+        report.tell(f"Cancelled, with {job['progress']['step']} of {job['progress']['steps']} done.")
+        raise KeyboardInterrupt
+    _require_success(job)
+
+
+def _show_progress(client: Client, job_id: str, is_study: bool) -> None:
+    columns = TextColumn("{task.description:9}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
+    latest = TextColumn("{task.fields[latest]}")
+    with Progress(*columns, latest, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("queued", total=None, latest="")
+        while (job := client.wait(job_id, timeout=_POLL_SECONDS))["status"] in ("queued", "running"):
+            phase, done, total = (job["progress"][name] for name in ("phase", "step", "steps"))
+            bar.update(task, description="runs" if is_study else phase, completed=done, total=total)
+            if done and not is_study:
+                bar.update(task, latest=_describe_step(client, job_id, done))
+
+
+def _describe_step(client: Client, job_id: str, number: int) -> str:
+    with closing(client.steps(job_id, after=number - 1)) as steps:
+        step = next(steps, None)
+    return f"dimension {step['dimension']}  residual {report.residual(step['residual'])}" if step else ""
+
+
+def _save(client: Client, job: Json, wishes: Wishes) -> None:
+    has_results = job["status"] == "succeeded" or ("rows" not in job and job["progress"]["step"])
+    for option, file in wishes.files.items():
+        if has_results or (option == "csv" and "rows" in job):
+            client.save(job["id"], file)
+            report.tell(f"Wrote {file}")
+
+
+def _require_success(job: Json) -> None:
+    errors = [(row["index"], row["error"]) for row in job.get("rows", ()) if row["error"]]
+    report.tell(*(f"Run {index} failed. {error['message']}" for index, error in errors[:3]))
+    if job["status"] == "cancelled":
+        raise JobFailedError(f"The {job['id'].partition('-')[0]} was cancelled.")
+    if job["status"] == "failed":
+        raise JobFailedError("No run succeeded." if errors else job["error"]["message"])

@@ -1,0 +1,105 @@
+"""The commands that look at, add to and remove what a service holds."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from romsieve._errors import InvalidRequestError
+from romsieve.cli import _report as report
+from romsieve.cli._options import AsJson, Decimal, Spec, Url, option
+from romsieve.cli._sources import sort_out
+from romsieve.client import Client
+
+
+class Status(StrEnum):
+    queued = "queued"
+    running = "running"
+    succeeded = "succeeded"
+    failed = "failed"
+    cancelled = "cancelled"
+
+
+def jobs(
+    status: Annotated[Status | None, option("status", "Only those with this status.")] = None,
+    limit: Annotated[int, option("limit", "At most so many.", min=1, max=1000)] = 20,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """List the newest jobs and studies."""
+    with Client(url) as client:
+        studies = [study for study in client.studies(limit=limit) if status in (None, study["status"])]
+        found = [*client.jobs(status=status, limit=limit), *studies]
+    found = sorted(found, key=lambda job: -job["created"])[:limit]
+    if as_json:
+        report.print_json(found)
+    elif found:
+        report.print_jobs(found)
+    else:
+        report.tell("There are no such jobs. Start one with: romsieve run fitzhugh_nagumo")
+
+
+def cancel(
+    job: Annotated[str, typer.Argument(help="A job's or a study's id.")],
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Stop a job or a study. What it has computed is kept."""
+    with Client(url) as client:
+        found = client.cancel(job)
+    if as_json:
+        report.print_json(found)
+    else:
+        print(
+            f"{job} is cancelled."
+            if found["status"] == "cancelled"
+            else f"{job} had already {found['status']}."
+        )
+
+
+def upload(
+    files: Annotated[list[Path], typer.Argument(exists=True, help="A model's files, or their folder.")],
+    spec: Spec = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Upload a model, and print its id and all that was assumed. Off a terminal, that is JSON."""
+    found = sort_out([str(file) for file in files], spec)
+    if not found.files:
+        raise InvalidRequestError(
+            "These are no model files. Give MATLAB, Matrix Market, NumPy or text files."
+        )
+    with Client(url) as client:
+        model = client.upload(*found.files, spec=found.spec)
+    report.print_model(model) if report.is_for_a_person(as_json) else report.print_json(model)
+
+
+def models(as_json: AsJson = False, url: Url = None) -> None:
+    """List the built-in and uploaded models."""
+    with Client(url) as client:
+        found = client.models()
+    report.print_json(found) if as_json else report.print_models(found)
+
+
+def table(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A CSV file.")],
+    decimal: Decimal = None,
+    url: Url = None,
+) -> None:
+    """Print a CSV table as the `inputs` of a request."""
+    with Client(url) as client:
+        parsed = client.read_table(file, decimal=decimal)
+    report.tell(*parsed["notes"])
+    print(json.dumps(parsed["inputs"]))
+
+
+def delete(
+    name: Annotated[str, typer.Argument(metavar="ID", help="A job's, study's, upload's or ROM's id.")],
+    url: Url = None,
+) -> None:
+    """Remove a job, a study, an uploaded model or a ROM."""
+    with Client(url) as client:
+        client.delete(name)
+    report.tell(f"{name} is deleted.")

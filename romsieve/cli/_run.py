@@ -1,0 +1,226 @@
+"""`romsieve run`, `study` and `watch`."""
+
+import dataclasses
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from romsieve._errors import InvalidRequestError
+from romsieve.cli._follow import Wishes, follow
+from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
+from romsieve.cli._private import connected
+from romsieve.cli._report import print_json, tell
+from romsieve.cli._requests import Choices, assignments, prepared, time_overrides
+from romsieve.cli._sources import Sources, sort_out
+from romsieve.client import Client, Json
+
+
+class Strategy(StrEnum):
+    auto = "auto"
+    sieve = "sieve"
+    fixed = "fixed"
+    full = "full"
+
+
+_Sources = Annotated[
+    list[str] | None,
+    typer.Argument(
+        help="A built-in model's name or an upload's id; or model files, or their folder; and/or a JSON or "
+        "YAML request, which the options override (- reads it from standard input).",
+        show_default=False,
+    ),
+]
+_Expressions = Annotated[
+    list[str] | None,
+    repeated("input", "EXPRESSION", "A number, or such as 'sin(t)'. Once for each input.", REQUEST),
+]
+_Table = Annotated[
+    Path | None, option("inputs", "A CSV table: the time, and a column for each input.", REQUEST)
+]
+_Step = Annotated[float | None, option("step", "The time step.", REQUEST)]
+_Steps = Annotated[int | None, option("steps", "How many steps.", REQUEST)]
+_End = Annotated[float | None, option("end", "The end time, in place of --step or --steps.", REQUEST)]
+_Set = Annotated[
+    list[str] | None, repeated("set", "PATH=VALUE", "Any field, such as training.basis_size=10.", REQUEST)
+]
+_Csv = Annotated[Path | None, option("csv", "Write the steps, or a study's rows, to this file.", RESULTS)]
+_Plot = Annotated[Path | None, option("plot", "Write a plot to this .png, .svg or .pdf file.", RESULTS)]
+_States = Annotated[Path | None, option("states", "Write the n x steps states to this .npy file.", RESULTS)]
+_Every = Annotated[
+    int | None,
+    option("every", "Print every so many steps. Default: all, unless on a terminal.", RESULTS, min=1),
+]
+_Private = Annotated[bool, option("private", "Use a private service, even if one is running.", SERVICE)]
+_Detach = Annotated[bool, option("detach", "Print the id and return; `watch` follows it later.", SERVICE)]
+
+
+def run(
+    sources: _Sources = None,
+    input_: _Expressions = None,
+    inputs: _Table = None,
+    step: _Step = None,
+    steps: _Steps = None,
+    end: _End = None,
+    parameter: Annotated[
+        list[str] | None, repeated("parameter", "NAME=VALUE", "Once for each.", REQUEST)
+    ] = None,
+    strategy: Annotated[Strategy | None, option("strategy", "Default: the model's.", REQUEST)] = None,
+    relative: Annotated[float | None, option("relative", "A relative residual tolerance.", REQUEST)] = None,
+    residual: Annotated[float | None, option("residual", "An absolute residual tolerance.", REQUEST)] = None,
+    compare: Annotated[
+        bool, option("compare", "Run the full model too, and report the errors.", REQUEST)
+    ] = False,
+    learn: Annotated[bool, option("learn", "Save the adapted basis as a new ROM.", REQUEST)] = False,
+    rom: Annotated[str | None, option("rom", "Start from this ROM, in place of training.", REQUEST)] = None,
+    set_: _Set = None,
+    model: Annotated[str | None, option("model", "A model's name or id, as an option.", REQUEST)] = None,
+    spec: Spec = None,
+    decimal: Decimal = None,
+    csv: _Csv = None,
+    plot: _Plot = None,
+    states: _States = None,
+    every: _Every = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    private: _Private = False,
+    detach: _Detach = False,
+) -> None:
+    """Run a simulation. With no service running, a private one is started for it.
+
+    romsieve run fitzhugh_nagumo --compare --plot neuron.png
+
+    romsieve run model.mat --input 'sin(t)' --step 0.01 --steps 500 --csv out.csv
+
+    romsieve run request.yaml --json
+    """
+    found = sort_out(sources or (), spec)
+    if "base" in found.request:
+        raise InvalidRequestError("This is a study. Run it with `romsieve study`.")
+    tolerance = {name: v for name, v in (("relative", relative), ("residual", residual)) if v is not None}
+    given = {
+        "adaptation.strategy": strategy,
+        "tolerance": tolerance,
+        "compare": compare,
+        "learn": learn,
+        "store_states": states is not None,
+    }
+    overrides = {
+        **time_overrides(found.request, step=step, steps=steps, end=end),
+        **assignments("parameter", parameter, "problem.parameters."),
+        **{path: value for path, value in given.items() if value},
+        **({"rom": rom, "training": None} if rom else {}),
+        **assignments("set", set_),
+    }
+    choices = Choices(model, input_ or (), inputs, decimal, overrides)
+    wishes = Wishes(csv, plot, states, as_json, every)
+    _carry_out(Client.submit, found, choices, wishes, url, private, detach, workers=1)
+
+
+def study(
+    sources: _Sources = None,
+    vary: Annotated[
+        list[str] | None,
+        repeated("vary", "PATH=A,B,...", "A field and its values. Several make a grid.", REQUEST),
+    ] = None,
+    chain: Annotated[
+        bool, option("chain", "Run in order, each learning from those before.", REQUEST)
+    ] = False,
+    input_: _Expressions = None,
+    inputs: _Table = None,
+    step: _Step = None,
+    steps: _Steps = None,
+    end: _End = None,
+    set_: _Set = None,
+    spec: Spec = None,
+    decimal: Decimal = None,
+    csv: _Csv = None,
+    plot: _Plot = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    private: _Private = False,
+    detach: _Detach = False,
+) -> None:
+    """Run one request many times, and show the Pareto fronts. The request file may be a whole study.
+
+    romsieve study transmission_line --vary tolerance.residual=1e-2,1e-3,1e-4
+
+    romsieve study study.yaml --csv rows.csv --plot fronts.png
+    """
+    found = sort_out(sources or (), spec)
+    document = found.request if found.request.keys() & {"base", "vary"} else {"base": found.request}
+    grid, listed = assignments("vary", vary, many=True), document.get("vary") or {}
+    if not isinstance(base := document.get("base", {}), dict) or not (grid or listed):
+        raise InvalidRequestError("Give a study file with `base` and `vary`, or use --vary PATH=A,B,...")
+    if grid and not isinstance(listed, dict):
+        raise InvalidRequestError(
+            "--vary adds to a grid, but the file lists its runs. Edit the file instead."
+        )
+    document = {**document, "vary": listed | grid if grid else listed, **({"chain": True} if chain else {})}
+    overrides = {**time_overrides(base, step=step, steps=steps, end=end), **assignments("set", set_)}
+
+    def submit(client: Client, request: Json) -> Json:
+        if plot and request.get("compare") is False:
+            raise InvalidRequestError("--plot needs the errors, so `compare` must not be false.")
+        return client.submit_study({**document, "base": request})
+
+    choices, wishes = (
+        Choices(None, input_ or (), inputs, decimal, overrides),
+        Wishes(csv, plot, None, as_json),
+    )
+    _carry_out(submit, dataclasses.replace(found, request=base), choices, wishes, url, private, detach, None)
+
+
+def watch(
+    job: Annotated[str, typer.Argument(help="A job's or a study's id.")],
+    csv: _Csv = None,
+    plot: _Plot = None,
+    states: _States = None,
+    every: _Every = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Follow a job or a study to its end, and save its results. Ctrl-C leaves it running."""
+    wishes = Wishes(csv, plot, states, as_json, every)
+    wishes.check()
+    with Client(url) as client:
+        client.wait(job, timeout=0)  # a wrong id or URL is an error now, not after reconnecting in vain
+        follow(client, job, wishes, owned=False)
+
+
+def _carry_out(
+    submit: Callable[[Client, Json], Json],
+    sources: Sources,
+    choices: Choices,
+    wishes: Wishes,
+    url: str | None,
+    private: bool,
+    detach: bool,
+    workers: int | None,
+) -> None:
+    wishes.check([*sources.files, choices.table])
+    if detach and (private or wishes.csv or wishes.plot or wishes.states):
+        raise InvalidRequestError(
+            "--detach returns at once, so it needs a shared service and writes no files."
+        )
+    if not (sources.name or sources.files or sources.request or choices.model):
+        raise InvalidRequestError(
+            "Name a model, its files, or a request; such as: romsieve run fitzhugh_nagumo"
+        )
+    with connected(url, private, workers, may_start=not detach) as (client, is_private):
+        with prepared(client, sources, choices) as request:
+            job = submit(client, request)
+        if detach:
+            print_json(job) if wishes.as_json else print(job["id"])
+            return
+        if not is_private:
+            tell(f"{job['id'].partition('-')[0].title()} {job['id']}")
+            if sources.files:
+                tell(f"The files are kept as {job['model']}. Give that id to run them again.")
+        elif request.get("learn"):
+            tell(
+                "What is learned will go with the private service. To keep it, start `romsieve serve` first."
+            )
+        follow(client, job["id"], wishes, owned=True, private=is_private)

@@ -1,0 +1,76 @@
+"""What a command's arguments name: a model, its files, a request, or several of them."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from romsieve._errors import InvalidRequestError
+from romsieve.cli._documents import STANDARD_INPUT, is_document, read_document
+from romsieve.client import Json
+
+# A document with none of these is an upload's spec, if there are model files for it to explain.
+_REQUEST_FIELDS = {
+    "problem",
+    "training",
+    "rom",
+    "tolerance",
+    "adaptation",
+    "compare",
+    "store_states",
+    "learn",
+}
+_STUDY_FIELDS = {"base", "vary"}
+
+
+@dataclass
+class Sources:
+    name: str | None = None
+    files: list[Path] = field(default_factory=list)
+    spec: Json | None = None
+    request: Json = field(default_factory=dict)
+
+
+def sort_out(arguments: Sequence[str], spec: Path | None) -> Sources:
+    found, requests, specs, names = Sources(), list[Json](), list[Json](), list[str]()
+    for argument in arguments:
+        path = Path(argument)
+        if path.is_dir():
+            inside = list(_visible_files(path))
+            found.files += [file for file in inside if not is_document(file)]
+            specs += [read_document(file) for file in inside if file.stem == "spec" and is_document(file)]
+            if not inside:
+                raise InvalidRequestError(f"The folder {path} is empty. Name the model's files.")
+        elif path != STANDARD_INPUT and not os.path.exists(path):
+            if not re.fullmatch(r"[\w-]+", argument):
+                raise _no_such_file(path)
+            names.append(argument)
+        elif is_document(path):
+            document = read_document(path)
+            (requests if document.keys() & (_REQUEST_FIELDS | _STUDY_FIELDS) else specs).append(document)
+        else:
+            found.files.append(path)
+    if not found.files:
+        requests, specs = requests + specs, []
+    if len(requests) > 1 or len(specs) > 1 or len(names) + bool(found.files) > 1:
+        if names and found.files:
+            raise _no_such_file(Path(names[0]))
+        raise InvalidRequestError(
+            "Give one model, by its name or its files, and at most one request and spec."
+        )
+    found.name, found.request = next(iter(names), None), next(iter(requests), {})
+    found.spec = read_document(spec) if spec else next(iter(specs), None)
+    return found
+
+
+def _visible_files(folder: Path) -> Iterator[Path]:
+    return (file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith("."))
+
+
+def _no_such_file(path: Path) -> InvalidRequestError:
+    siblings = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    nearest = difflib.get_close_matches(path.name, siblings, n=1)
+    cure = f"Did you mean {path.with_name(nearest[0])}?" if nearest else "Check its name and folder."
+    return InvalidRequestError(f"There is no file {path}. {cure}")
