@@ -166,6 +166,12 @@ class Simulation(Resumable):
                     f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
                     f"the run 0 to {end:g}. Outside the table its end values are held."
                 )
+        is_auto_alone = isinstance(self.strategy, Auto) and not self.request.learn
+        if is_auto_alone and self.rom and 2 * self.dimensions > problem.steps * self.rom.size:
+            notes.append(
+                "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
+                "faster; or use `learn`, and start later runs from the learned ROM."
+            )
         return notes
 
     @property

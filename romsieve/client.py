@@ -51,11 +51,16 @@ class Client:
         return self._service.url
 
     def upload(
-        self, *files: str | os.PathLike[str], spec: Mapping[str, Any] | None = None, **matrices: Any
+        self,
+        *files: str | os.PathLike[str],
+        spec: Mapping[str, Any] | None = None,
+        reuse: bool = False,
+        **matrices: Any,
     ) -> Json:
         """Uploads files, or dense and sparse matrices by their roles: `upload(A=A, B=B, C=C)`.
 
-        Returns the model's description. Its `notes` say what was assumed.
+        Returns the model's description. Its `notes` say what was assumed. With `reuse`, an earlier
+        upload of the same content is returned if there is one, so that its ROMs serve again.
         """
         given = {name: matrix for name, matrix in matrices.items() if matrix is not None}
         spec = {**{role: role for role in _ROLES_OF_THE_SPEC if role in given}, **(spec or {})}
@@ -63,7 +68,7 @@ class Client:
             parts: list[tuple[str, IO[bytes]]] = [as_file(*item) for item in given.items()]
             parts += [(Path(file).name, stack.enter_context(open(file, "rb"))) for file in files]
             form = {"files": [("files", part) for part in parts], "data": {"spec": as_json(spec).decode()}}
-            return self._service.call("POST", "/v1/models", **form)
+            return self._service.call("POST", "/v1/models", params={"reuse": reuse}, **form)
 
     def model(self, model_id: str) -> Json:
         """A model's parameters, inputs, outputs and defaults."""

@@ -195,8 +195,8 @@ class Attempt:
             self._write(commands)
             self._store.evaluations.pass_on(self._owner, self._lineage, learned)
             commands = []
-        summary = simulation.summary(learned, seconds).model_dump_json()
-        if self._store.jobs.end(*self._fence, "succeeded", commands, summary=summary):
+        summary, notes = simulation.summary(learned, seconds).model_dump_json(), json.dumps(simulation.notes)
+        if self._store.jobs.end(*self._fence, "succeeded", commands, summary=summary, notes=notes):
             log.info("Job succeeded", extra={"job_id": self._id})
 
     def _save_learned(self, simulation: Simulation) -> tuple[str, list[Command]]:

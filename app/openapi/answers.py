@@ -87,6 +87,7 @@ _MODEL = {
     "parameters": {"k": 1.0},
     "fields": ["temperature"],
     "grid": [2, 3],
+    "digest": "9b1de5c07a4f3e82d6b0c1a95f7e2d438c6a0b9e1f5d7c32a8e4b6d0f9c3a175",
     "uploaded": ["snapshots"],
     "notes": ["There is no C, so it is B transposed."],
     "defaults": {"tolerance": {"relative": 1e-5, "scale_aware": True}, "adaptation": {"strategy": "auto"}},

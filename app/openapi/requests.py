@@ -125,6 +125,7 @@ PARAMETERS = {
     "limit": 20,
     "cursor": "1900000000.0",
     "brief": True,
+    "reuse": True,
     "wait": 60,
     "after": 990,
     "last-event-id": 990,

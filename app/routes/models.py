@@ -1,11 +1,14 @@
 """Built-in and uploaded models."""
 
+import hashlib
 import json
+from collections.abc import Sequence
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import IO, Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi import Path as InPath
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
@@ -62,17 +65,33 @@ def described(caller: Context, model_id: str) -> ModelInfo:
     return found[0]
 
 
-def _store_model(caller: Context, model_id: str, folder: Path) -> ModelInfo:
-    store, info = caller.store, (folder / "result.json").read_bytes().decode()
-    record = Record(info, bundle_name(caller.owner, model_id))
+def _digest(files: Sequence[tuple[str, IO[bytes]]], spec: dict[str, Any]) -> str:
+    """The version is part of it, since a later reader may make more of the same files."""
+    contents = [(name, hashlib.file_digest(stream, "sha256").hexdigest()) for name, stream in files]  # type: ignore[arg-type]
+    for _, stream in files:
+        stream.seek(0)
+    return hashlib.sha256(json.dumps([version("romsieve"), contents, spec]).encode()).hexdigest()
+
+
+def _store_model(caller: Context, folder: Path, digest: str) -> ModelInfo:
+    store, info = caller.store, ModelInfo.model_validate_json((folder / "result.json").read_bytes())
+    model_id, info.digest = info.id, digest
+    record = Record(info.model_dump_json(), bundle_name(caller.owner, model_id))
     with (folder / "model").open("rb") as stream:
         commands = store.bundles.write(record.bundle, {"model": iter(partial(stream.read, CHUNK_BYTES), b"")})
     store.database.atomically([*commands, *store.models.add(caller.owner, model_id, record, holds=True)])
-    return ModelInfo.model_validate_json(info)
+    return info
 
 
 @router.post("/models", status_code=201, openapi_extra=_UPLOAD)
-async def upload_model(request: Request, caller: Caller, response: Response) -> ModelInfo:
+async def upload_model(
+    request: Request,
+    caller: Caller,
+    response: Response,
+    reuse: Annotated[
+        bool, Query(description="If you have a model from the same files and spec, answer with that one.")
+    ] = False,
+) -> ModelInfo:
     """Reads `E x' = A x + B u`, `y = C x` and richer forms from MATLAB, Matrix Market, NumPy or text files,
     or archives of them. Roles come from the names of variables and files; `notes` says what was assumed.
 
@@ -82,12 +101,15 @@ async def upload_model(request: Request, caller: Caller, response: Response) -> 
     ```
     """
     await run_in_threadpool(caller.store.database.require_room)
-    model_id = new_id("model")
-    response.headers["Location"] = f"/v1/models/{model_id}"
     async with request.form(max_files=limits.UPLOAD_FILES, max_part_size=limits.JSON_BYTES) as form:
-        spec = (await _spec(form)).model_dump(exclude_unset=True)
-        async with parsed(form_files(form), kind="model", id=model_id, spec=spec) as folder:
-            return await run_in_threadpool(_store_model, caller, model_id, folder)
+        spec, files = (await _spec(form)).model_dump(exclude_unset=True), form_files(form)
+        digest = await run_in_threadpool(_digest, files, spec)
+        earlier = (await run_in_threadpool(list_models, caller)).models if reuse else []
+        if not (model := next((model for model in earlier if model.digest == digest), None)):
+            async with parsed(files, kind="model", id=new_id("model"), spec=spec) as folder:
+                model = await run_in_threadpool(_store_model, caller, folder, digest)
+    response.headers["Location"] = f"/v1/models/{model.id}"
+    return model
 
 
 @router.get("/models")

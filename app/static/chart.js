@@ -1,54 +1,101 @@
-// A line chart of values against time, in SVG.
+// uPlot, with the dashboard's colours, ticks, legend and sizing.
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [900, 170, 70, 880, 10, 150];
-const COLOURS = ["#1c7ed6", "#e8590c", "#2f9e44", "#ae3ec9", "#0c8599", "#e03131", "#868e96", "#f59f00"];
+import { element } from "./dom.js";
+import { number } from "./format.js";
 
-function shape(name, attributes, text = "") {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-  element.textContent = text;
-  return element;
+export const PALETTE_SIZE = 8;
+
+// A function, so that uPlot reads the colour anew when the theme changes.
+export const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+
+// Logarithmic plots are drawn as exponents on a linear scale, which holds any size of residual.
+export const exponent = (value) => (value > 0 ? Math.log10(value) : null);
+
+function evenTicks(low, high, most, least = 0) {
+  const rough = (high - low) / Math.max(2, most);
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = Math.max(least, unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough));
+  const first = Math.ceil(low / step - 1e-9);
+  const length = Math.floor(high / step + 1e-9) - first + 1;
+  return length > 0 && length < 100 ? Array.from({ length }, (_, index) => (first + index) * step) : [];
 }
 
-// Each pixel column keeps its extremes, so a long run draws quickly and no spike is lost.
-function columns(times, values, end) {
-  const extremes = new Map();
-  values.forEach((value, index) => {
-    if (!Number.isFinite(value)) return;
-    const x = Math.round(LEFT + (RIGHT - LEFT) * (end ? times[index] / end : 0.5));
-    const [low, high] = extremes.get(x) ?? [value, value];
-    extremes.set(x, [Math.min(low, value), Math.max(high, value)]);
-  });
-  return [...extremes].flatMap(([x, pair]) => pair.map((value) => [x, value]));
+// `kind` is "linear", "whole" for counts, or "log" for exponents.
+function axis({ kind = "linear", label }, isVertical) {
+  const text = (value) => (kind === "log" ? `1e${value}` : number(value, 7));
+  return {
+    label,
+    labelSize: 18,
+    labelFont: `12px ${colour("font")()}`,
+    font: `12px ${colour("font")()}`,
+    size: isVertical ? 62 : 24,
+    gap: isVertical ? 6 : 5,
+    stroke: colour("muted"),
+    grid: { stroke: colour("grid"), width: 1 },
+    ticks: { show: false },
+    incrs: [10], // with `space`, this keeps uPlot from giving up on very large or small numbers
+    space: 0,
+    splits: (plot, _, low, high) => {
+      const pixels = isVertical ? plot.bbox.height / 21 : plot.bbox.width / 64;
+      return evenTicks(low, high, pixels / devicePixelRatio, kind === "linear" ? 0 : 1);
+    },
+    values: (_, ticks) => ticks.map(text),
+  };
 }
 
-const short = (value) => String(Number(value.toPrecision(3)));
+export function padded(low, high, kind = "linear") {
+  if (low == null) return [0, 1];
+  if (kind === "log") return [Math.floor(low - 0.05), Math.ceil(high + 0.05)];
+  const size = Math.max(Math.abs(low), Math.abs(high));
+  const margin = high - low > 1e-9 * size ? 0.06 * (high - low) : 0.1 * size || 1;
+  return [kind === "whole" ? 0 : low - margin, high + margin + (kind === "whole" ? 0.06 * high : 0)];
+}
 
-export function drawChart(figure, title, times, end, series, { logarithmic = false } = {}) {
-  const shown = Object.entries(series).slice(0, COLOURS.length);
-  const lines = shown.map(([, values]) => columns(times, logarithmic ? values.map(Math.log10) : values, end));
-  const all = lines.flat().map(([, value]) => value);
-  let [low, high] = all.length ? [Math.min(...all), Math.max(...all)] : [0, 1];
-  if (low === high) [low, high] = [low - 1, high + 1];
-  const y = (value) => BOTTOM - ((value - low) / (high - low)) * (BOTTOM - TOP);
-  const svg = shape("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title });
-  for (const share of [0, 0.25, 0.5, 0.75, 1]) {
-    const value = low + share * (high - low);
-    const label = logarithmic ? (10 ** value).toExponential(1) : short(value);
-    svg.append(
-      shape("line", { x1: LEFT, x2: RIGHT, y1: y(value), y2: y(value) }),
-      shape("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, label),
-      shape("text", { x: LEFT + share * (RIGHT - LEFT), y: HEIGHT - 4, "text-anchor": "middle" }, short(share * end)),
-    );
-  }
-  const caption = document.createElement("figcaption");
-  caption.textContent = `${title}, against time`;
-  lines.forEach((points, index) => {
-    const path = points.map(([x, value], at) => `${at ? "L" : "M"}${x},${y(value).toFixed(1)}`).join("");
-    svg.append(shape("path", { d: path, stroke: COLOURS[index], "stroke-linecap": "round" }));
-    const key = Object.assign(document.createElement("span"), { textContent: shown[index][0] });
-    key.style.color = COLOURS[index];
-    if (shown.length > 1) caption.append(key);
+// Draws into `holder`, and follows its size until `signal` aborts.
+export function chart(holder, signal, { x = {}, y = {}, series, scales, ...options }) {
+  const size = () => ({ width: holder.clientWidth || 300, height: holder.clientHeight || 150 });
+  const range = ({ range, kind }) => range ?? ((_, low, high) => padded(low, high, kind));
+  const plot = new uPlot(
+    {
+      ...size(),
+      padding: [8, 18, 0, 0],
+      legend: { show: false },
+      cursor: { show: false },
+      scales: { x: { time: false, range: range(x) }, y: { range: range(y) }, ...scales },
+      axes: [axis(x, false), axis(y, true)],
+      series: [{}, ...series],
+      ...options,
+    },
+    [[], ...series.map(() => [])],
+    holder,
+  );
+  const observer = new ResizeObserver(() => plot.setSize(size()));
+  observer.observe(holder);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw(), { signal });
+  signal.addEventListener("abort", () => {
+    observer.disconnect();
+    plot.destroy();
   });
-  figure.replaceChildren(caption, svg);
+  return plot;
+}
+
+export const line = (name, more = {}) => ({
+  stroke: colour(name),
+  width: 1.5,
+  pxAlign: 0,
+  points: { show: (plot) => plot.data[0].length === 1, size: 7, fill: colour(name) },
+  ...more,
+});
+
+export const dots = (name, size, points = {}) => ({
+  stroke: colour(name),
+  paths: () => null,
+  points: { show: true, size, width: 0, fill: colour(name), ...points },
+});
+
+// `shape` is "line", "dashed", "dot", "ring" or "band".
+export function swatch(name, shape = "line") {
+  const node = element("span", { class: `swatch ${shape}` });
+  node.style.color = `var(--${name})`;
+  return node;
 }

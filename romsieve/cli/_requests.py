@@ -55,24 +55,27 @@ def time_overrides(request: Json, **given: float | None) -> Overrides:
 
 
 @contextlib.contextmanager
-def prepared(client: Client, sources: Sources, choices: Choices) -> Iterator[Json]:
-    """Uploads the files, and gives the request. If that is refused, the upload is removed again."""
+def in_terms_of_options() -> Iterator[None]:
+    """Adds to a refusal the options that would cure it."""
+    try:
+        yield
+    except (InvalidRequestError, InputError) as error:
+        hints = [hint for path, hint in _HINTS.items() if re.search(rf"(^|: ){path}", str(error))]
+        raise InvalidRequestError(" ".join([str(error), *hints])) from None
+
+
+def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
+    """Uploads the model's files, if there are any."""
     if choices.model and (sources.name or sources.files):
         raise InvalidRequestError("The model is given twice. Leave out --model, or unset ROMSIEVE_MODEL.")
     if choices.table and choices.expressions:
         raise InvalidRequestError("Give --inputs or --input, not both.")
-    upload = client.upload(*sources.files, spec=sources.spec) if sources.files else None
-    try:
-        if upload:
-            tell(*upload["notes"])
-        yield _request(
-            client, sources.request, upload["id"] if upload else sources.name or choices.model, choices
-        )
-    except (InvalidRequestError, InputError) as error:
-        if upload:
-            client.delete(upload["id"])
-        hints = [hint for path, hint in _HINTS.items() if re.search(rf"(^|: ){path}", str(error))]
-        raise InvalidRequestError(" ".join([str(error), *hints])) from None
+    model = sources.name or choices.model
+    if sources.files:
+        upload = client.upload(*sources.files, spec=sources.spec, reuse=True)
+        tell(*upload["notes"])
+        model = upload["id"]
+    return _request(client, sources.request, model, choices)
 
 
 def _request(client: Client, document: Json, model: str | None, choices: Choices) -> Json:

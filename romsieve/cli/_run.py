@@ -13,7 +13,7 @@ from romsieve.cli._follow import Wishes, follow
 from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
 from romsieve.cli._private import connected
 from romsieve.cli._report import print_json, tell
-from romsieve.cli._requests import Choices, assignments, prepared, time_overrides
+from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options, time_overrides
 from romsieve.cli._sources import Sources, sort_out
 from romsieve.client import Client, Json
 
@@ -210,15 +210,15 @@ def _carry_out(
             "Name a model, its files, or a request; such as: romsieve run fitzhugh_nagumo"
         )
     with connected(url, private, workers, may_start=not detach) as (client, is_private):
-        with prepared(client, sources, choices) as request:
-            job = submit(client, request)
+        with in_terms_of_options():
+            job = submit(client, request := build_request(client, sources, choices))
         if detach:
             print_json(job) if wishes.as_json else print(job["id"])
             return
         if not is_private:
             tell(f"{job['id'].partition('-')[0].title()} {job['id']}")
             if sources.files:
-                tell(f"The files are kept as {job['model']}. Give that id to run them again.")
+                tell(f"Its model is kept as {job['model']}")
         elif request.get("learn"):
             tell(
                 "What is learned will go with the private service. To keep it, start `romsieve serve` first."

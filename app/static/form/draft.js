@@ -1,0 +1,87 @@
+// The request that is being edited, addressed by dotted paths.
+
+const STATE_BYTES = 200e6; // up to which states are kept unless the user says otherwise
+const COMPARED_SIZE = 200_000;
+
+const keysOf = (path) => (Array.isArray(path) ? path : path.split("."));
+const isObject = (value) => typeof value === "object" && value !== null;
+const isSame = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+
+export class Draft {
+  variations = []; // for a study: { path, values }, as typed
+
+  constructor(request) {
+    this.request = request;
+  }
+
+  // An upload has no inputs or time span of its own, so it gets some to start from.
+  static ofDefaults(model) {
+    const { problem = {}, adaptation, ...rest } = structuredClone(model.defaults);
+    const time = problem.time ?? { step: 0.01, steps: 500 };
+    const inputs = problem.inputs ?? model.inputs.map(() => 1);
+    return new Draft({
+      problem: { model: model.id, ...problem, parameters: { ...model.parameters }, inputs, time },
+      ...rest,
+      adaptation: { strategy: "auto", ...adaptation },
+      compare: model.size <= COMPARED_SIZE,
+      store_states: 8 * model.size * (time.steps ?? 1) <= STATE_BYTES,
+    });
+  }
+
+  // What the training runs had taken from the problem, they take from it again after an edit.
+  static ofJob({ request }) {
+    const { problem, training } = request;
+    for (const run of training?.runs ?? []) {
+      const inherited = { inputs: problem.inputs, parameters: problem.parameters, step: problem.time.step };
+      for (const name in inherited) if (isSame(run[name], inherited[name])) delete run[name];
+    }
+    const withoutNulls = (name, value) => (value === null && name !== "compress_every" ? undefined : value);
+    return new Draft(JSON.parse(JSON.stringify(request, withoutNulls)));
+  }
+
+  get(path) {
+    return keysOf(path).reduce((node, key) => node?.[key], this.request);
+  }
+
+  // `undefined` removes the field.
+  set(path, value) {
+    const keys = keysOf(path);
+    if (value === undefined && this.get(path) === undefined) return;
+    const parent = keys.slice(0, -1).reduce((node, key) => (isObject(node[key]) ? node[key] : (node[key] = {})), this.request);
+    if (value === undefined && !Array.isArray(parent)) delete parent[keys.at(-1)];
+    else parent[keys.at(-1)] = value ?? "";
+  }
+
+  get isStudy() {
+    return this.variations.some(({ path, values }) => path || values);
+  }
+
+  // The route and the body to post.
+  get submission() {
+    const request = { ...this.request };
+    if (request.rom) delete request.training;
+    if (!this.isStudy) return ["v1/simulations", request];
+    const filled = this.variations.filter(({ path, values }) => path || values);
+    const vary = Object.fromEntries(filled.map(({ path, values }) => [path.trim(), listOf(values)]));
+    if ("tolerance.residual" in vary || "tolerance.relative" in vary) {
+      const kind = "tolerance.residual" in vary ? "residual" : "relative";
+      request.tolerance = { scale_aware: request.tolerance?.scale_aware, [kind]: vary[`tolerance.${kind}`][0] };
+    }
+    return ["v1/studies", { base: { ...request, store_states: false }, vary, chain: Boolean(this.chain) }];
+  }
+}
+
+// Text that is no number stays text, and the service says what is wrong with it.
+export function typed(text) {
+  const trimmed = text.trim();
+  if (!trimmed) return undefined;
+  return Number.isFinite(Number(trimmed)) ? Number(trimmed) : trimmed;
+}
+
+function listOf(text) {
+  try {
+    return JSON.parse(`[${text}]`);
+  } catch {
+    return text.split(/,(?![^(]*\))/).map(typed).filter((value) => value !== undefined);
+  }
+}

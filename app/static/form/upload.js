@@ -1,0 +1,96 @@
+// Uploading a model: files that are chosen, or dropped anywhere on the page.
+
+import { post } from "../api.js";
+import { button, element, errorBox, hint } from "../dom.js";
+import { plural } from "../format.js";
+import { labelled } from "./controls.js";
+
+let receive = null; // the form's, while it is open
+let waiting = null;
+
+async function filesOf(entry) {
+  if (entry.name.startsWith(".")) return [];
+  if (entry.isFile) return [await new Promise((found, failed) => entry.file(found, failed))];
+  const [reader, files] = [entry.createReader(), []];
+  for (let some; (some = await new Promise((found, failed) => reader.readEntries(found, failed))).length; ) {
+    for (const inner of some) if (inner.isFile) files.push(...(await filesOf(inner)));
+  }
+  return files;
+}
+
+export function acceptDrops() {
+  const onFiles = (name, action) =>
+    document.addEventListener(name, (event) => {
+      if (!event.dataTransfer?.types.includes("Files")) return;
+      event.preventDefault();
+      document.body.classList.toggle("dragging", name === "dragover");
+      action?.(event.dataTransfer);
+    });
+  onFiles("dragover");
+  onFiles("dragleave");
+  onFiles("drop", async ({ items }) => {
+    const found = [...items].filter((item) => item.kind === "file").map((item) => {
+      const entry = item.webkitGetAsEntry();
+      return entry?.isDirectory ? filesOf(entry) : [item.getAsFile()];
+    });
+    const files = (await Promise.all(found)).flat();
+    if (receive) return receive(files);
+    waiting = files;
+    location.hash = "new";
+  });
+}
+
+export function uploader(onUploaded, signal) {
+  const problem = errorBox();
+  const status = element("span", { role: "status" });
+  const spec = element("textarea", { class: "code", rows: 4, spellcheck: false, placeholder: '{"A": "stiffness", "grid": [40, 40]}' });
+  const again = button("Upload again", () => send(), { disabled: true });
+  const help = "Needed only where the names of the variables and files do not say what they are.";
+  const explaining = element("details", {}, element("summary", {}, "Explain the files"), labelled("Spec, as JSON", spec, help), again);
+  let files = [];
+
+  const send = problem.guard(async () => {
+    const body = new FormData();
+    files.forEach((file) => body.append("files", file));
+    if (spec.value.trim()) body.append("spec", spec.value);
+    status.textContent = `Reading ${plural(files.length, "file")}…`;
+    again.disabled = false;
+    try {
+      await onUploaded(await post("v1/models?reuse=true", { body, signal }));
+    } catch (error) {
+      explaining.open ||= error.message.includes("spec");
+      throw error;
+    } finally {
+      status.textContent = "";
+    }
+  });
+
+  // A spec that was written for other files would misread these, so it goes.
+  async function take(chosen) {
+    const specFile = chosen.find((file) => /\.json$/i.test(file.name));
+    const matrices = chosen.filter((file) => file !== specFile);
+    if (specFile || files.length) spec.value = (await specFile?.text()) ?? "";
+    if (matrices.length) files = matrices;
+    if (files.length) await send();
+    else problem.show("That holds no model. Add the files with its matrices.");
+  }
+
+  const onchange = () => {
+    const chosen = [...picker.files];
+    picker.value = "";
+    take(chosen);
+  };
+  const picker = element("input", { type: "file", id: "model-files", multiple: true, hidden: true, onchange });
+  const zone = element(
+    "div",
+    { class: "drop" },
+    element("p", {}, element("strong", {}, "Drop your model's files here"), " or ", button("choose them", () => picker.click(), { class: "link" }), ". ", status),
+    hint("Matrices named A, B, C and E, or M and K, as MATLAB, Matrix Market, NumPy, text or zip files."),
+    picker,
+  );
+  receive = take;
+  signal.addEventListener("abort", () => (receive = null));
+  if (waiting) take(waiting);
+  waiting = null;
+  return [zone, problem.node, explaining];
+}

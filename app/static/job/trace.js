@@ -1,0 +1,58 @@
+// A job's steps, as the columns that the plots draw.
+
+import { exponent } from "../chart.js";
+
+const MOST_POINTS = 500_000;
+const MOST_OUTPUT_VALUES = 10_000_000;
+
+export class Trace {
+  received = 0;
+  step = [];
+  time = [];
+  dimension = []; // null at a step that was not reduced
+  unreduced = [];
+  refined = []; // the dimension, at the steps to mark
+  compressed = [];
+  residual = []; // exponents, like the tolerance
+  tolerance = [];
+  outputs = [];
+  fullOutputs = [];
+
+  // Only the first `names` are kept, where all would not fit in memory.
+  constructor(job, names) {
+    this.stride = Math.ceil(job.progress.steps / MOST_POINTS);
+    const affordable = Math.floor((MOST_OUTPUT_VALUES * this.stride) / job.progress.steps);
+    this.names = names.slice(0, Math.min(100, affordable));
+    this.allNames = names;
+    this.outputs = this.names.map(() => []);
+    this.fullOutputs = job.request.compare ? this.names.map(() => []) : [];
+    this.size = job.size;
+    this.isReduced = job.strategy !== "full";
+  }
+
+  get length() {
+    return this.step.length;
+  }
+
+  // Steps that share a point leave it their last values, their largest residual and all their marks.
+  add(step) {
+    const at = Math.floor(this.received++ / this.stride);
+    const isUnreduced = this.isReduced && step.dimension === this.size;
+    const dimension = isUnreduced ? null : step.dimension;
+    this.step[at] = step.step;
+    this.time[at] = step.time;
+    this.dimension[at] = dimension;
+    this.unreduced[at] = isUnreduced ? 1 : 0;
+    this.refined[at] = step.refinements || this.refined[at] ? dimension : null;
+    this.compressed[at] = step.compressions || this.compressed[at] ? dimension : null;
+    const residual = exponent(step.residual);
+    if (this.residual[at] == null || residual > this.residual[at]) {
+      this.residual[at] = residual;
+      this.tolerance[at] = exponent(step.tolerance);
+    }
+    this.names.forEach((name, index) => {
+      this.outputs[index][at] = step.outputs[name];
+      if (this.fullOutputs.length) this.fullOutputs[index][at] = step.full_outputs?.[name] ?? null;
+    });
+  }
+}

@@ -1,0 +1,117 @@
+// A job's page, drawn as its steps arrive.
+
+import { events, pathOf, persist, service } from "../api.js";
+import { copyAsCurl } from "../curl.js";
+import { button, element, fill, hint } from "../dom.js";
+import { count, isActive, moment, number } from "../format.js";
+import { heading } from "../heading.js";
+import { findModel, modelName } from "../models.js";
+import { timePlots } from "./plots.js";
+import { statePanel } from "./state.js";
+import { messages, tiles } from "./summary.js";
+import { Timeline } from "./timeline.js";
+import { Trace } from "./trace.js";
+
+const PHASES = { queued: "Waiting for a worker", training: "Training the ROM", learning: "Saving what it learned" };
+
+function description({ request: { tolerance }, strategy, size, created, study }) {
+  const bound = tolerance.relative ? `relative tolerance ${number(tolerance.relative)}` : `tolerance ${number(tolerance.residual)}`;
+  return [
+    `${strategy} · ${bound} · ${count(size)} unknowns · ${moment(created)}`,
+    study && [" · ", element("a", { href: `#${study}` }, "part of a study")],
+  ];
+}
+
+function progress(job, received) {
+  const { phase, step, steps } = job.progress;
+  if (!isActive(job) && received < step) return `Loading step ${count(received)} of ${count(step)}`;
+  return PHASES[phase] ?? `${count(received)} of ${count(steps)} steps`;
+}
+
+class JobPage {
+  job = null;
+  trace = null;
+
+  constructor(view, id, signal) {
+    Object.assign(this, { view, id, signal, head: heading(id, signal) });
+    this.messages = element("div", { class: "messages" });
+    this.tiles = element("dl", { class: "tiles" });
+    this.results = element("div", { class: "card results" }, hint("The plots begin with the first step."));
+  }
+
+  setJob(job) {
+    const { head, id } = this;
+    if (!this.job) {
+      this.downloads = [head.downloader("Steps", "steps.csv", "?full_outputs=true"), head.downloader("Plot", "plot.png")];
+      if (job.request.store_states) this.downloads.push(head.downloader("States", "states.npy"));
+      const again = element("a", { class: "button", href: `#new/${id}` }, "Edit and run again");
+      fill(head.actions, again, button("Copy as curl", () => copyAsCurl("v1/simulations", this.job.request)), this.downloads);
+      fill(this.view, head.node, this.messages, this.tiles, this.results);
+    }
+    this.job = job;
+    fill(this.messages, messages(job));
+    fill(this.tiles, tiles(job));
+  }
+
+  addStep(step) {
+    // JavaScript sorts keys that look like numbers, so the model's own order is preferred.
+    this.trace ??= new Trace(this.job, findModel(this.job.model)?.outputs ?? Object.keys(step.outputs));
+    this.trace.add(step);
+  }
+
+  draw() {
+    const { job, trace, head } = this;
+    const received = trace?.received ?? 0;
+    head.update(job, modelName(job.model), description(job), progress(job, received), received);
+    this.downloads.forEach((control) => (control.disabled = !received));
+    this.results.hidden = !trace && !isActive(job) && !job.progress.step;
+    if (!trace) return;
+    if (!this.timeline) this.#layOutResults();
+    this.timeline.grew(job);
+    this.state?.settleScale(job);
+  }
+
+  #layOutResults() {
+    const { job, trace, signal } = this;
+    const timeline = (this.timeline = new Timeline(trace, signal));
+    this.state = job.request.store_states ? statePanel(job.id, timeline, signal) : null;
+    const notes = [
+      "Drag across a plot to zoom in, and double-click to zoom out.",
+      trace.stride > 1 && `Each point stands for ${trace.stride} steps, with their largest residual.`,
+      !this.state && "To see the state as well, run again and keep the states.",
+    ];
+    const plots = element("div", { class: "plots" }, timePlots(timeline, signal));
+    const panels = element("div", { class: this.state ? "panels with-state" : "panels" }, plots, this.state?.node);
+    fill(this.results, timeline.node, panels, hint(notes.filter(Boolean).join(" ")));
+  }
+}
+
+// Drawing takes a fifth of the time at most, so that a long run leaves the page responsive.
+function throttled(draw, signal) {
+  let [timer, due] = [null, 0];
+  const run = async () => {
+    const started = performance.now();
+    if (!signal.aborted) draw();
+    await Promise.resolve(); // uPlot paints in a microtask
+    due = performance.now() + Math.max(60, 4 * (performance.now() - started));
+    timer = null;
+  };
+  return () => (timer ??= setTimeout(run, due - performance.now()));
+}
+
+export async function showJob(view, id, signal) {
+  const page = new JobPage(view, id, signal);
+  const redraw = throttled(() => page.draw(), signal);
+  await persist(signal, async () => {
+    for await (const batch of events(`${pathOf(id)}/events?after=${page.trace?.received ?? 0}`, signal)) {
+      for (const [name, data] of batch) {
+        if (name === "step") page.addStep(data);
+        else if (data.request) page.setJob(data);
+        else return false; // it was deleted, as the next attempt will be told
+      }
+      if (batch.length) redraw();
+      if (batch.at(-1)?.[0] === "end") return true;
+    }
+  });
+  service.dispatchEvent(new Event("changed"));
+}
