@@ -23,6 +23,7 @@ _drawing = threading.Lock()  # matplotlib is not thread-safe
 matplotlib.rcParams.update(
     {
         "text.parse_math": False,  # users' names may hold dollar signs
+        "svg.fonttype": "none",  # text stays text, so the viewer's fonts serve any script
         "axes.grid": True,
         "axes.spines.right": False,
         "axes.spines.top": False,
@@ -42,8 +43,8 @@ def job_picture(
     span = max(1, job.progress.step // _COLUMNS)
     parts = [
         (
-            _envelope(rows[:, : records.OUTPUTS + shown], span),
-            _envelope(more[:, : records.FULL_OUTPUTS + shown], span),
+            envelope(rows[:, : records.OUTPUTS + shown], span),
+            envelope(more[:, : records.FULL_OUTPUTS + shown], span),
         )
         for rows, more in pages
     ]
@@ -84,7 +85,7 @@ def _picture(draw: Callable[[Figure], None], inches: tuple[float, float], kind: 
         return content.getvalue()
 
 
-def _envelope(table: Array, span: int) -> Array:
+def envelope(table: Array, span: int) -> Array:
     """The least and the greatest values of every `span` rows."""
     if span == 1:
         return table.copy()
@@ -135,10 +136,11 @@ def _points(rows: Sequence[StudyRow], cost: str, error: str) -> Array:
 
 
 def _logarithmic(axes: Axes, values: Array) -> None:
-    if (values > 0).any():
+    if len(exponents := np.log10(values[values > 0])):
         axes.set_yscale("log", nonpositive="mask")
+        axes.set_ylim(10 ** np.floor(exponents.min() - 0.05), 10 ** np.ceil(exponents.max() + 0.05))
         axes.yaxis.set_major_formatter("{x:.0e}")  # the default needs mathematical text
-        axes.yaxis.set_minor_formatter("{x:.0e}" if np.nanmax(values) < 10 * values[values > 0].min() else "")
+        axes.yaxis.set_minor_formatter("")
 
 
 def _marker(rows: Array) -> str:

@@ -29,6 +29,7 @@ from core.training.rom import Rom
 
 _BATCH_SECONDS = 0.05
 _BATCH_BYTES = 64 * 2**20
+_TOO_SMALL_TO_REDUCE = 200
 
 
 class Simulation(Resumable):
@@ -166,8 +167,8 @@ class Simulation(Resumable):
                     f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
                     f"the run 0 to {end:g}. Outside the table its end values are held."
                 )
-        is_auto_alone = isinstance(self.strategy, Auto) and not self.request.learn
-        if is_auto_alone and self.rom and 2 * self.dimensions > problem.steps * self.rom.size:
+        size = self.rom.size if self.rom and isinstance(self.strategy, Auto) and not self.request.learn else 0
+        if size > _TOO_SMALL_TO_REDUCE and self.dimensions > problem.steps * size / 2:
             notes.append(
                 "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
                 "faster; or use `learn`, and start later runs from the learned ROM."

@@ -1,12 +1,13 @@
 """Built-in and uploaded models."""
 
 import hashlib
+import io
 import json
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, cast
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi import Path as InPath
@@ -67,8 +68,9 @@ def described(caller: Context, model_id: str) -> ModelInfo:
 
 def _digest(files: Sequence[tuple[str, IO[bytes]]], spec: dict[str, Any]) -> str:
     """The version is part of it, since a later reader may make more of the same files."""
-    contents = [(name, hashlib.file_digest(stream, "sha256").hexdigest()) for name, stream in files]  # type: ignore[arg-type]
-    for _, stream in files:
+    contents = []
+    for name, stream in files:
+        contents.append((name, hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()))
         stream.seek(0)
     return hashlib.sha256(json.dumps([version("romsieve"), contents, spec]).encode()).hexdigest()
 

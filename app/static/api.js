@@ -25,7 +25,8 @@ export const service = new EventTarget();
 
 export const urlOf = (path) => new URL(path, document.baseURI).href;
 
-export const pathOf = (id) => `v1/${id.startsWith("study-") ? "studies" : "simulations"}/${encodeURIComponent(id)}`;
+export const pathOf = (id) =>
+  `v1/${id.startsWith("study-") ? "studies" : "simulations"}/${encodeURIComponent(id)}`;
 
 export async function call(path, { json, ...options } = {}) {
   const headers = {};
@@ -38,7 +39,10 @@ export async function call(path, { json, ...options } = {}) {
   if (response.status === 401) service.dispatchEvent(new Event("unauthorized"));
   if (!response.ok) {
     const problem = await response.json().catch(() => ({}));
-    throw new ApiError(problem.detail ?? `The server answered ${response.status}. Try again.`, response.status);
+    throw new ApiError(
+      problem.detail ?? `The server answered ${response.status}. Try again.`,
+      response.status,
+    );
   }
   if (options.method) service.dispatchEvent(new Event("changed"));
   return response;

@@ -6,7 +6,8 @@ import { number } from "./format.js";
 export const PALETTE_SIZE = 8;
 
 // A function, so that uPlot reads the colour anew when the theme changes.
-export const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+export const colour = (name) => () =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 // Logarithmic plots are drawn as exponents on a linear scale, which holds any size of residual.
 export const exponent = (value) => (value > 0 ? Math.log10(value) : null);
@@ -22,7 +23,7 @@ function evenTicks(low, high, most, least = 0) {
 
 // `kind` is "linear", "whole" for counts, or "log" for exponents.
 function axis({ kind = "linear", label }, isVertical) {
-  const text = (value) => (kind === "log" ? `1e${value}` : number(value, 7));
+  const text = (value) => (kind === "log" ? (value ? `1e${value}` : "1") : number(value, 7));
   return {
     label,
     labelSize: 18,

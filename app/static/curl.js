@@ -11,7 +11,9 @@ function command(path, body) {
   const json = JSON.stringify(body);
   const lines = [`curl ${quoted(urlOf(path))}`, "-H 'Content-Type: application/json'"];
   if (key.get()) lines.push('-H "Authorization: Bearer $ROMSIEVE_API_KEY"');
-  lines.push(json.length < LONGEST_ARGUMENT ? `-d ${quoted(json)}` : `--data-binary @- <<'END'\n${json}\nEND`);
+  lines.push(
+    json.length < LONGEST_ARGUMENT ? `-d ${quoted(json)}` : `--data-binary @- <<'END'\n${json}\nEND`,
+  );
   return lines.join(" \\\n  ");
 }
 
@@ -22,6 +24,9 @@ export async function copyAsCurl(path, body) {
   byId("curl").showModal();
   text.select();
   text.scrollTop = 0;
-  const isCopied = await navigator.clipboard?.writeText(text.value).then(() => true, () => false);
+  const isCopied = await navigator.clipboard?.writeText(text.value).then(
+    () => true,
+    () => false,
+  );
   byId("curl-state").textContent = isCopied ? "Copied to the clipboard." : "Press Ctrl+C or ⌘C to copy it.";
 }

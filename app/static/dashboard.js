@@ -50,7 +50,13 @@ function askForKey() {
   key.forget();
   leaveView("API key · romsieve");
   const problem = errorBox();
-  const input = element("input", { id: "key", type: "password", required: true, pattern: "[ -~]+", autocomplete: "off" });
+  const input = element("input", {
+    id: "key",
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "off",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     key.set(input.value.trim());
@@ -75,7 +81,10 @@ function start() {
   refresh();
 }
 
-byId("to-jobs").onclick = () => byId("jobs").focus();
+byId("to-jobs").onclick = () => {
+  byId("jobs").focus();
+  byId("jobs").scrollIntoView();
+};
 byId("forget-key").onclick = () => {
   key.forget();
   location.reload();

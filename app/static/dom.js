@@ -28,12 +28,16 @@ export const hint = (...text) => element("p", { class: "hint" }, ...text);
 export const card = (title, ...children) =>
   element("section", { class: "card" }, element("h2", {}, title), ...children);
 
+// The service's messages put the names of fields between backticks.
+export const prose = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? element("code", {}, part) : part));
+
 // A place for errors. `guard` wraps an event handler, so that its failure is shown there.
 export function errorBox() {
   const node = element("p", { class: "banner error", role: "alert", hidden: true });
   const show = (message) => {
     node.hidden = !message;
-    node.textContent = message ?? "";
+    fill(node, prose(message ?? ""));
     if (message) node.scrollIntoView({ block: "nearest" });
   };
   const guard = (action) => async (event) => {

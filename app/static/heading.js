@@ -13,7 +13,11 @@ export function heading(id, signal) {
   const words = element("span", { id: "progress", class: "hint" });
   const bar = element("progress", { "aria-label": "Progress" });
   const noWorker = element("p", { class: "banner warning", role: "status", hidden: true });
-  const cancel = button("Cancel", problem.guard(() => call(`${pathOf(id)}/cancel`, { method: "POST" })), { class: "danger" });
+  const cancel = button(
+    "Cancel",
+    problem.guard(() => call(`${pathOf(id)}/cancel`, { method: "POST" })),
+    { class: "danger" },
+  );
   const remove = problem.guard(async () => {
     if (!confirm("Delete this, with all its results?")) return;
     await call(pathOf(id), { method: "DELETE" });
@@ -35,7 +39,9 @@ export function heading(id, signal) {
   );
   setTimeout(async () => {
     if (signal.aborted || status.textContent !== "queued") return;
-    await get("readyz").catch((error) => Object.assign(noWorker, { hidden: false, textContent: error.message }));
+    await get("readyz").catch((error) =>
+      Object.assign(noWorker, { hidden: false, textContent: error.message }),
+    );
   }, PATIENCE_MS);
 
   function update(job, name, description, progress, done = job.progress.step) {
@@ -50,9 +56,13 @@ export function heading(id, signal) {
   }
 
   const downloader = (label, file, query = "") =>
-    button(`↓ ${label}`, problem.guard(() => download(`${pathOf(id)}/${file}${query}`, `${id}-${file}`)), {
-      "aria-label": `Download ${label}`,
-    });
+    button(
+      `↓ ${label}`,
+      problem.guard(() => download(`${pathOf(id)}/${file}${query}`, `${id}-${file}`)),
+      {
+        "aria-label": `Download ${label}`,
+      },
+    );
 
   return { node, actions, update, downloader };
 }

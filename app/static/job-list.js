@@ -37,7 +37,8 @@ export async function refresh() {
     await learnNames(all);
     if (mine !== round) return;
     show(all.slice(0, limit));
-    byId("more-jobs").hidden = limit === MOST || !(jobs.next || all.length > limit || studies.length === limit);
+    byId("more-jobs").hidden =
+      limit === MOST || !(jobs.next || all.length > limit || studies.length === limit);
     byId("offline").hidden = true;
     if (all.some(isActive)) pause = 1000;
   } catch (error) {

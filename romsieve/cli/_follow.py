@@ -14,7 +14,6 @@ from romsieve._errors import InvalidRequestError, JobFailedError
 from romsieve.cli import _report as report
 from romsieve.client import Client, Json
 
-_POLL_SECONDS = 0.25
 _SUFFIXES = {"csv": (".csv",), "plot": (".png", ".svg", ".pdf"), "states": (".npy",)}
 
 
@@ -87,9 +86,10 @@ def follow(client: Client, job_id: str, wishes: Wishes, *, owned: bool, private:
 def _show_progress(client: Client, job_id: str, is_study: bool) -> None:
     columns = TextColumn("{task.description:9}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
     latest = TextColumn("{task.fields[latest]}")
+    pause = 1.0 if is_study else 0.2  # a study's answer holds all its rows
     with Progress(*columns, latest, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("queued", total=None, latest="")
-        while (job := client.wait(job_id, timeout=_POLL_SECONDS))["status"] in ("queued", "running"):
+        while (job := client.wait(job_id, timeout=pause))["status"] in ("queued", "running"):
             phase, done, total = (job["progress"][name] for name in ("phase", "step", "steps"))
             bar.update(task, description="runs" if is_study else phase, completed=done, total=total)
             if done and not is_study:

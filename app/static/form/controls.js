@@ -30,19 +30,32 @@ export function controls(draft, edited) {
       const value = draft.get(path) ?? fallback ?? "";
       const shown = typeof value === "number" ? number(value, 17) : String(value);
       const properties = { value: shown, spellcheck: false, autocomplete: "off", ...more };
-      return labelled(label, bound("input", path, (input) => typed(input.value), properties), help);
+      return labelled(
+        label,
+        bound("input", path, (input) => typed(input.value), properties),
+        help,
+      );
     },
 
     // `options` are [value, label] pairs.
     choice(path, label, options, { help, fallback = "", ...more } = {}) {
       const current = draft.get(path) ?? fallback;
       const items = options.map(([value, text]) => new Option(text, value, false, value === current));
-      return labelled(label, bound("select", path, (select) => select.value || undefined, more, items), help);
+      return labelled(
+        label,
+        bound("select", path, (select) => select.value || undefined, more, items),
+        help,
+      );
     },
 
     check(path, label, { help, fallback = false } = {}) {
       const properties = { type: "checkbox", checked: draft.get(path) ?? fallback };
-      return labelled(label, bound("input", path, (input) => input.checked, properties), help, "check");
+      return labelled(
+        label,
+        bound("input", path, (input) => input.checked, properties),
+        help,
+        "check",
+      );
     },
   };
 }

@@ -47,7 +47,9 @@ export class Draft {
   set(path, value) {
     const keys = keysOf(path);
     if (value === undefined && this.get(path) === undefined) return;
-    const parent = keys.slice(0, -1).reduce((node, key) => (isObject(node[key]) ? node[key] : (node[key] = {})), this.request);
+    const parent = keys
+      .slice(0, -1)
+      .reduce((node, key) => (isObject(node[key]) ? node[key] : (node[key] = {})), this.request);
     if (value === undefined && !Array.isArray(parent)) delete parent[keys.at(-1)];
     else parent[keys.at(-1)] = value ?? "";
   }
@@ -65,7 +67,10 @@ export class Draft {
     const vary = Object.fromEntries(filled.map(({ path, values }) => [path.trim(), listOf(values)]));
     if ("tolerance.residual" in vary || "tolerance.relative" in vary) {
       const kind = "tolerance.residual" in vary ? "residual" : "relative";
-      request.tolerance = { scale_aware: request.tolerance?.scale_aware, [kind]: vary[`tolerance.${kind}`][0] };
+      request.tolerance = {
+        scale_aware: request.tolerance?.scale_aware,
+        [kind]: vary[`tolerance.${kind}`][0],
+      };
     }
     return ["v1/studies", { base: { ...request, store_states: false }, vary, chain: Boolean(this.chain) }];
   }
@@ -82,6 +87,9 @@ function listOf(text) {
   try {
     return JSON.parse(`[${text}]`);
   } catch {
-    return text.split(/,(?![^(]*\))/).map(typed).filter((value) => value !== undefined);
+    return text
+      .split(/,(?![^(]*\))/)
+      .map(typed)
+      .filter((value) => value !== undefined);
   }
 }

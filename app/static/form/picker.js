@@ -1,6 +1,6 @@
 // Choosing a model, and what is known of it.
 
-import { button, element } from "../dom.js";
+import { button, element, prose } from "../dom.js";
 import { count, plural } from "../format.js";
 import { modelName } from "../models.js";
 
@@ -11,9 +11,19 @@ export function modelCards(models, chosen, choose) {
     element(
       "label",
       { class: "model" },
-      element("input", { type: "radio", name: "model", value: model.id, checked: model.id === chosen, onchange: () => choose(model) }),
+      element("input", {
+        type: "radio",
+        name: "model",
+        value: model.id,
+        checked: model.id === chosen,
+        onchange: () => choose(model),
+      }),
       element("strong", {}, modelName(model.id)),
-      element("span", { class: "hint" }, model.kind === "upload" ? `${size(model)}. Uploaded as ${model.id.slice(0, 12)}…` : model.description),
+      element(
+        "span",
+        { class: "hint" },
+        model.kind === "upload" ? `${size(model)}. Uploaded as ${model.id.slice(0, 12)}…` : model.description,
+      ),
     ),
   );
 }
@@ -21,7 +31,11 @@ export function modelCards(models, chosen, choose) {
 export function modelFacts(model, remove) {
   const facts = `${size(model)}, ${plural(model.inputs.length, "input")}, ${plural(model.outputs.length, "output")}`;
   const isUpload = model.kind === "upload";
-  const notes = element("ul", {}, model.notes.map((note) => element("li", {}, note)));
+  const notes = element(
+    "ul",
+    {},
+    model.notes.map((note) => element("li", {}, prose(note))),
+  );
   return [
     element(
       "div",
@@ -30,6 +44,7 @@ export function modelFacts(model, remove) {
       element("span", { class: "hint grow" }, facts, isUpload && [" · ", element("code", {}, model.id)]),
       isUpload && button("Delete this upload", remove, { class: "quiet" }),
     ),
-    model.notes.length > 0 && element("div", { class: "banner note" }, element("strong", {}, "What was assumed"), notes),
+    model.notes.length > 0 &&
+      element("div", { class: "banner note" }, element("strong", {}, "What was assumed"), notes),
   ];
 }

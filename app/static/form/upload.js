@@ -12,7 +12,7 @@ async function filesOf(entry) {
   if (entry.name.startsWith(".")) return [];
   if (entry.isFile) return [await new Promise((found, failed) => entry.file(found, failed))];
   const [reader, files] = [entry.createReader(), []];
-  for (let some; (some = await new Promise((found, failed) => reader.readEntries(found, failed))).length; ) {
+  for (let some; (some = await new Promise((found, failed) => reader.readEntries(found, failed))).length;) {
     for (const inner of some) if (inner.isFile) files.push(...(await filesOf(inner)));
   }
   return files;
@@ -29,10 +29,12 @@ export function acceptDrops() {
   onFiles("dragover");
   onFiles("dragleave");
   onFiles("drop", async ({ items }) => {
-    const found = [...items].filter((item) => item.kind === "file").map((item) => {
-      const entry = item.webkitGetAsEntry();
-      return entry?.isDirectory ? filesOf(entry) : [item.getAsFile()];
-    });
+    const found = [...items]
+      .filter((item) => item.kind === "file")
+      .map((item) => {
+        const entry = item.webkitGetAsEntry();
+        return entry?.isDirectory ? filesOf(entry) : [item.getAsFile()];
+      });
     const files = (await Promise.all(found)).flat();
     if (receive) return receive(files);
     waiting = files;
@@ -43,10 +45,21 @@ export function acceptDrops() {
 export function uploader(onUploaded, signal) {
   const problem = errorBox();
   const status = element("span", { role: "status" });
-  const spec = element("textarea", { class: "code", rows: 4, spellcheck: false, placeholder: '{"A": "stiffness", "grid": [40, 40]}' });
+  const spec = element("textarea", {
+    class: "code",
+    rows: 4,
+    spellcheck: false,
+    placeholder: '{"A": "stiffness", "grid": [40, 40]}',
+  });
   const again = button("Upload again", () => send(), { disabled: true });
   const help = "Needed only where the names of the variables and files do not say what they are.";
-  const explaining = element("details", {}, element("summary", {}, "Explain the files"), labelled("Spec, as JSON", spec, help), again);
+  const explaining = element(
+    "details",
+    {},
+    element("summary", {}, "Explain the files"),
+    labelled("Spec, as JSON", spec, help),
+    again,
+  );
   let files = [];
 
   const send = problem.guard(async () => {
@@ -80,11 +93,25 @@ export function uploader(onUploaded, signal) {
     picker.value = "";
     take(chosen);
   };
-  const picker = element("input", { type: "file", id: "model-files", multiple: true, hidden: true, onchange });
+  const picker = element("input", {
+    type: "file",
+    id: "model-files",
+    multiple: true,
+    hidden: true,
+    onchange,
+  });
   const zone = element(
     "div",
     { class: "drop" },
-    element("p", {}, element("strong", {}, "Drop your model's files here"), " or ", button("choose them", () => picker.click(), { class: "link" }), ". ", status),
+    element(
+      "p",
+      {},
+      element("strong", {}, "Drop your model's files here"),
+      " or ",
+      button("choose them", () => picker.click(), { class: "link" }),
+      ". ",
+      status,
+    ),
     hint("Matrices named A, B, C and E, or M and K, as MATLAB, Matrix Market, NumPy, text or zip files."),
     picker,
   );

@@ -10,7 +10,14 @@ import { modelCards, modelFacts } from "./picker.js";
 import * as sections from "./sections.js";
 import { uploader } from "./upload.js";
 
-const MAIN_SECTIONS = [sections.time, sections.inputs, sections.parameters, sections.accuracy, sections.basis, sections.results];
+const MAIN_SECTIONS = [
+  sections.time,
+  sections.inputs,
+  sections.parameters,
+  sections.accuracy,
+  sections.basis,
+  sections.results,
+];
 
 let draft = null; // it outlives the page, so that a look at a job loses no edits
 let description = null;
@@ -25,15 +32,22 @@ class FormPage {
   method = element("div");
   study = element("div");
   json = element("textarea", { class: "code", rows: 16, spellcheck: false, oninput: () => this.readJson() });
-  jsonFold = fold("The request as JSON", labelled("Request", this.json, "Any field of the API can be set here, training runs too."), {
-    ontoggle: () => this.jsonError || this.writeJson(),
-  });
+  jsonFold = fold(
+    "The request as JSON",
+    labelled("Request", this.json, "Any field of the API can be set here, training runs too."),
+    {
+      ontoggle: () => this.jsonError || this.writeJson(),
+    },
+  );
   jsonError = null;
   run = element("button", { class: "primary" }, "Run");
 
   constructor(view, models, roms, signal) {
     Object.assign(this, { models, roms, signal });
-    const curl = button("Copy as curl", this.problem.guard(() => copyAsCurl(...this.submission)));
+    const curl = button(
+      "Copy as curl",
+      this.problem.guard(() => copyAsCurl(...this.submission)),
+    );
     const onsubmit = (event) => {
       event.preventDefault();
       this.submit();
@@ -46,10 +60,22 @@ class FormPage {
       fold("Settings of the method", this.method),
       fold("Run it many times, as a study", this.study, { open: draft.isStudy }),
       this.jsonFold,
-      element("div", { class: "submit" }, this.problem.node, element("div", { class: "row" }, this.run, curl)),
+      element(
+        "div",
+        { class: "submit" },
+        this.problem.node,
+        element("div", { class: "row" }, this.run, curl),
+      ),
     );
     const upload = uploader((model) => this.adopt(model), signal);
-    const title = element("div", { class: "heading" }, element("h1", {}, "New run"), hint("Pick a problem or bring your own. The reduced model repairs itself as it runs, to meet your tolerance at every step."));
+    const title = element(
+      "div",
+      { class: "heading" },
+      element("h1", {}, "New run"),
+      hint(
+        "Pick a problem or bring your own. The reduced model repairs itself as it runs, to meet your tolerance at every step.",
+      ),
+    );
     fill(view, title, card("Model", this.cards, upload), this.form);
     this.showModels();
   }
@@ -91,17 +117,29 @@ class FormPage {
     const { model, roms, problem } = this;
     const { id, dataset } = document.activeElement ?? {};
     const edited = (rebuild) => this.edited(rebuild);
-    const context = { draft, model, roms, edited, guard: problem.guard, control: controls(draft, edited), schemas: description.components.schemas };
+    const context = {
+      draft,
+      model,
+      roms,
+      edited,
+      guard: problem.guard,
+      control: controls(draft, edited),
+      schemas: description.components.schemas,
+    };
     const remove = problem.guard(async () => {
       if (!confirm("Delete this uploaded model? Its jobs keep their results.")) return;
       await call(`v1/models/${model.id}`, { method: "DELETE" });
       await this.adopt(null);
     });
     fill(this.facts, modelFacts(model, remove));
-    fill(this.fields, MAIN_SECTIONS.map((section) => section(context)));
+    fill(
+      this.fields,
+      MAIN_SECTIONS.map((section) => section(context)),
+    );
     fill(this.method, sections.method(context));
     fill(this.study, sections.study(context));
-    const isSame = (control) => (dataset?.path ? control.dataset.path === dataset.path : id && control.id === id);
+    const isSame = (control) =>
+      dataset?.path ? control.dataset.path === dataset.path : id && control.id === id;
     [...this.form.elements].find(isSame)?.focus();
   }
 
@@ -113,7 +151,8 @@ class FormPage {
   readJson() {
     try {
       const request = JSON.parse(this.json.value);
-      if (!findModel(request?.problem?.model)) throw new Error("problem.model names none of the models above");
+      if (!findModel(request?.problem?.model))
+        throw new Error("problem.model names none of the models above");
       draft.request = request;
       this.jsonError = null;
       this.cards.querySelector(`[value="${CSS.escape(this.model.id)}"]`).checked = true;
@@ -145,7 +184,8 @@ export async function showForm(view, models, jobId, signal) {
   document.title = "New run · romsieve";
   const [{ roms }, job] = await Promise.all([get("v1/roms", signal), jobId && get(pathOf(jobId), signal)]);
   description ??= await get("openapi.json", signal);
-  if (job && !findModel(job.model)) throw new Error("This job's model has been deleted. Upload its files again.");
+  if (job && !findModel(job.model))
+    throw new Error("This job's model has been deleted. Upload its files again.");
   if (job) draft = Draft.ofJob(job);
   if (!findModel(draft?.get("problem.model"))) draft = Draft.ofDefaults(models[0]);
   if (job) history.replaceState(null, "", "#new"); // so that going back keeps the edits

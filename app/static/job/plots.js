@@ -1,6 +1,6 @@
 // The three plots against time. They share the timeline's range and its marked step.
 
-import { PALETTE_SIZE, chart, colour, dots, line, swatch } from "../chart.js";
+import { PALETTE_SIZE, chart, colour, dots, line, padded, swatch } from "../chart.js";
 import { element, hint } from "../dom.js";
 import { count, number } from "../format.js";
 
@@ -25,9 +25,21 @@ function timePlot(timeline, signal, { id, title, entries, columns, note, ...opti
   const holder = element("div", { class: "plot", role: "img", "aria-label": `${title}, against time` });
   const values = entries.map(() => element("span", { class: "value" }));
   const keys = entries.map(({ key, label, toggle, read }, index) =>
-    element(toggle ? "label" : "span", { class: "key" }, toggle, key, element("span", { class: "name" }, label), read && values[index]),
+    element(
+      toggle ? "label" : "span",
+      { class: "key" },
+      toggle,
+      key,
+      element("span", { class: "name" }, label),
+      read && values[index],
+    ),
   );
-  const caption = element("figcaption", {}, element("h2", {}, title), element("div", { class: "legend" }, keys));
+  const caption = element(
+    "figcaption",
+    {},
+    element("h2", {}, title),
+    element("div", { class: "legend" }, keys),
+  );
   const marker = element("div", { class: "marker" });
   const plot = chart(holder, signal, {
     ...options,
@@ -70,11 +82,18 @@ function outputsPlot(timeline, signal) {
       plot.setSeries(1 + fullOutputs.length + index, { show });
       if (fullOutputs.length) plot.setSeries(1 + index, { show });
     };
-    return names.length > 1 && element("input", { type: "checkbox", checked: index < PALETTE_SIZE, onchange });
+    return (
+      names.length > 1 && element("input", { type: "checkbox", checked: index < PALETTE_SIZE, onchange })
+    );
   };
   const read = (index) => (at) =>
     number(outputs[index][at]) + (fullOutputs.length ? ` (${number(fullOutputs[index][at])})` : "");
-  const entries = names.map((label, index) => ({ key: swatch(hue(index)), label, toggle: toggle(index), read: read(index) }));
+  const entries = names.map((label, index) => ({
+    key: swatch(hue(index)),
+    label,
+    toggle: toggle(index),
+    read: read(index),
+  }));
   if (fullOutputs.length) entries.push({ key: swatch("reference", "band"), label: "(full model)" });
   const { node, plot } = timePlot(timeline, signal, {
     id: "outputs",
@@ -85,7 +104,9 @@ function outputsPlot(timeline, signal) {
       ...fullOutputs.map((_, index) => line("reference", { width: 6, show: index < PALETTE_SIZE })),
       ...outputs.map((_, index) => line(hue(index), { show: index < PALETTE_SIZE })),
     ],
-    note: names.length < allNames.length && hint(`The first ${names.length} of ${count(allNames.length)} outputs. The CSV file has them all.`),
+    note:
+      names.length < allNames.length &&
+      hint(`The first ${names.length} of ${count(allNames.length)} outputs. The CSV file has them all.`),
   });
   node.classList.toggle("compared", fullOutputs.length > 0);
   return node;
@@ -122,6 +143,17 @@ function dimensionPlot(timeline, signal) {
   }).node;
 }
 
+// Right after a repair the residual can drop to round-off. Those few steps must not flatten the rest.
+function residualRange(plot, low, high) {
+  const [[first, last], [, residual, tolerance]] = [plot.series[0].idxs, plot.data];
+  const sample = [];
+  for (let at = first; at <= last; at += Math.ceil((last - first + 1) / 1000)) {
+    if (residual[at] != null) sample.push(Math.min(residual[at], tolerance[at] - 2));
+  }
+  const typical = sample.sort((a, b) => a - b)[Math.floor(0.02 * sample.length)];
+  return padded(typical === undefined ? low : Math.max(low, typical - 0.5), high, "log");
+}
+
 function residualPlot(timeline, signal) {
   const { residual, tolerance } = timeline.trace;
   return timePlot(timeline, signal, {
@@ -132,7 +164,7 @@ function residualPlot(timeline, signal) {
       { key: swatch("limit", "dashed"), label: "tolerance", read: (at) => power(tolerance[at]) },
     ],
     columns: [residual, tolerance],
-    y: { kind: "log" },
+    y: { kind: "log", range: residualRange },
     series: [line("ink", { width: 1 }), line("limit", { dash: [6, 4] })],
   }).node;
 }

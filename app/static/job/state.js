@@ -7,7 +7,14 @@ import { count, isActive, number } from "../format.js";
 
 const POINTS = 16_384;
 const SAMPLES = 8; // states that set the scale, so that it holds still along the slider
-const VIRIDIS = [[68, 1, 84], [65, 68, 135], [42, 120, 142], [34, 168, 132], [122, 209, 81], [253, 231, 37]];
+const VIRIDIS = [
+  [68, 1, 84],
+  [65, 68, 135],
+  [42, 120, 142],
+  [34, 168, 132],
+  [122, 209, 81],
+  [253, 231, 37],
+];
 
 function shade(share) {
   const position = Math.min(0.9999, Math.max(0, share)) * (VIRIDIS.length - 1);
@@ -41,7 +48,10 @@ function map(holder, [width, height, depth = 1]) {
     for (let across = 0; across < width; across++) {
       for (let up = 0; up < height; up++) {
         const value = values[(across * height + up) * depth + (depth >> 1)];
-        image.data.set([...shade((value - least) / (most - least || 1)), 255], 4 * ((height - 1 - up) * width + across));
+        image.data.set(
+          [...shade((value - least) / (most - least || 1)), 255],
+          4 * ((height - 1 - up) * width + across),
+        );
       }
     }
     canvas.getContext("2d").putImageData(image, 0, 0);
@@ -53,7 +63,13 @@ export function statePanel(jobId, timeline, signal) {
   const holder = element("div", { class: "plot", role: "img", "aria-label": "The state at the chosen step" });
   const chooser = element("select", { "aria-label": "Field", hidden: true, onchange: () => show(shown) });
   const [when, note] = [element("span", { class: "hint" }), hint()];
-  const node = element("figure", { id: "state" }, element("figcaption", {}, element("h2", {}, "State"), chooser, when), holder, note);
+  const node = element(
+    "figure",
+    { id: "state" },
+    element("figcaption", {}, element("h2", {}, "State"), chooser, when),
+    holder,
+    note,
+  );
   const extremes = new Map();
   let [draw, shown, isBusy, isScaled] = [null, null, false, false];
 
@@ -70,12 +86,18 @@ export function statePanel(jobId, timeline, signal) {
     const [names, axes] = [Object.keys(frame.fields), frame.grid?.filter((side) => side > 1) ?? []];
     if (!draw) {
       draw = axes.length > 1 ? map(holder, axes) : curve(holder, signal, frame);
-      fill(chooser, names.map((name) => new Option(name, name))).hidden = names.length < 2;
+      fill(
+        chooser,
+        names.map((name) => new Option(name, name)),
+      ).hidden = names.length < 2;
     }
     note.textContent = [
-      frame.stride > 1 && `One point in ${count(frame.stride)}${axes.length > 1 ? " along each axis" : ""} is shown.`,
+      frame.stride > 1 &&
+        `One point in ${count(frame.stride)}${axes.length > 1 ? " along each axis" : ""} is shown.`,
       axes.length > 2 && "This is the middle of the third axis.",
-    ].filter(Boolean).join(" ");
+    ]
+      .filter(Boolean)
+      .join(" ");
     when.textContent = `at t = ${number(frame.time, 6)}`;
     draw(frame.fields[chooser.value], extremes.get(chooser.value));
     shown = frame;
@@ -86,7 +108,7 @@ export function statePanel(jobId, timeline, signal) {
     if (isBusy) return;
     isBusy = true;
     try {
-      for (let step; (step = timeline.trace.step[timeline.index]) !== shown?.step; ) show(await load(step));
+      for (let step; (step = timeline.trace.step[timeline.index]) !== shown?.step;) show(await load(step));
     } catch (error) {
       if (!signal.aborted) note.textContent = error.message;
     }
@@ -96,7 +118,9 @@ export function statePanel(jobId, timeline, signal) {
   async function settleScale(job) {
     if (isScaled || isActive(job)) return;
     isScaled = true;
-    const steps = Array.from({ length: SAMPLES }, (_, index) => Math.ceil(((index + 0.5) * job.progress.step) / SAMPLES));
+    const steps = Array.from({ length: SAMPLES }, (_, index) =>
+      Math.ceil(((index + 0.5) * job.progress.step) / SAMPLES),
+    );
     await Promise.allSettled([...new Set(steps)].map(load));
     if (shown && !signal.aborted) show(shown);
   }

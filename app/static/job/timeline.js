@@ -24,7 +24,8 @@ export class Timeline extends EventTarget {
     };
     this.play = button("Play", () => (this.#playing ? this.#stop() : this.#start()), { class: "play" });
     this.place = element("span", { id: "place", class: "place" });
-    const zoom = (sign, label, factor) => button(sign, () => this.#zoomBy(factor), { "aria-label": label, title: label });
+    const zoom = (sign, label, factor) =>
+      button(sign, () => this.#zoomBy(factor), { "aria-label": label, title: label });
     this.zoomOut = zoom("−", "Zoom out", 4);
     const zooming = element("span", { class: "row" }, zoom("+", "Zoom in", 1 / 4), this.zoomOut);
     this.node = element("div", { class: "timeline" }, this.play, this.slider, this.place, zooming);
@@ -41,7 +42,10 @@ export class Timeline extends EventTarget {
 
   // The axis shows the whole run, so that the plots grow along it; but never a sliver of a long one.
   grew(job) {
-    const [planned, reached] = [(job.request.problem.time.step ?? 0) * job.progress.steps, this.trace.time.at(-1)];
+    const [planned, reached] = [
+      (job.request.problem.time.step ?? 0) * job.progress.steps,
+      this.trace.time.at(-1),
+    ];
     let end = isActive(job) || job.status === "succeeded" ? planned : reached;
     while (reached && end > 16 * reached) end /= 4;
     this.#whole = end ? [0, end] : [-1, 1];

@@ -12,10 +12,16 @@ import { messages, tiles } from "./summary.js";
 import { Timeline } from "./timeline.js";
 import { Trace } from "./trace.js";
 
-const PHASES = { queued: "Waiting for a worker", training: "Training the ROM", learning: "Saving what it learned" };
+const PHASES = {
+  queued: "Waiting for a worker",
+  training: "Training the ROM",
+  learning: "Saving what it learned",
+};
 
 function description({ request: { tolerance }, strategy, size, created, study }) {
-  const bound = tolerance.relative ? `relative tolerance ${number(tolerance.relative)}` : `tolerance ${number(tolerance.residual)}`;
+  const bound = tolerance.relative
+    ? `relative tolerance ${number(tolerance.relative)}`
+    : `tolerance ${number(tolerance.residual)}`;
   return [
     `${strategy} · ${bound} · ${count(size)} unknowns · ${moment(created)}`,
     study && [" · ", element("a", { href: `#${study}` }, "part of a study")],
@@ -42,10 +48,18 @@ class JobPage {
   setJob(job) {
     const { head, id } = this;
     if (!this.job) {
-      this.downloads = [head.downloader("Steps", "steps.csv", "?full_outputs=true"), head.downloader("Plot", "plot.png")];
+      this.downloads = [
+        head.downloader("Steps", "steps.csv", "?full_outputs=true"),
+        head.downloader("Plot", "plot.png"),
+      ];
       if (job.request.store_states) this.downloads.push(head.downloader("States", "states.npy"));
       const again = element("a", { class: "button", href: `#new/${id}` }, "Edit and run again");
-      fill(head.actions, again, button("Copy as curl", () => copyAsCurl("v1/simulations", this.job.request)), this.downloads);
+      fill(
+        head.actions,
+        again,
+        button("Copy as curl", () => copyAsCurl("v1/simulations", this.job.request)),
+        this.downloads,
+      );
       fill(this.view, head.node, this.messages, this.tiles, this.results);
     }
     this.job = job;
@@ -81,7 +95,12 @@ class JobPage {
       !this.state && "To see the state as well, run again and keep the states.",
     ];
     const plots = element("div", { class: "plots" }, timePlots(timeline, signal));
-    const panels = element("div", { class: this.state ? "panels with-state" : "panels" }, plots, this.state?.node);
+    const panels = element(
+      "div",
+      { class: this.state ? "panels with-state" : "panels" },
+      plots,
+      this.state?.node,
+    );
     fill(this.results, timeline.node, panels, hint(notes.filter(Boolean).join(" ")));
   }
 }
