@@ -1,7 +1,9 @@
 import subprocess
 
 import pytest
+import umbridge
 
+from romsieve import AccessError, Client
 from tests.support import models
 from tests.support.service import ROMSIEVE, Api, Service, clean_environment
 
@@ -36,12 +38,20 @@ def test_each_key_sees_only_its_own(guarded):
         owner.study({"base": LINE, "vary": [{}]}),
     )
     paths = {
-        f"simulations/{job['id']}": ["", "/steps", "/events", "/steps.csv", "/states.npy"],
+        f"simulations/{job['id']}": [
+            "",
+            "/steps",
+            "/events",
+            "/steps.csv",
+            "/states.npy",
+            "/states/1",
+            "/plot.png?wait=1",
+        ],
         f"simulations/{study['rows'][0]['id']}": [""],
         f"models/{model['id']}": [""],
         f"roms/{job['rom']}": [""],
         f"roms/{job['summary']['learned_rom']}": [""],
-        f"studies/{study['id']}": ["", "/rows.csv"],
+        f"studies/{study['id']}": ["", "/rows.csv", "/plot.png"],
     }
     with Api(guarded.url, KEYS[1]) as other:
         for path, endings in paths.items():
@@ -69,6 +79,33 @@ def test_each_key_sees_only_its_own(guarded):
         )
     stored = b"".join(path.read_bytes() for path in guarded.folder.rglob("*") if path.is_file())
     assert b"job-" in stored and b"-secret" not in stored
+
+
+def test_umbridge_clients_give_their_key_in_the_url(guarded, monkeypatch):
+    def url(credentials):
+        return guarded.url.replace("//", f"//{credentials}@") + "/umbridge"
+
+    monkeypatch.setenv("no_proxy", "*")
+    model = guarded.api.upload({"A.txt": b"-1", "B.txt": b"1"}, {"parameters": {"gain": 1}})["id"]
+    config = {"problem": {"inputs": ["gain"], "time": {"scheme": "steady"}}, "learn": True}
+    for credentials in (f":{KEYS[0]}", f"me:{KEYS[0]}", f"{KEYS[0]}:"):
+        assert umbridge.HTTPModel(url(credentials), model)([[3.0]], config) == [[pytest.approx(3)]]
+    assert model not in umbridge.supported_models(url(f":{KEYS[1]}"))
+    with Api(guarded.url) as api:
+        assert (
+            api.post("/umbridge/Evaluate", json={"name": model}, auth=("", KEYS[1])).json()["error"]["type"]
+            == "ModelNotFound"
+        )
+        assert ":KEY@" in api.get("/umbridge/Info", auth=("", "wrong")).json()["detail"]
+        assert api.get("/v1/models", auth=("", KEYS[0])).status_code == 401
+
+
+def test_the_client_sends_its_key(guarded, monkeypatch):
+    monkeypatch.setenv("ROMSIEVE_API_KEY", KEYS[0])
+    with Client(guarded.url) as client:
+        assert len(client.run(LINE).time) == 20
+    with Client(guarded.url, "wrong") as client, pytest.raises(AccessError, match="ROMSIEVE_API_KEY"):
+        client.models()
 
 
 def test_a_web_page_cannot_drive_the_service(api, service, guarded):

@@ -5,9 +5,8 @@ import sys
 import psutil
 import pytest
 
+from tests.support.requests import ENDLESS
 from tests.support.service import ROMSIEVE, Service, clean_environment, gone, until
-
-ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -7,14 +7,10 @@ import numpy as np
 import pytest
 
 from tests.support import reference
+from tests.support.requests import ENDLESS, short
 from tests.support.service import until
 
 LINE = {"problem": {"model": "transmission_line"}}
-ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
-
-
-def short(steps=20, **more):
-    return {"problem": {"model": "transmission_line", "time": {"steps": steps}}, **more}
 
 
 @pytest.mark.parametrize(

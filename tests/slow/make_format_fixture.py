@@ -29,9 +29,8 @@ def rebuilding_commands(redis):
                 for member, score in redis.zrange(key, 0, -1, withscores=True):
                     yield b"ZADD", key, repr(score).encode(), member
             case b"stream":
-                yield from (
-                    (b"XADD", key, entry, b"rows", fields[b"rows"]) for entry, fields in redis.xrange(key)
-                )
+                for entry, fields in redis.xrange(key):
+                    yield b"XADD", key, entry, *(item for pair in fields.items() for item in pair)
 
 
 def encoded(content):

@@ -14,10 +14,12 @@ import redis
 import yaml
 
 from tests.core.test_plugins import allen_cahn_residuals
+from tests.support.programs import require
+from tests.support.requests import ROOT
 from tests.support.service import Api, Service, clean_environment, until
 
 pytestmark = pytest.mark.slow
-ROOT, BIN = Path(__file__).parents[2], Path(sys.executable).parent
+BIN = Path(sys.executable).parent
 MAIN_JOB = {"problem": {"model": "fitzhugh_nagumo"}, "compare": True}
 
 
@@ -36,9 +38,9 @@ def test_the_compose_file_is_valid_and_closed():
     assert all("healthcheck" in service and "container_name" not in service for service in services.values())
 
 
-@pytest.mark.skipif(not shutil.which("redis-server"), reason="needs redis-server")
 def test_the_compose_services_run_as_local_processes(tmp_path):
     """Only what a container would supply is replaced: addresses, ports and the volume."""
+    require("redis-server")
     subprocess.run(["make", "-f", ROOT / "Makefile", ".env"], cwd=tmp_path, check=True, capture_output=True)
     secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())
     redis_port, api_port, text = free_port(), free_port(), (ROOT / "docker-compose.yml").read_text()
@@ -109,7 +111,8 @@ def test_an_install_runs_the_main_job_and_the_example_plugin(tmp_path, source):
     ) as service:
         api = service.api
         assert api.run(MAIN_JOB)["summary"]["max_residual"] <= 5e-4
-        assert api.get("/static/dashboard.js").status_code == 200
+        for file in (ROOT / "app" / "static").rglob("*"):
+            assert file.is_dir() or api.get(f"/{file.relative_to(ROOT / 'app')}").status_code == 200, file
         assert api.get("/v1/models/allen_cahn").json()["kind"] == "plugin"
         job_id = api.run({"problem": {"model": "allen_cahn"}, "store_states": True})["id"]
         assert (

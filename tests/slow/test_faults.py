@@ -10,6 +10,7 @@ import pytest
 
 from romsieve import Client
 from tests.support import models
+from tests.support.requests import ENDLESS
 from tests.support.service import Service, gone, until
 
 pytestmark = pytest.mark.slow
@@ -20,7 +21,6 @@ REQUEST = {
     "store_states": True,
     "compare": True,
 }
-ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
 
 
 def outcome(api, job_id):

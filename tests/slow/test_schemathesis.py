@@ -24,6 +24,8 @@ def before_call(context, case, kwargs):
         case.path_parameters["job_id"] = {ids[job_id]!r}
     if re.fullmatch(r"[1-9][0-9]{{0,4}}([.][0-9]*)?", str((case.query or {{}}).get("wait"))):
         case.query["wait"] = 0.01
+    if case.path.startswith("/umbridge") and odd and isinstance(case.body, dict):
+        case.body["name"] = "burgers"
     body = case.body.get("base", case.body) if isinstance(case.body, dict) else None
     if odd and isinstance(body, dict) and isinstance(body.get("problem"), dict):
         body["problem"]["model"] = "transmission_line"

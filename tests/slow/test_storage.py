@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from tests.support import models
+from tests.support.requests import ENDLESS
 from tests.support.service import Service, until
 
 pytestmark = pytest.mark.slow
 LINE = {"problem": {"model": "transmission_line", "time": {"steps": 20}}}
-ENDLESS = {"problem": {"model": "fitzhugh_nagumo", "time": {"steps": 10**6}}}
 
 
 def test_a_full_queue_is_429_and_no_worker_is_not_ready(tmp_path):
@@ -113,6 +113,10 @@ def test_data_of_format_1_opens_whole(tmp_path):
             assert api.get(path).content == base64.b64decode(content), path
         for request, outputs in fixture["requests"]:
             np.testing.assert_allclose(api.outputs(api.run(request)["id"]), outputs, rtol=1e-3, atol=1e-6)
+        kept = next(path for path in fixture["files"] if path.endswith(".npy")).removesuffix("/states.npy")
+        assert len(api.get(f"{kept}/states/4").json()["fields"]["state"]) == 20
+        assert api.get(f"{kept}/plot.png").status_code == 200
+        assert len(api.get("/v1/simulations?brief=true").json()["simulations"]) > 2
         assert api.job(fixture["interrupted"], wait=60)["status"] == "succeeded"
 
 

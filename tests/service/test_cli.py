@@ -1,0 +1,218 @@
+import contextlib
+import http.server
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+import scipy.io
+
+from tests.support import models, reference
+from tests.support.proxy import dead_url, serving
+from tests.support.requests import ENDLESS, FAILS_AT_STEP_31, HEAT, HEAT_OUTPUTS, HEAT_TABLE, PNG, short
+from tests.support.service import ROMSIEVE, clean_environment, gone, until
+
+HEAT_OPTIONS = ("--input", "1.5 - t/2", "--input", "t", "--step", "0.01", "--end", "3")
+
+
+class Shell:
+    def __init__(self, folder, command=(ROMSIEVE,), **environment):
+        self.folder, self._command = folder, command
+        self._options = {"cwd": folder, "env": clean_environment(**environment), "text": True}
+
+    def write(self, files):
+        for name, content in files.items():
+            (self.folder / name).write_bytes(
+                content if isinstance(content, bytes) else json.dumps(content).encode()
+            )
+
+    def __call__(self, *arguments, status=0, stdin=None):
+        result = subprocess.run(
+            [*self._command, *arguments], input=stdin, capture_output=True, timeout=120, **self._options
+        )
+        assert result.returncode == status and "Traceback" not in result.stderr, result.stderr
+        return result
+
+    def json(self, *arguments, **options):
+        return json.loads(self(*arguments, "--json", **options).stdout)
+
+    def start(self, *arguments, to=subprocess.PIPE):
+        return subprocess.Popen([*self._command, *arguments], stdout=to, stderr=to, **self._options)
+
+    def table(self, name):
+        return np.loadtxt(self.folder / name, delimiter=",", skiprows=1, ndmin=2)
+
+
+@pytest.fixture
+def romsieve(service, tmp_path):
+    return Shell(tmp_path, ROMSIEVE_URL=service.url, TERM="xterm", COLUMNS="100")
+
+
+def without_a_service(folder, default_url):
+    """The default address is moved to a port of this test's own."""
+    script = (
+        f"import romsieve.client as c, romsieve.cli; c._DEFAULT_URL = {default_url!r}; romsieve.cli.main()"
+    )
+    (folder / "tmp").mkdir()
+    return Shell(folder, (sys.executable, "-c", script), TMPDIR=str(folder / "tmp"))
+
+
+def test_in_a_pipe_upload_prints_json_and_run_each_step_and_the_summary(romsieve):
+    table = HEAT_TABLE.replace("left".encode("utf-16-le"), "Left [W]".encode("utf-16-le"))
+    romsieve.write({**HEAT, "inputs.csv": table, "spec.json": {"inputs": ["left", "right"]}})
+    model = json.loads(romsieve("upload", "heat.mat", "--spec", "spec.json").stdout)["id"]
+    assert list(json.loads(romsieve("table", "inputs.csv").stdout)) == ["right", "Left [W]"]
+    run = romsieve("run", "--model", model, "--inputs", "inputs.csv", "--step", "0.01", "--steps", "300")
+    lines = run.stdout.splitlines()
+    assert float(lines[299].split("y2=")[1]) == pytest.approx(HEAT_OUTPUTS[-1, 1], rel=1e-3)
+    assert json.loads("".join(lines[300:]))["max_dimension"] > 0
+    assert model in romsieve("models").stdout
+
+
+def test_from_a_folder_of_files_to_a_table_a_plot_and_states(romsieve):
+    (romsieve.folder / "rod").mkdir()
+    for name, matrix in models.heat().items():
+        scipy.io.mmwrite(romsieve.folder / "rod" / f"{name}.mtx", matrix)
+    romsieve.write({"rod/spec.yaml": b"outputs: [near, far]"})
+    files = ("--csv", "out.csv", "--plot", "out.png", "--states", "out.npy")
+    job = romsieve.json("run", "rod", *HEAT_OPTIONS, "--compare", *files)
+    assert reference.relative_error(romsieve.table("out.csv")[:, 5:], np.tile(HEAT_OUTPUTS, 2)) < 1e-4
+    assert (
+        (romsieve.folder / "out.csv").read_text().splitlines()[0].endswith("near,far,near (full),far (full)")
+    )
+    assert (romsieve.folder / "out.png").read_bytes().startswith(PNG)
+    assert np.load(romsieve.folder / "out.npy").shape == (200, 300)
+    again = romsieve.json("run", "rod", *HEAT_OPTIONS)
+    assert (again["model"], again["rom_cached"]) == (job["model"], True)
+
+
+def test_options_override_a_yaml_request(romsieve):
+    text = (
+        "problem: {model: burgers, time: {step: 5e-2, steps: 9}}\n"
+        + "tolerance:\n  residual: 1e-4\ncompare: yes"
+    )
+    romsieve.write({"request.yaml": text.encode("utf-16")})
+    options = ("--end", "1", "--parameter", "mu1=4", "--strategy", "full", "--set", "training.runs.0.steps=7")
+    request = romsieve.json("run", "request.yaml", *options)["request"]
+    assert (request["problem"]["time"]["steps"], request["problem"]["parameters"]["mu1"]) == (20, 4)
+    assert (request["tolerance"]["residual"], request["compare"]) == (1e-4, True)
+    assert (request["adaptation"]["strategy"], request["training"]["runs"][0]["steps"]) == ("full", 7)
+    piped = romsieve.json("run", "-", "--relative", "0.1", stdin=text)["request"]["tolerance"]
+    assert (piped["residual"], piped["relative"]) == (None, 0.1)
+
+
+def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
+    romsieve.write({"request": FAILS_AT_STEP_31})
+    result = romsieve("run", "request", "--json", "--csv", "out.csv", status=1)
+    assert json.loads(result.stdout)["error"]["code"] == "input_not_finite" and "Step 31" in result.stderr
+    assert len(romsieve.table("out.csv")) == 30
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        ("run burger", "Did you mean 'burgers'"),
+        ("run", "Name a model"),
+        ("run haet.mat", "Did you mean heat.mat?"),
+        ("run heat.mat", "Use --input"),
+        ("run heat.mat --input 1", "Use --step"),
+        ("run heat.mat --inputs one.csv", "1 column(s) beside the time, and the model 2 input(s)"),
+        ("run broken.yaml", "broken.yaml is not valid YAML (expected"),
+        ("run burgers --plot absent/out.png", "cannot be written"),
+        ("run burgers --plot out.jpg", "End its name in .png"),
+        ("run transmission_line --inputs one.csv --csv one.csv", "overwrite an input"),
+        ("run burgers --set steps", "NAME=VALUE"),
+        ("run burgers --set problem.tmie.steps=5", "Did you mean 'time'"),
+        ("study burgers", "--vary"),
+        ("cancel job-0", "no simulation"),
+    ],
+)
+def test_a_mistake_exits_1_and_names_its_cure(romsieve, arguments, says):
+    romsieve.write({**HEAT, "broken.yaml": b"problem: [1", "one.csv": b"t,power\n0,1\n1,2\n"})
+    result = romsieve(*arguments.split(), status=1)
+    assert says in result.stderr.splitlines()[-1] and not result.stdout
+
+
+def test_a_detached_job_is_listed_cancelled_and_deleted(romsieve, api):
+    romsieve.write({"endless.json": ENDLESS})
+    job_id = romsieve("run", "endless.json", "--detach").stdout.strip()
+    until(lambda: api.job(job_id)["progress"]["step"])
+    assert [job["id"] for job in romsieve.json("jobs", "--status", "running")] == [job_id]
+    assert romsieve.json("cancel", job_id)["status"] == "cancelled"
+    assert re.search(f"{job_id} +cancelled .*fitzhugh_nagumo", romsieve("jobs").stdout)
+    assert "was cancelled" in romsieve("watch", job_id, "--json", status=1).stderr
+    romsieve("delete", job_id)
+    assert api.get(f"/v1/simulations/{job_id}").status_code == 404
+
+
+def test_a_study_from_a_file_and_options(romsieve):
+    romsieve.write({"study.json": {"base": short(), "vary": {"tolerance.residual": [1e-3, 1e-30]}}})
+    grid = ("--vary", "training.tree.leaves=dct,kronecker")
+    result = romsieve("study", "study.json", *grid, "--csv", "rows.csv", "--plot", "fronts.pdf")
+    assert "2 of 4 runs succeeded" in result.stdout and "Run 2 failed. Step 1" in result.stderr
+    assert len((romsieve.folder / "rows.csv").read_text().splitlines()) == 5
+    assert (romsieve.folder / "fronts.pdf").read_bytes().startswith(b"%PDF")
+    failing = romsieve.json("study", "transmission_line", "--vary", "tolerance.residual=1e-30", status=1)
+    assert failing["status"] == "failed"
+
+
+def on_a_terminal(romsieve, *arguments, interrupt_at=None):
+    ours, theirs = pty.openpty()
+    with romsieve.start(*arguments, to=theirs) as process:
+        os.close(theirs)
+        screen = b""
+        with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):  # Linux's end of file
+            while chunk := terminal.read(4096):
+                screen += chunk
+                if interrupt_at and re.search(interrupt_at, screen):
+                    interrupt_at = process.send_signal(signal.SIGINT)
+    return process.returncode, re.sub(r"\x1b\[[?\d;]*[a-zA-Z]", "", screen.decode())
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_cancels_and_saves(romsieve, api):
+    romsieve.write({"endless.json": ENDLESS})
+    status, screen = on_a_terminal(
+        romsieve, "run", "endless.json", "--csv", "out.csv", interrupt_at=rb"dimension \d+"
+    )
+    job = api.job(re.search(r"job-\w+", screen)[0])
+    assert (status, job["status"]) == (130, "cancelled") and re.search(r"stepping .*\d+/1000000", screen)
+    assert len(romsieve.table("out.csv")) == job["progress"]["step"]
+
+
+def test_a_terminal_shows_a_summary_in_words(romsieve):
+    status, screen = on_a_terminal(romsieve, "run", "transmission_line", "--steps", "50", "--compare")
+    assert status == 0 and re.search(r"Succeeded +50 steps by sieve", screen)
+    assert "% in the outputs" in screen and "/#job-" in screen and "{" not in screen
+
+
+def test_with_no_service_a_private_one_runs_and_leaves_nothing(tmp_path):
+    with dead_url() as url:
+        romsieve = without_a_service(tmp_path, url)
+        romsieve.write(HEAT)
+        assert "a private one" in romsieve("run", "heat.mat", *HEAT_OPTIONS, "--csv", "out.csv").stderr
+        assert reference.relative_error(romsieve.table("out.csv")[:, 5:], HEAT_OUTPUTS) < 1e-4
+        assert not list((tmp_path / "tmp").iterdir())
+        for arguments in (["run", "burgers", "--url", url], ["run", "burgers", "--detach"], ["jobs"]):
+            assert "Cannot reach" in romsieve(*arguments, status=1).stderr
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_a_private_service_passes_over_a_stranger_and_dies_with_its_command(tmp_path, how):
+    with serving(
+        http.server.ThreadingHTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler)
+    ) as url:
+        romsieve = without_a_service(tmp_path, url)
+        romsieve.write({"endless.json": ENDLESS})
+        with romsieve.start("run", "endless.json") as process:
+            assert process.stdout.readline().startswith("step 1 ")
+            family = psutil.Process(process.pid).children(recursive=True)
+            process.send_signal(how)
+            process.communicate(timeout=60)
+    until(lambda: gone(family))
+    assert len(family) == 5 and (how == signal.SIGKILL or not list((tmp_path / "tmp").iterdir()))
