@@ -13,8 +13,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit
 from app.context import Context
-from app.routes.simulations import find_job, while_unfinished
-from app.routes.steps import step_pages
+from app.jobs import step_pages, while_unfinished
 from core import limits
 from core.arrays import Array
 from core.errors import InputError, RomsieveError
@@ -30,7 +29,8 @@ def admit_evaluation(
     caller: Context, model: ModelInfo, config: dict[str, Any], point: list[float] | None = None
 ) -> NewJob:
     """`config` is a partial request, nested or by dotted paths. The point sets the parameters, in order."""
-    body = overridden({}, config, model.defaults)
+    whole_parts_first = dict(sorted(config.items(), key=lambda item: item[0].count(".")))
+    body = overridden({}, whole_parts_first, model.defaults)
     problem = body.setdefault("problem", {})
     if isinstance(problem, dict) and problem.setdefault("model", model.id) != model.id:
         raise InputError(f"problem.model: It differs from the name, {model.id!r}. Leave it out.")
@@ -61,14 +61,18 @@ async def evaluate(caller: Context, job: NewJob, is_abandoned: Callable[[], Awai
 
 
 def _collect(caller: Context, job_id: str) -> Array:
-    store, fields = caller.store, find_job(caller, job_id)
+    store, deleted = caller.store, RomsieveError("job_failed", f"Its job, {job_id}, was deleted. Try again.")
+    if not (fields := store.jobs.fields(job_id)):
+        raise deleted
     if fields["status"] not in ENDED:
         store.jobs.cancel(job_id)
         raise RomsieveError("stopping", "The service is stopping. Evaluate again when it is back.")
     if fields["status"] != "succeeded":
         error = to_job(fields).error
         raise RomsieveError("job_failed", f"{error.message if error else 'It was cancelled.'} (Job {job_id})")
-    series = np.concatenate([rows[:, records.OUTPUTS :] for rows, _ in step_pages(caller, fields)]).T
+    pages = [rows[:, records.OUTPUTS :] for rows, _ in step_pages(caller, fields)]
+    if sum(map(len, pages)) < int(fields["steps"]):
+        raise deleted
     retention = 3600 * caller.settings.retention_hours
     store.evaluations.keep_recent(caller.owner, job_id, limits.EVALUATIONS_KEPT, retention)
-    return series
+    return np.concatenate(pages).T

@@ -97,14 +97,10 @@ def main() -> None:
         rom, invested = None, training["summary"]["seconds"]["training"]
         for _ in range(4):
             summary = api.run({**request(model, random_waves(random), rom), "learn": True})["summary"]
-            rom, invested = (
-                summary["learned_rom"],
-                invested + summary["seconds"]["online"] + summary["seconds"]["learning"],
-            )
-        size, unseen = (
-            api.get(f"/v1/roms/{rom}").json()["dimension"],
-            [random_waves(random) for _ in range(20)],
-        )
+            rom = summary["learned_rom"]
+            invested += summary["seconds"]["online"] + summary["seconds"]["learning"]
+        size = api.get(f"/v1/roms/{rom}").json()["dimension"]
+        unseen = [random_waves(random) for _ in range(20)]
         later = [api.run(request(model, waves, rom)) for waves in unseen]
         later_error = reference.relative_error(api.outputs(later[0]["id"]), plain(unseen[0]))
         pymor_outputs = pymor_rom(matrices, size)
@@ -121,17 +117,15 @@ def main() -> None:
             posted=median(lambda waves: post_to_last_step(api, request(model, waves, rom))),
             pymor=median(lambda waves: seconds(lambda: pymor_outputs(waves))),
         )
-    best, labels = (
-        min(times["plain"], times["full"]),
-        {
-            "plain": "one `splu` and 450 solves",
-            "full": "`full`",
-            "first": "`auto`, first job, online",
-            "learned": "`auto`, learned, online",
-            "posted": "`auto`, learned, from POST to the last step",
-            "pymor": "pyMOR at the learned size, unchecked",
-        },
-    )
+    best = min(times["plain"], times["full"])
+    labels = {
+        "plain": "one `splu` and 450 solves",
+        "full": "`full`",
+        "first": "`auto`, first job, online",
+        "learned": "`auto`, learned, online",
+        "posted": "`auto`, learned, from POST to the last step",
+        "pymor": "pyMOR at the learned size, unchecked",
+    }
     rows = ([labels[name], value, times["plain"] / value, best / value] for name, value in times.items())
     table(["Run", "Seconds", "Speed-up over `splu`", "Over the faster full solver"], rows)
     figures = {

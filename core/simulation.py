@@ -14,10 +14,9 @@ from core.models.form import FormModel
 from core.packing import Resumable
 from core.reduced.learning import Reservoir, absorb, negligible
 from core.specs.defaults import needs_rom
-from core.specs.problem import Table
 from core.specs.results import Seconds, Summary
 from core.specs.simulation import SimulationRequest
-from core.stepping import records
+from core.stepping import notes, records
 from core.stepping.auto import Auto
 from core.stepping.comparison import Comparison
 from core.stepping.problem import Problem
@@ -29,7 +28,6 @@ from core.training.rom import Rom
 
 _BATCH_SECONDS = 0.05
 _BATCH_BYTES = 64 * 2**20
-_TOO_SMALL_TO_REDUCE = 200
 
 
 class Simulation(Resumable):
@@ -159,21 +157,10 @@ class Simulation(Resumable):
 
     @property
     def notes(self) -> list[str]:
-        notes, problem = self.rom.notes if self.rom else [], self.problem
-        for number, table in enumerate(problem.spec.inputs or (), 1):
-            end = problem.dt * problem.steps
-            if isinstance(table, Table) and (table.times[0] > problem.dt or table.times[-1] < 0.999999 * end):
-                notes.append(
-                    f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
-                    f"the run 0 to {end:g}. Outside the table its end values are held."
-                )
-        size = self.rom.size if self.rom and isinstance(self.strategy, Auto) and not self.request.learn else 0
-        if size > _TOO_SMALL_TO_REDUCE and self.dimensions > problem.steps * size / 2:
-            notes.append(
-                "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
-                "faster; or use `learn`, and start later runs from the learned ROM."
-            )
-        return notes
+        found = [*(self.rom.notes if self.rom else ()), *notes.short_tables(self.problem)]
+        if self.rom and isinstance(self.strategy, Auto) and not self.request.learn:
+            found += notes.hardly_reduced(self.dimensions / self.problem.steps, self.rom.size)
+        return found
 
     @property
     def warnings(self) -> list[str]:

@@ -1,6 +1,7 @@
 """HTTP for the client: answers or typed errors, event streams, and patience with a broken connection."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -10,14 +11,15 @@ import httpx
 from romsieve._errors import AccessError, InvalidRequestError, ServiceError, UnavailableError, error_for
 
 Json = dict[str, Any]
+RECONNECT_SECONDS = 60
 _PAUSE_SECONDS = 0.5
 
 
 class Patience:
-    """Allows retries until the service has been silent for `seconds`."""
+    """Allows retries until the service has been silent for `seconds`, and never past `deadline`."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, deadline: float = math.inf) -> None:
+        self._seconds, self._deadline = seconds, deadline
         self._silent_since: float | None = None
 
     def renew(self) -> None:
@@ -26,7 +28,7 @@ class Patience:
     def pause_or_raise(self, error: UnavailableError) -> None:
         self._silent_since = self._silent_since or time.monotonic()
         is_full = error.code in ("queue_full", "storage_full")
-        if is_full or time.monotonic() >= self._silent_since + self._seconds:
+        if is_full or time.monotonic() >= min(self._silent_since + self._seconds, self._deadline):
             raise error
         time.sleep(_PAUSE_SECONDS)
 
@@ -63,9 +65,9 @@ class Connection:
             raise self._foreign(response) from None
         return answer
 
-    def call_patiently(self, method: str, path: str, **arguments: Any) -> Json:
+    def call_patiently(self, method: str, path: str, deadline: float = math.inf, **arguments: Any) -> Json:
         """For calls that are safe to repeat. A service that was never reached is not waited for."""
-        patience = Patience(self.reconnect_seconds)
+        patience = Patience(self.reconnect_seconds, deadline)
         while True:
             try:
                 return self.call(method, path, **arguments)

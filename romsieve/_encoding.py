@@ -22,7 +22,10 @@ def as_json(value: Any) -> bytes:
             f"A {type(item).__name__} cannot be sent: {str(item)[:60]}. Give numbers, text, lists or dicts."
         )
 
-    return json.dumps(value, default=plain).encode()
+    try:
+        return json.dumps(value, default=plain).encode()
+    except (TypeError, ValueError) as error:
+        raise InvalidRequestError(f"The request cannot be sent as JSON ({error}). Correct it.") from None
 
 
 def as_file(name: str, matrix: Any) -> tuple[str, io.BytesIO]:

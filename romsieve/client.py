@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 from urllib.parse import quote
 
-from romsieve._connection import Connection, Patience
+from romsieve._connection import RECONNECT_SECONDS, Connection, Patience
 from romsieve._connection import Json as Json
 from romsieve._encoding import as_file, as_json
 from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
@@ -31,7 +31,11 @@ class Client:
     """
 
     def __init__(
-        self, url: str | None = None, api_key: str | None = None, *, reconnect_seconds: float = 60
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        reconnect_seconds: float = RECONNECT_SECONDS,
     ) -> None:
         url = url or os.environ.get("ROMSIEVE_URL") or _DEFAULT_URL
         self._service = Connection(url, api_key or os.environ.get("ROMSIEVE_API_KEY"), reconnect_seconds)
@@ -118,7 +122,7 @@ class Client:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             seconds = min(60.0, max(0.0, deadline - time.monotonic()))
-            job = self._service.call_patiently("GET", _path(job_id), params={"wait": seconds})
+            job = self._service.call_patiently("GET", _path(job_id), deadline, params={"wait": seconds})
             if job["status"] not in ("queued", "running") or time.monotonic() >= deadline:
                 return job
 

@@ -4,26 +4,26 @@ import contextlib
 import json
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from core.arrays import Array
 from core.errors import RomsieveError, StepError
-from core.packing import pack
 from core.simulation import Simulation
-from core.specs.results import RomInfo
+from core.specs.results import Summary
 from core.specs.simulation import SimulationRequest
 from core.stepping import records
 from core.stepping.records import Batch
 from worker.library import RedisLibrary
+from worker.roms import RomRecords
 from worker.settings import Settings
 from worker.store import Store
-from worker.store.bundles import bundle_name, hold
-from worker.store.database import Command, new_id
+from worker.store.bundles import hold
+from worker.store.database import Command, Condition, new_id
 from worker.store.jobs import Fields
-from worker.store.records import Record
+from worker.store.lineages import Lineage
 
 _CHECKPOINT_SHARE = 0.03  # of the running time, at most
 log = logging.getLogger(__name__)
@@ -41,9 +41,8 @@ class Attempt:
         self._published = int(fields["step"])
         self._request = SimulationRequest.model_validate_json(fields["request"])
         self._bundles: dict[str, str] = json.loads(fields["bundles"])
-        self._lineage = fields.get("lineage")
-        self._chained = False
-        self._chained_rom: str | None = None
+        self._lineage = Lineage.of(fields, store.database, store.roms)
+        self._roms = RomRecords(store, self._owner, self._request.problem)
         self._warnings: list[str] = []
         self._interruptible = self._stop_requested = False
 
@@ -56,7 +55,8 @@ class Attempt:
 
     def run(self) -> None:
         self._write(status="running", phase="training", attempts=int(self._fields["attempts"]) + 1)
-        self._inherit_rom()
+        if self._lineage and "rom" not in self._fields:  # a later attempt has to repeat the first
+            self._inherit_rom(self._lineage)
         with self._abandonable():
             simulation = self._resumed(self._new_simulation())
         self._announce(simulation)
@@ -79,21 +79,15 @@ class Attempt:
         finally:
             self._interruptible = False
 
-    def _write(self, commands: list[Command] | None = None, **fields: Any) -> None:
-        self._store.jobs.write(*self._fence, commands or (), **fields)
+    def _write(self, commands: Sequence[Command] = (), **fields: Any) -> bool:
+        return self._store.jobs.write(*self._fence, commands, **fields)
 
-    def _inherit_rom(self) -> None:
-        """Starts from what the job's chain or lineage has learned, if it has one."""
-        store, rom = self._store, None
-        if "study" in self._fields:
-            self._chained, self._chained_rom = store.studies.chained_rom(self._fields["study"])
-            rom = self._chained_rom
-        elif self._lineage and self._fields["attempts"] == "0":  # a later attempt repeats the first
-            rom = store.evaluations.latest_rom(self._owner, self._lineage)
-        if not (rom and (record := store.roms.get(self._owner, rom))):
-            return
-        self._write(hold(record.bundle, self._id))
-        if store.bundles.open(record.bundle):  # it may have gone just before the hold
+    def _inherit_rom(self, lineage: Lineage) -> None:
+        while True:
+            rom, record, unchanged = lineage.latest()
+            if self._write(hold(record.bundle, self._id) if record else [], provided=[unchanged]):
+                break
+        if record:
             self._request = self._request.model_copy(update={"rom": rom, "training": None})
             self._bundles[rom] = record.bundle
             self._write(request=self._request.model_dump_json(), bundles=json.dumps(self._bundles))
@@ -120,24 +114,10 @@ class Attempt:
         if rom and "rom" not in self._fields:
             fields = {"rom": self._request.rom or rom.bundle.key, "rom_cached": json.dumps(rom.bundle.cached)}
         if rom and self._request.rom is None:
-            commands = self._add_rom(rom.bundle.key, rom.bundle.key, rom.dimension, rom.notes, learned=False)
+            commands = self._roms.trained(rom)
         if self._request.store_states:
             self._store.steps.write_layout(*self._fence, simulation.problem.model.layout)
         self._write(commands, phase="stepping", notes=json.dumps(simulation.notes), **fields)
-
-    def _add_rom(self, name: str, key: str, dimension: int, notes: list[str], learned: bool) -> list[Command]:
-        problem = self._request.problem
-        info = RomInfo(
-            id=name,
-            kind="learned" if learned else "trained",
-            model=problem.model,
-            resolution=problem.resolution,
-            size=int(self._fields["size"]),
-            dimension=dimension,
-            notes=notes,
-        )
-        record = Record(info.model_dump_json(), bundle_name(self._owner, key))
-        return self._store.roms.add(self._owner, name, record, holds=learned)
 
     def _publish(self, batch: Batch, warnings: list[str]) -> None:
         """Steps between the checkpoint and the interruption are computed again, and not published again."""
@@ -184,37 +164,38 @@ class Attempt:
         return now + max(self._settings.checkpoint_seconds, (now - started) / _CHECKPOINT_SHARE)
 
     def _finish(self, simulation: Simulation) -> None:
-        learned, seconds, commands = None, None, list[Command]()
-        if self._request.learn:
-            started = time.perf_counter()
-            self._write(phase="learning")
-            learned, commands = self._save_learned(simulation)
-            seconds = time.perf_counter() - started
-        if self._lineage and learned and commands:
-            # Before the end, so that an evaluation which waits for this one finds its ROM.
-            self._write(commands)
-            self._store.evaluations.pass_on(self._owner, self._lineage, learned)
-            commands = []
-        summary, notes = simulation.summary(learned, seconds).model_dump_json(), json.dumps(simulation.notes)
-        if self._store.jobs.end(*self._fence, "succeeded", commands, summary=summary, notes=notes):
-            log.info("Job succeeded", extra={"job_id": self._id})
+        if not self._request.learn:
+            self._succeed(simulation, simulation.summary())
+            return
+        assert simulation.rom is not None
+        started, name = time.perf_counter(), new_id("rom")
+        self._write(phase="learning")
+        parts = simulation.learn()
+        listing = self._roms.learned(name, simulation.rom, parts)
+        seconds = time.perf_counter() - started
+        while True:
+            learned, commands, provided = name, listing, []
+            if self._lineage:
+                latest = self._lineage.latest()
+                commands, provided = listing + self._lineage.replace(latest, name), [latest.unchanged]
+                if parts is None and latest.record:  # which may know more than this job's
+                    learned, commands = latest.rom, []
+            if self._succeed(simulation, simulation.summary(learned, seconds), commands, provided):
+                return
 
-    def _save_learned(self, simulation: Simulation) -> tuple[str, list[Command]]:
-        """A ROM that has learned nothing new shares its arrays with the one that the job started from."""
-        store, rom, parts, name = self._store, simulation.rom, simulation.learn(), new_id("rom")
-        assert rom is not None
-        if parts is None:
-            latest = self._lineage and store.evaluations.latest_rom(self._owner, self._lineage)
-            if latest and store.roms.get(self._owner, latest):
-                return latest, []  # it may know more than this job's
-            commands = self._add_rom(name, rom.bundle.key, rom.dimension, [], learned=True)
-        else:
-            commands = store.bundles.write(
-                bundle_name(self._owner, name), {k: pack(v) for k, v in parts.items()}
-            )
-            commands += self._add_rom(name, name, parts["operators"]["free"], [], learned=True)
-        if self._chained:
-            commands.append(store.studies.set_chained_rom(self._fields["study"], name))
-        if self._chained_rom and (record := store.roms.get(self._owner, self._chained_rom)):
-            commands += store.roms.remove(self._owner, self._chained_rom, record)
-        return name, commands
+    def _succeed(
+        self,
+        simulation: Simulation,
+        summary: Summary,
+        commands: Sequence[Command] = (),
+        provided: Sequence[Condition] = (),
+    ) -> bool:
+        jobs, results = (
+            self._store.jobs,
+            {"summary": summary.model_dump_json(), "notes": json.dumps(simulation.notes)},
+        )
+        if not jobs.end(*self._fence, "succeeded", commands, None, provided, **results):
+            jobs.require_current(*self._fence)
+            return False
+        log.info("Job succeeded", extra={"job_id": self._id})
+        return True

@@ -8,8 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.admission import find_model
 from app.context import Caller, JobId, StudyId, Wait
-from app.routes.simulations import job_after
-from app.routes.steps import step_pages
+from app.jobs import job_after, step_pages
 from app.routes.studies import get_study
 from core.errors import RomsieveError
 from worker.store.jobs import to_job

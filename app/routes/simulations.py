@@ -1,20 +1,17 @@
 """Submitting, listing, watching and removing jobs."""
 
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
 from itertools import islice
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit
-from app.context import Caller, Context, Idempotency, JobId, Wait
-from app.problems import not_found
+from app.context import Caller, Idempotency, JobId, Wait
+from app.jobs import find_job, job_after
 from core.specs.base import Answer
-from core.specs.results import ENDED, Job, JobHead, Status
+from core.specs.results import Job, JobHead, Status
 from core.specs.simulation import SimulationRequest
-from worker.store.jobs import Fields, to_job
+from worker.store.jobs import to_job
 
 router = APIRouter(prefix="/v1/simulations", tags=["simulations"])
 
@@ -26,31 +23,6 @@ class JobPage(Answer):
     """Newest first."""
     next: str | None
     """The `cursor` of the next page, if there is one."""
-
-
-def find_job(caller: Context, job_id: str) -> Fields:
-    fields = caller.store.jobs.fields(job_id, caller.owner)
-    if fields is None:
-        raise not_found("simulation", job_id)
-    return fields
-
-
-async def while_unfinished(caller: Context, job_id: str, seconds: float) -> AsyncGenerator[None, None]:
-    """Yields now and then, until the job has ended or gone, or the time is up."""
-    async with aclosing(caller.changes.of(job_id, seconds)) as news:
-        async for _ in news:
-            [[owner, status]] = await run_in_threadpool(caller.store.jobs.peek, [job_id], "owner", "status")
-            if owner != caller.owner or status in ENDED:
-                return
-            yield
-
-
-async def job_after(caller: Context, job_id: str, seconds: float) -> Fields:
-    """The job as soon as it has ended, or as it is when the time is up."""
-    if seconds:
-        async for _ in while_unfinished(caller, job_id, seconds):
-            pass
-    return await run_in_threadpool(find_job, caller, job_id)
 
 
 @router.post("", status_code=202)

@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from app import formats
 from app.context import Caller, Context, JobId
-from app.routes.simulations import find_job
+from app.jobs import find_job
 from core import limits
 from core.errors import RomsieveError
 from core.specs.results import State

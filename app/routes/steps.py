@@ -13,17 +13,15 @@ from starlette.concurrency import run_in_threadpool
 
 from app import formats
 from app.context import Caller, Context, JobId
-from app.routes.simulations import find_job
+from app.jobs import find_job, page_length, step_pages
 from core import limits
-from core.arrays import Array
 from core.specs.base import Answer
 from core.specs.results import ENDED, Step
 from core.stepping import records
-from worker.store.jobs import Fields, to_job
+from worker.store.jobs import to_job
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 After = Annotated[int, Query(ge=0, le=2**53, description="Start after this step.")]
-_VALUES_AT_ONCE = 50_000
 _MOST_VALUES = 5_000_000
 
 
@@ -32,17 +30,6 @@ class StepPage(Answer):
 
     steps: list[Step]
     """In order, without gaps."""
-
-
-def _steps_within(values: int, outputs: list[str]) -> int:
-    return max(1, values // (records.OUTPUTS + len(outputs)))
-
-
-def step_pages(caller: Context, job: Fields) -> Iterator[tuple[Array, Array]]:
-    """The records and details that the job had when it was read, a bounded number at a time."""
-    outputs = json.loads(job["outputs"])
-    count = _steps_within(_VALUES_AT_ONCE, outputs)
-    return caller.store.steps.pages(job["id"], len(outputs), count, int(job["step"]))
 
 
 @router.get("/steps", response_model=StepPage)
@@ -55,7 +42,7 @@ def get_steps(
     """A page may hold fewer than `limit` steps. Ask again, after its last one, until a page is empty."""
     outputs = json.loads(find_job(caller, job_id)["outputs"])
     page = caller.store.steps.read(
-        job_id, len(outputs), after, min(limit, _steps_within(_MOST_VALUES, outputs))
+        job_id, len(outputs), after, min(limit, page_length(outputs, _MOST_VALUES))
     )
     return Response(
         formats.dumps({"steps": formats.step_objects(*page, outputs)}), media_type="application/json"
@@ -98,7 +85,7 @@ async def _events(caller: Context, job_id: str, outputs: list[str], after: int) 
         has_ended, count = status[0] in ENDED, 0
         text = job_event("status") if status != told and not (told and has_ended) else b""
         if int(published) > after:
-            page = store.steps.read(job_id, len(outputs), after, _steps_within(_VALUES_AT_ONCE, outputs))
+            page = store.steps.read(job_id, len(outputs), after, page_length(outputs))
             if not (count := len(page[0])):
                 return job_event("end"), "over"
             text += formats.step_events(formats.step_objects(*page, outputs))

@@ -17,11 +17,8 @@ def _split(lines: Array) -> tuple[Array, Array, tuple[int, int] | None] | None:
         return None
     indices, shape = indices.astype(np.int64), None
     if len(lines) > 1 and lines[0, 2] == len(lines) - 1 and (indices[0] >= indices[1:]).all():
-        shape, indices, lines = (
-            (int(indices[0, 0]), int(indices[0, 1])),
-            indices[1:],
-            lines[1:],
-        )  # a size line
+        shape = int(indices[0, 0]), int(indices[0, 1])  # the first line gives the sizes
+        indices, lines = indices[1:], lines[1:]
     return indices, lines[:, 2], shape
 
 

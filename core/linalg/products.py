@@ -23,7 +23,7 @@ def applier(matrix: Sparse) -> Apply:
     if _is_shifted_identity(matrix):
         return _picker(matrix) if rows < columns else _placer(matrix)
     product: Apply = matrix.toarray().dot if rows * columns <= _SMALL else matrix.__matmul__
-    return (rows == columns and matrix.nnz > _LARGE and _stencil(matrix)) or product
+    return (rows == columns and matrix.nnz > _LARGE and _on_uniform_grid(matrix)) or product
 
 
 def _is_shifted_identity(matrix: Sparse) -> bool:
@@ -48,8 +48,8 @@ def _placer(matrix: Sparse) -> Apply:
     return place
 
 
-def _stencil(matrix: Sparse) -> Apply | None:
-    """For a uniform grid: any main diagonal, constant others, and the boundary rows that differ from those.
+def _on_uniform_grid(matrix: Sparse) -> Apply | None:
+    """For any main diagonal, constant others, and the boundary rows that differ from those.
 
     The product then reads next to no matrix from memory, which makes it over twice as fast.
     """

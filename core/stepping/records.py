@@ -10,8 +10,7 @@ from core.stepping.strategy import Block
 
 COLUMNS = ("step", "time", "dimension", "residual", "tolerance")  # then the outputs
 STEP, TIME, DIMENSION, RESIDUAL, TOLERANCE, OUTPUTS = range(6)
-# A second row holds a step's details. NaN is for what is not known.
-DETAILS = ("refinements", "compressions")  # then, with `compare`, the full model's outputs
+# The columns of a step's details. The full model's outputs come with `compare`; NaN is for what is unknown.
 REFINEMENTS, COMPRESSIONS, FULL_OUTPUTS = range(3)
 
 

@@ -26,6 +26,10 @@ class Roles:
     parameters: dict[str, float] = field(default_factory=dict)
 
 
+def _any_shape(_: tuple[int, ...]) -> bool:
+    return True
+
+
 class RoleFinder:
     def __init__(self, names: Names, spec: UploadSpec, notes: list[str]) -> None:
         self._names, self._spec, self._notes = names, spec, notes
@@ -41,7 +45,7 @@ class RoleFinder:
         self._infer("H", "H", lambda shape: shape == (size, size**2) and size > 1)
         self._find_feedthrough()
         for role, pattern in (("initial_state", "x0|x_0|initial_state"), ("snapshots",) * 2, ("basis",) * 2):
-            self._infer(role, pattern, lambda shape: True)
+            self._infer(role, pattern, _any_shape)
         if self.roles.second_order:
             self._infer("initial_velocity", "v0", lambda shape: math.prod(shape) == size)
         for variable in self._shared:
@@ -80,13 +84,10 @@ class RoleFinder:
     def _find_dynamics(self) -> None:
         roles, given = self.roles, self.roles.matrices
 
-        def is_matrix(shape: tuple[int, ...]) -> bool:
-            return True
-
         if "K" not in given and "M" not in given:
-            self._infer("A", "A", is_matrix)
+            self._infer("A", "A", _any_shape)
         if "A" not in given and "A" not in self._spec.model_fields_set:
-            self._infer("K", "K|stiffness", is_matrix)
+            self._infer("K", "K|stiffness", _any_shape)
         if "A" not in given and "K" not in given and not self._spec.terms and "H" not in given:
             largest = max(self._names.unused, key=lambda v: len(v.shape) == 2 and min(v.shape), default=None)
             example = {"A": self._names.reference(largest) if largest else "its name"}

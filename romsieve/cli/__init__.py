@@ -6,7 +6,12 @@ import sys
 import typer
 
 from romsieve._errors import ServiceError
-from romsieve.cli import _manage, _run, _serve
+from romsieve.cli import _manage, _run
+from romsieve.cli._manage import table, upload
+from romsieve.cli._run import run
+from romsieve.cli._serve import serve, worker
+
+__all__ = ["main", "run", "serve", "table", "upload", "worker"]
 
 _commands = typer.Typer(
     help="Reduced-order models that repair themselves while they run. Try: romsieve run fitzhugh_nagumo",
@@ -16,9 +21,9 @@ _commands = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _panel, _group in {
-    "Simulate": (_run.run, _run.study, _run.watch),
-    "Manage": (_manage.jobs, _manage.cancel, _manage.upload, _manage.models, _manage.table, _manage.delete),
-    "Host": (_serve.serve, _serve.worker),
+    "Simulate": (run, _run.study, _run.watch),
+    "Manage": (_manage.jobs, _manage.cancel, upload, _manage.models, table, _manage.delete),
+    "Host": (serve, worker),
 }.items():
     for _command in _group:
         _commands.command(rich_help_panel=_panel)(_command)

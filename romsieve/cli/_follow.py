@@ -10,7 +10,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from romsieve._errors import InvalidRequestError, JobFailedError
+from romsieve._connection import RECONNECT_SECONDS, Patience
+from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
 from romsieve.cli import _report as report
 from romsieve.client import Client, Json
 
@@ -48,8 +49,8 @@ class Wishes:
                 raise InvalidRequestError(f"--{option} {file}: {cause}")
 
 
-def follow(client: Client, job_id: str, wishes: Wishes, *, owned: bool, private: bool = False) -> None:
-    """Ctrl-C cancels a job that is `owned`, and still saves its steps. All but success is an error."""
+def follow(client: Client, job_id: str, wishes: Wishes, *, cancellable: bool, private: bool = False) -> None:
+    """Ctrl-C cancels a job that is `cancellable`, and still saves its steps. All but success is an error."""
     is_study, is_interrupted = job_id.startswith("study-"), False
     for_a_person = report.is_for_a_person(wishes.as_json)
     try:
@@ -61,7 +62,8 @@ def follow(client: Client, job_id: str, wishes: Wishes, *, owned: bool, private:
             _show_progress(client, job_id, is_study)
         job = client.wait(job_id)
     except KeyboardInterrupt:
-        if not owned:
+        if not cancellable:
+            report.tell(f"It goes on. Stop it with: romsieve cancel {job_id}")
             raise
         job, is_interrupted = client.cancel(job_id), True
     report.tell(*job.get("notes", ()), *job.get("warnings", ()))
@@ -89,7 +91,17 @@ def _show_progress(client: Client, job_id: str, is_study: bool) -> None:
     pause = 1.0 if is_study else 0.2  # a study's answer holds all its rows
     with Progress(*columns, latest, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("queued", total=None, latest="")
-        while (job := client.wait(job_id, timeout=pause))["status"] in ("queued", "running"):
+        patience = Patience(RECONNECT_SECONDS)
+        while True:
+            try:
+                job = client.wait(job_id, timeout=pause)
+            except UnavailableError as error:
+                bar.update(task, description="reconnecting")
+                patience.pause_or_raise(error)
+                continue
+            patience.renew()
+            if job["status"] not in ("queued", "running"):
+                return
             phase, done, total = (job["progress"][name] for name in ("phase", "step", "steps"))
             bar.update(task, description="runs" if is_study else phase, completed=done, total=total)
             if done and not is_study:

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from romsieve._errors import InvalidRequestError
 from romsieve.cli import _report as report
+from romsieve.cli._documents import read_document
 from romsieve.cli._options import AsJson, Decimal, Spec, Url, option
-from romsieve.cli._sources import sort_out
+from romsieve.cli._sources import folder_contents
 from romsieve.client import Client
 
 
@@ -62,17 +62,18 @@ def cancel(
 def upload(
     files: Annotated[list[Path], typer.Argument(exists=True, help="A model's files, or their folder.")],
     spec: Spec = None,
-    as_json: AsJson = False,
     url: Url = None,
+    as_json: AsJson = False,
 ) -> None:
     """Upload a model, and print its id and all that was assumed. Off a terminal, that is JSON."""
-    found = sort_out([str(file) for file in files], spec)
-    if not found.files:
-        raise InvalidRequestError(
-            "These are no model files. Give MATLAB, Matrix Market, NumPy or text files."
-        )
+    sent, explained = list[Path](), None
+    for file in files:
+        inside, own_spec = folder_contents(file) if file.is_dir() else ([file], None)
+        sent, explained = sent + inside, explained or own_spec
+    if not spec:
+        report.tell(*(f"To use {f} as the spec, give it as --spec {f}" for f in sent if f.stem == "spec"))
     with Client(url) as client:
-        model = client.upload(*found.files, spec=found.spec)
+        model = client.upload(*sent, spec=read_document(spec) if spec else explained)
     report.print_model(model) if report.is_for_a_person(as_json) else report.print_json(model)
 
 

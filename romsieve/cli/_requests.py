@@ -3,9 +3,8 @@
 import contextlib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from core.errors import InputError
 from core.specs.overrides import Overrides, overridden
@@ -17,19 +16,25 @@ from romsieve.client import Client, Json
 
 _HINTS = {
     "problem.inputs:": "Use --input EXPRESSION, once for each input, or --inputs TABLE.csv.",
-    "problem.time:": "Use --step and --steps.",
+    "problem.time: Give": "Use --step and --steps.",
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Choices:
     """What the options say about the request. They override a request file."""
 
     model: str | None = None
-    expressions: Sequence[str] = ()
-    table: Path | None = None
-    decimal: str | None = None
-    overrides: Overrides = field(default_factory=dict)
+    expressions: Sequence[str] | None
+    table: Path | None
+    decimal: str | None
+    time: dict[str, float | None]
+    tolerance: dict[str, float | None]
+    parameters: Sequence[str] | None
+    strategy: str | None
+    rom: str | None
+    switches: dict[str, bool]
+    settings: Sequence[str] | None
 
 
 def assignments(option: str, texts: Sequence[str] | None, prefix: str = "", many: bool = False) -> Overrides:
@@ -43,24 +48,13 @@ def assignments(option: str, texts: Sequence[str] | None, prefix: str = "", many
     return found
 
 
-def time_overrides(request: Json, **given: float | None) -> Overrides:
-    """Two of step, steps and end make a span, so the options displace what the file has in excess."""
-    span: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    if len(span) == 2:
-        span = given
-    elif "end" in span:
-        time = request.get("problem", {}).get("time") if isinstance(request.get("problem"), dict) else None
-        span |= {"steps": None} if isinstance(time, dict) and time.get("step") else {}
-    return {f"problem.time.{name}": value for name, value in span.items()}
-
-
 @contextlib.contextmanager
 def in_terms_of_options() -> Iterator[None]:
     """Adds to a refusal the options that would cure it."""
     try:
         yield
     except (InvalidRequestError, InputError) as error:
-        hints = [hint for path, hint in _HINTS.items() if re.search(rf"(^|: ){path}", str(error))]
+        hints = [hint for start, hint in _HINTS.items() if re.search(rf"(^|: ){start}", str(error))]
         raise InvalidRequestError(" ".join([str(error), *hints])) from None
 
 
@@ -70,33 +64,55 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         raise InvalidRequestError("The model is given twice. Leave out --model, or unset ROMSIEVE_MODEL.")
     if choices.table and choices.expressions:
         raise InvalidRequestError("Give --inputs or --input, not both.")
-    model = sources.name or choices.model
+    name = sources.name or choices.model
     if sources.files:
         upload = client.upload(*sources.files, spec=sources.spec, reuse=True)
         tell(*upload["notes"])
-        model = upload["id"]
-    return _request(client, sources.request, model, choices)
-
-
-def _request(client: Client, document: Json, model: str | None, choices: Choices) -> Json:
-    request = overridden(document, {"problem.model": model} if model else {})
+        name = upload["id"]
+    request = overridden(sources.request, {"problem.model": name} if name else {})
     problem = request.get("problem")
-    if not (isinstance(problem, dict) and isinstance(model := problem.get("model"), str)):
+    if not (isinstance(problem, dict) and isinstance(problem.get("model"), str)):
         raise InvalidRequestError(
-            "No model was given. Name a built-in one, an upload's id, model files, or a request file with a "
-            "`problem`; such as: romsieve run fitzhugh_nagumo"
+            "The request names no model. Give it `problem.model`, or add a model's name or files."
         )
     try:
-        about = client.model(model)
+        model = client.model(problem["model"])
     except NotFoundError:
         return request  # submitting it gives the better message
+    overrides = {
+        **_inputs(client, model, choices),
+        **_time(problem.get("time"), choices.time),
+        **_tolerance(request.get("tolerance") or model["defaults"].get("tolerance"), choices.tolerance),
+        **assignments("parameter", choices.parameters, "problem.parameters."),
+        **({"adaptation.strategy": choices.strategy} if choices.strategy else {}),
+        **({"rom": choices.rom, "training": None} if choices.rom else {}),
+        **{name: True for name, is_on in choices.switches.items() if is_on},
+    }
+    return overridden(overridden(request, overrides), assignments("set", choices.settings), model["defaults"])
+
+
+def _inputs(client: Client, model: Json, choices: Choices) -> Overrides:
     if choices.table:
-        table = client.read_table(choices.table, decimal=choices.decimal, model=model)
+        table = client.read_table(choices.table, decimal=choices.decimal, model=model["id"])
         tell(*table["notes"])
-        problem["inputs"] = table["inputs"]
-    elif choices.expressions:
-        problem["inputs"] = list(choices.expressions)
-        if len(choices.expressions) == 1 and (count := len(about["inputs"])) > 1:
-            tell(f"The one --input is used for all {count} inputs.")
-            problem["inputs"] *= count
-    return overridden(request, choices.overrides, about["defaults"])
+        return {"problem.inputs": table["inputs"]}
+    expressions, count = list(choices.expressions or ()), len(model["inputs"])
+    if len(expressions) == 1 < count:
+        tell(f"The one --input is used for all {count} inputs.")
+        expressions *= count
+    return {"problem.inputs": expressions} if expressions else {}
+
+
+def _time(in_file: object, options: dict[str, float | None]) -> Overrides:
+    """Two of step, steps and end make a span, so the options displace what the file has in excess."""
+    span = {name: value for name, value in options.items() if value is not None}
+    spare = [name for name in options if name not in span and isinstance(in_file, dict) and in_file.get(name)]
+    displaced = dict.fromkeys(spare[max(0, 2 - len(span)) :] if span else ())
+    return {f"problem.time.{name}": value for name, value in (span | displaced).items()}
+
+
+def _tolerance(present: object, options: dict[str, float | None]) -> Overrides:
+    """Scale awareness stays as it was: to drop it would loosen the bound unasked."""
+    if all(value is None for value in options.values()):
+        return {}
+    return {"tolerance": {**(present if isinstance(present, dict) else {}), **options}}

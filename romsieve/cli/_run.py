@@ -1,6 +1,7 @@
 """`romsieve run`, `study` and `watch`."""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -13,7 +14,7 @@ from romsieve.cli._follow import Wishes, follow
 from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
 from romsieve.cli._private import connected
 from romsieve.cli._report import print_json, tell
-from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options, time_overrides
+from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options
 from romsieve.cli._sources import Sources, sort_out
 from romsieve.client import Client, Json
 
@@ -30,6 +31,7 @@ _Sources = Annotated[
     typer.Argument(
         help="A built-in model's name or an upload's id; or model files, or their folder; and/or a JSON or "
         "YAML request, which the options override (- reads it from standard input).",
+        metavar="SOURCES",
         show_default=False,
     ),
 ]
@@ -43,6 +45,11 @@ _Table = Annotated[
 _Step = Annotated[float | None, option("step", "The time step.", REQUEST)]
 _Steps = Annotated[int | None, option("steps", "How many steps.", REQUEST)]
 _End = Annotated[float | None, option("end", "The end time, in place of --step or --steps.", REQUEST)]
+_Parameters = Annotated[list[str] | None, repeated("parameter", "NAME=VALUE", "Once for each.", REQUEST)]
+_Strategy = Annotated[Strategy | None, option("strategy", "Default: the model's.", REQUEST)]
+_Relative = Annotated[float | None, option("relative", "A relative residual tolerance.", REQUEST)]
+_Residual = Annotated[float | None, option("residual", "An absolute residual tolerance.", REQUEST)]
+_Rom = Annotated[str | None, option("rom", "Start from this ROM, in place of training.", REQUEST)]
 _Set = Annotated[
     list[str] | None, repeated("set", "PATH=VALUE", "Any field, such as training.basis_size=10.", REQUEST)
 ]
@@ -58,33 +65,31 @@ _Detach = Annotated[bool, option("detach", "Print the id and return; `watch` fol
 
 
 def run(
-    sources: _Sources = None,
-    input_: _Expressions = None,
+    request: _Sources = None,
+    model: Annotated[str | None, option("model", "A model's name or id, as an option.", REQUEST)] = None,
     inputs: _Table = None,
+    input_: _Expressions = None,
     step: _Step = None,
     steps: _Steps = None,
-    end: _End = None,
-    parameter: Annotated[
-        list[str] | None, repeated("parameter", "NAME=VALUE", "Once for each.", REQUEST)
-    ] = None,
-    strategy: Annotated[Strategy | None, option("strategy", "Default: the model's.", REQUEST)] = None,
-    relative: Annotated[float | None, option("relative", "A relative residual tolerance.", REQUEST)] = None,
-    residual: Annotated[float | None, option("residual", "An absolute residual tolerance.", REQUEST)] = None,
     compare: Annotated[
         bool, option("compare", "Run the full model too, and report the errors.", REQUEST)
     ] = False,
-    learn: Annotated[bool, option("learn", "Save the adapted basis as a new ROM.", REQUEST)] = False,
-    rom: Annotated[str | None, option("rom", "Start from this ROM, in place of training.", REQUEST)] = None,
-    set_: _Set = None,
-    model: Annotated[str | None, option("model", "A model's name or id, as an option.", REQUEST)] = None,
-    spec: Spec = None,
+    every: _Every = None,
     decimal: Decimal = None,
+    url: Url = None,
+    end: _End = None,
+    parameter: _Parameters = None,
+    strategy: _Strategy = None,
+    relative: _Relative = None,
+    residual: _Residual = None,
+    learn: Annotated[bool, option("learn", "Save the adapted basis as a new ROM.", REQUEST)] = False,
+    rom: _Rom = None,
+    set_: _Set = None,
+    spec: Spec = None,
     csv: _Csv = None,
     plot: _Plot = None,
     states: _States = None,
-    every: _Every = None,
     as_json: AsJson = False,
-    url: Url = None,
     private: _Private = False,
     detach: _Detach = False,
 ) -> None:
@@ -96,25 +101,23 @@ def run(
 
     romsieve run request.yaml --json
     """
-    found = sort_out(sources or (), spec)
+    found = sort_out([request] if isinstance(request, Path) else request or (), spec)
     if "base" in found.request:
         raise InvalidRequestError("This is a study. Run it with `romsieve study`.")
-    tolerance = {name: v for name, v in (("relative", relative), ("residual", residual)) if v is not None}
-    given = {
-        "adaptation.strategy": strategy,
-        "tolerance": tolerance,
-        "compare": compare,
-        "learn": learn,
-        "store_states": states is not None,
-    }
-    overrides = {
-        **time_overrides(found.request, step=step, steps=steps, end=end),
-        **assignments("parameter", parameter, "problem.parameters."),
-        **{path: value for path, value in given.items() if value},
-        **({"rom": rom, "training": None} if rom else {}),
-        **assignments("set", set_),
-    }
-    choices = Choices(model, input_ or (), inputs, decimal, overrides)
+    switches = {"compare": compare, "learn": learn, "store_states": states is not None}
+    choices = Choices(
+        model=model,
+        expressions=input_,
+        table=inputs,
+        decimal=decimal,
+        time={"step": step, "steps": steps, "end": end},
+        tolerance={"relative": relative, "residual": residual},
+        parameters=parameter,
+        strategy=strategy,
+        rom=rom,
+        settings=set_,
+        switches=switches,
+    )
     wishes = Wishes(csv, plot, states, as_json, every)
     _carry_out(Client.submit, found, choices, wishes, url, private, detach, workers=1)
 
@@ -133,6 +136,11 @@ def study(
     step: _Step = None,
     steps: _Steps = None,
     end: _End = None,
+    parameter: _Parameters = None,
+    strategy: _Strategy = None,
+    relative: _Relative = None,
+    residual: _Residual = None,
+    rom: _Rom = None,
     set_: _Set = None,
     spec: Spec = None,
     decimal: Decimal = None,
@@ -159,17 +167,25 @@ def study(
             "--vary adds to a grid, but the file lists its runs. Edit the file instead."
         )
     document = {**document, "vary": listed | grid if grid else listed, **({"chain": True} if chain else {})}
-    overrides = {**time_overrides(base, step=step, steps=steps, end=end), **assignments("set", set_)}
 
     def submit(client: Client, request: Json) -> Json:
         if plot and request.get("compare") is False:
             raise InvalidRequestError("--plot needs the errors, so `compare` must not be false.")
         return client.submit_study({**document, "base": request})
 
-    choices, wishes = (
-        Choices(None, input_ or (), inputs, decimal, overrides),
-        Wishes(csv, plot, None, as_json),
+    choices = Choices(
+        expressions=input_,
+        table=inputs,
+        decimal=decimal,
+        time={"step": step, "steps": steps, "end": end},
+        tolerance={"relative": relative, "residual": residual},
+        parameters=parameter,
+        strategy=strategy,
+        rom=rom,
+        settings=set_,
+        switches={},
     )
+    wishes = Wishes(csv, plot, as_json=as_json)
     _carry_out(submit, dataclasses.replace(found, request=base), choices, wishes, url, private, detach, None)
 
 
@@ -187,7 +203,7 @@ def watch(
     wishes.check()
     with Client(url) as client:
         client.wait(job, timeout=0)  # a wrong id or URL is an error now, not after reconnecting in vain
-        follow(client, job, wishes, owned=False)
+        follow(client, job, wishes, cancellable=False)
 
 
 def _carry_out(
@@ -223,4 +239,5 @@ def _carry_out(
             tell(
                 "What is learned will go with the private service. To keep it, start `romsieve serve` first."
             )
-        follow(client, job["id"], wishes, owned=True, private=is_private)
+        # A program that interrupts this command may count on the job going on.
+        follow(client, job["id"], wishes, cancellable=is_private or sys.stderr.isatty(), private=is_private)

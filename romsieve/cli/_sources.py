@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -33,20 +33,18 @@ class Sources:
     request: Json = field(default_factory=dict)
 
 
-def sort_out(arguments: Sequence[str], spec: Path | None) -> Sources:
+def sort_out(arguments: Sequence[str | Path], spec: Path | None) -> Sources:
     found, requests, specs, names = Sources(), list[Json](), list[Json](), list[str]()
     for argument in arguments:
         path = Path(argument)
-        if path.is_dir():
-            inside = list(_visible_files(path))
-            found.files += [file for file in inside if not is_document(file)]
-            specs += [read_document(file) for file in inside if file.stem == "spec" and is_document(file)]
-            if not inside:
-                raise InvalidRequestError(f"The folder {path} is empty. Name the model's files.")
-        elif path != STANDARD_INPUT and not os.path.exists(path):
-            if not re.fullmatch(r"[\w-]+", argument):
+        inside, own_spec = folder_contents(path) if path.is_dir() else ([], None)
+        if inside:
+            found.files += inside
+            specs += [own_spec] if own_spec else []
+        elif path.is_dir() or (path != STANDARD_INPUT and not os.path.exists(path)):
+            if not re.fullmatch(r"[\w-]+", str(argument)):
                 raise _no_such_file(path)
-            names.append(argument)
+            names.append(str(argument))
         elif is_document(path):
             document = read_document(path)
             (requests if document.keys() & (_REQUEST_FIELDS | _STUDY_FIELDS) else specs).append(document)
@@ -65,11 +63,22 @@ def sort_out(arguments: Sequence[str], spec: Path | None) -> Sources:
     return found
 
 
-def _visible_files(folder: Path) -> Iterator[Path]:
-    return (file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith("."))
+def folder_contents(folder: Path) -> tuple[list[Path], Json | None]:
+    """The model's files, without the results of earlier runs; and its spec, if there is one."""
+    files = [file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith(".")]
+    specs = (read_document(file) for file in files if file.stem == "spec" and is_document(file))
+    return [file for file in files if not (is_document(file) or _is_result(file))], next(specs, None)
+
+
+def _is_result(file: Path) -> bool:
+    with file.open("rb") as stream:
+        is_table = stream.read(32).startswith((b"step,time,dimension,", b"index,id,status,"))
+    return is_table or file.suffix.lower() in (".png", ".svg", ".pdf")
 
 
 def _no_such_file(path: Path) -> InvalidRequestError:
+    if path.is_dir():
+        return InvalidRequestError(f"The folder {path} holds no model files. Name the model's files.")
     siblings = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     nearest = difflib.get_close_matches(path.name, siblings, n=1)
     cure = f"Did you mean {path.with_name(nearest[0])}?" if nearest else "Check its name and folder."

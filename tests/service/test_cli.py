@@ -88,8 +88,33 @@ def test_from_a_folder_of_files_to_a_table_a_plot_and_states(romsieve):
     )
     assert (romsieve.folder / "out.png").read_bytes().startswith(PNG)
     assert np.load(romsieve.folder / "out.npy").shape == (200, 300)
-    again = romsieve.json("run", "rod", *HEAT_OPTIONS)
-    assert (again["model"], again["rom_cached"]) == (job["model"], True)
+    for _ in range(2):  # results in the model's folder are no part of the model
+        again = romsieve.json("run", "rod", *HEAT_OPTIONS, "--relative", "0.1", "--csv", "rod/out.csv")
+        assert (again["model"], again["rom_cached"]) == (job["model"], True)
+    assert again["request"]["tolerance"] == {"residual": None, "relative": 0.1, "scale_aware": True}
+
+
+def test_upload_takes_a_spec_from_a_folder_but_never_from_a_named_file(romsieve):
+    romsieve.write({**HEAT, "spec.json": {"outputs": ["near", "far"]}})
+    named = romsieve("upload", "heat.mat", "spec.json")
+    assert json.loads(named.stdout)["outputs"] == ["y1", "y2"] and "--spec spec.json" in named.stderr
+    assert romsieve.json("upload", ".")["outputs"] == ["near", "far"]
+
+
+@pytest.mark.parametrize(
+    ("in_file", "options", "span"),
+    [
+        ({"step": 0.1, "end": 1}, "--steps 5", (0.1, 5)),
+        ({"steps": 4, "end": 1}, "--step 0.1", (0.1, 4)),
+        ({"step": 0.1, "steps": 4}, "--steps 2 --end 1", (0.5, 2)),
+        ({"end": 1}, "--step 0.5", (0.5, 2)),
+    ],
+)
+def test_options_displace_what_a_file_says_of_the_time(romsieve, in_file, options, span):
+    (romsieve.folder / "burgers").mkdir()  # which must not hide the model of that name
+    request = json.dumps({"problem": {"time": in_file}})
+    time = romsieve.json("run", "burgers", "-", *options.split(), stdin=request)["request"]["problem"]["time"]
+    assert (time["step"], time["steps"]) == span
 
 
 def test_options_override_a_yaml_request(romsieve):
@@ -183,6 +208,16 @@ def test_a_terminal_shows_progress_and_ctrl_c_cancels_and_saves(romsieve, api):
     job = api.job(re.search(r"job-\w+", screen)[0])
     assert (status, job["status"]) == (130, "cancelled") and re.search(r"stepping .*\d+/1000000", screen)
     assert len(romsieve.table("out.csv")) == job["progress"]["step"]
+
+
+def test_off_a_terminal_an_interrupt_leaves_the_job_running(romsieve, api):
+    romsieve.write({"endless.json": ENDLESS})
+    with romsieve.start("run", "endless.json") as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        job_id = re.search(r"romsieve cancel (\S+)", process.communicate(timeout=60)[1])[1]
+    assert (process.returncode, api.job(job_id)["status"]) == (130, "running")
+    api.delete(f"/v1/simulations/{job_id}")
 
 
 def test_a_terminal_shows_a_summary_in_words(romsieve):

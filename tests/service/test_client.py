@@ -89,6 +89,16 @@ def test_a_submission_whose_answer_is_lost_makes_one_job(service, client):
     assert [job["id"] for job in client.jobs(limit=2)] == [result.job["id"], newest]
 
 
+def test_a_timeout_ends_the_retrying(service, client):
+    job_id = client.run(short()).job["id"]
+    with (
+        cutting_proxy(service.url, itertools.repeat(0)) as url,
+        Client(url, reconnect_seconds=1e9) as unlucky,
+    ):
+        with pytest.raises(UnavailableError):
+            unlucky.wait(job_id, timeout=0.1)
+
+
 def test_names_may_hold_what_python_takes_for_line_breaks(client):
     model = client.upload(A=[[-1]], B=[[1]], spec={"outputs": ["a\u2028b\x85c"]})
     job = client.submit({"problem": {"model": model["id"], "inputs": [1], "time": HEAT_TIME}})
@@ -133,6 +143,7 @@ def test_jobs_and_studies_are_listed_cancelled_saved_and_deleted(client, tmp_pat
             "tolerance.residual",
         ),
         (lambda c: c.run(short(compare=np.sin)), InvalidRequestError, None, "cannot be sent"),
+        (lambda c: c.run({(1, 2): 3}), InvalidRequestError, None, "cannot be sent"),
         (lambda c: c.upload(A=[[-1]], inputs=["power"]), InvalidRequestError, None, "belong in `spec`"),
         (lambda c: c.upload(A=[[1j]], B=[[1]]), InvalidRequestError, 422, "complex"),
         (lambda c: c.wait({"id": "job-0"}), InvalidRequestError, None, "no id"),

@@ -1,3 +1,4 @@
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,8 +9,11 @@ import umbridge
 
 from tests.support import models, reference
 from tests.support.requests import ENDLESS, HEAT
-from tests.support.service import until
+from tests.support.service import Service, until
+from worker.attempt import Attempt
+from worker.settings import Settings
 from worker.store import Store
+from worker.store.lineages import Lineage
 
 SPEC = {"parameters": {"k": 1, "gain": 1}, "A": [{"matrix": "A", "coefficient": "k"}]}
 CONFIG = {
@@ -74,6 +78,43 @@ def test_evaluations_learn_from_one_another_and_keep_one_rom(rod, api):
             < 1e-3
         )
     assert len(learned_roms(api, rod.name)) == 1
+
+
+@pytest.mark.parametrize("moment", ["start", "end"])
+def test_a_rom_that_is_replaced_at_the_worst_moment_is_neither_lost_nor_leaked(tmp_path, monkeypatch, moment):
+    """Two attempts run in this process. One runs whole just after the other has read the latest ROM."""
+    with Service(tmp_path, "--workers", "0") as service, ThreadPoolExecutor(3) as pool:
+        api, store = service.api, Store(service.redis())
+        rod = umbridge.HTTPModel(f"{service.url}/umbridge", api.upload(HEAT, SPEC)["id"])
+        errors = [pool.submit(error_at, rod, k, config={**CONFIG, "learn": True}) for k in (1, 1e-3, 1e3)]
+        until(lambda: len(api.get("/v1/simulations").json()["simulations"]) == 3)
+        jobs = api.get("/v1/simulations").json()["simulations"]
+        ids = {job["request"]["problem"]["parameters"]["k"]: job["id"] for job in jobs}
+
+        def attempt(k):
+            Attempt(store, Settings(), store.jobs.fields(ids[k])).run()
+
+        def latest(lineage, read=Lineage.latest):
+            found = read(lineage)
+            if next(reads) == ("start", "end").index(moment):
+                attempt(1e3)
+            return found
+
+        attempt(1)
+        reads = itertools.count()
+        monkeypatch.setattr(Lineage, "latest", latest)
+        attempt(1e-3)
+        assert max(error.result() for error in errors) < 1e-3
+        first, slow, quick = (api.job(ids[k]) for k in (1, 1e-3, 1e3))
+        assert quick["summary"]["learned_rom"] != first["summary"]["learned_rom"]
+        assert slow["rom"] == (quick if moment == "start" else first)["summary"]["learned_rom"]
+        assert learned_roms(api, rod.name) == [slow["summary"]["learned_rom"]]
+
+
+def test_the_order_of_a_configs_keys_does_not_matter(api):
+    config = {"problem.time.steps": 7, "problem": {"inputs": [1]}}
+    answer = api.post("/umbridge/OutputSizes", json={"name": "transmission_line", "config": config})
+    assert answer.json() == {"outputSizes": [7]}
 
 
 def test_learning_from_a_users_rom_leaves_that_rom(rod, api):
@@ -145,6 +186,15 @@ def test_an_evaluation_is_cancelled_when_its_client_hangs_up(api):
     with pytest.raises(httpx.ReadTimeout):
         api.post("/umbridge/Evaluate", json=body, timeout=0.5)
     until(lambda: (job := newest_job(api))["model"] == body["name"] and job["status"] == "cancelled")
+
+
+def test_an_evaluation_whose_job_is_deleted_says_so(api):
+    body = {"name": "fitzhugh_nagumo", "input": [[0.015, 0.5, 0.05, 2]], "config": ENDLESS}
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(api.post, "/umbridge/Evaluate", json=body)
+        [job] = until(lambda: api.get("/v1/simulations?status=running").json()["simulations"])
+        api.delete(f"/v1/simulations/{job['id']}")
+        assert answer.result().json()["error"]["type"] == "InvalidOutput"
 
 
 def test_only_the_newest_evaluations_are_kept(service, api):

@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -191,6 +190,5 @@ def test_an_absent_redis_is_503_and_passes(victim):
     refused = until(kill_and_post)
     assert (refused.status_code, refused.headers["retry-after"]) == (503, "5")
     assert victim.api.get("/healthz").status_code == 200
-    time.sleep(0.2)
     until(lambda: victim.api.get("/readyz").status_code == 200)
     victim.api.run({"problem": {"model": "transmission_line"}})

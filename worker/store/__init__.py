@@ -21,5 +21,5 @@ class Store:
         self.jobs = Jobs(database)
         self.steps = Steps(database, self.jobs)
         self.studies = Studies(database, self.jobs)
-        self.evaluations = Evaluations(database, self.jobs, self.roms)
+        self.evaluations = Evaluations(database, self.jobs)
         self.operations = Operations(database)

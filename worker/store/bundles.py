@@ -79,7 +79,7 @@ class Bundles:
             if self._redis.hget(keys.job(other_job), "delivery") == other_delivery.encode():
                 return False
         return self._database.guarded(
-            key, {"builder": builder}, [("HSET", key, "builder", mine), ("EXPIRE", key, 86400)]
+            [(key, "builder", builder)], [("HSET", key, "builder", mine), ("EXPIRE", key, 86400)]
         )
 
     def release_build(self, name: str) -> Command:

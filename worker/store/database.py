@@ -13,16 +13,17 @@ from core.packing import FORMAT_VERSION, check_version
 from worker.store import keys
 
 Command = Sequence[Any]
+Condition = tuple[str, str, Any]  # a hash, a field, and its value; an absent field is the empty text
 
 _UNPUBLISHED_SECONDS = 3600
 _FULL_AT = 0.9  # of maxmemory; the rest is for the bookkeeping of running jobs
 
-# Runs the commands atomically, if the hash KEYS[1] has the expected fields.
+# Runs the commands atomically, if all the conditions hold.
 _GUARDED = """
 local at = 2
 for _ = 1, tonumber(ARGV[1]) do
-  if (redis.call('HGET', KEYS[1], ARGV[at]) or '') ~= ARGV[at + 1] then return 0 end
-  at = at + 2
+  if (redis.call('HGET', ARGV[at], ARGV[at + 1]) or '') ~= ARGV[at + 2] then return 0 end
+  at = at + 3
 end
 while at <= #ARGV do
   local count = tonumber(ARGV[at])
@@ -84,16 +85,16 @@ class Database:
         return fields
 
     def guarded(
-        self, key: str, expected: Mapping[str, Any], commands: Iterable[Command], when_full: bool = False
+        self, conditions: Sequence[Condition], commands: Iterable[Command], when_full: bool = False
     ) -> bool:
         """`when_full` is for small writes that end or remove things, which a full Redis must still take."""
-        arguments: list[Any] = [len(expected), *(item for pair in expected.items() for item in pair)]
+        arguments: list[Any] = [len(conditions), *(item for condition in conditions for item in condition)]
         for command in commands:
             arguments += [len(command), *command]
-        return bool((self._guarded_when_full if when_full else self._guarded)([key], arguments))
+        return bool((self._guarded_when_full if when_full else self._guarded)([], arguments))
 
     def atomically(self, commands: Iterable[Command]) -> None:
-        self.guarded(keys.FORMAT, {}, commands, when_full=True)
+        self.guarded([], commands, when_full=True)
 
     def room(self) -> float:
         """Bytes that may still be stored."""

@@ -5,27 +5,26 @@ attempt may write only while that field is its own number, and it reads "ended" 
 """
 
 import contextlib
-import hashlib
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from redis.exceptions import WatchError
 from rq import Queue
 
-from core.errors import InputError, RomsieveError
+from core.errors import RomsieveError
 from core.packing import FORMAT_VERSION
 from core.specs.results import ENDED, Failure, Job, JobHead, Status
 from core.specs.simulation import SimulationRequest
 from worker.store import keys
 from worker.store.bundles import hold
-from worker.store.database import Command, Database, decoded, new_id
+from worker.store.database import Command, Condition, Database, decoded, new_id
+from worker.store.idempotency import Idempotency, once
 
 TASK = "worker.tasks.run_job"
 MOST_CRASHES = 5
-_IDEMPOTENCY_SECONDS = 24 * 3600
 _HEAD = ("id", "status", "created", "model", "strategy", "phase", "step", "steps")
 _PARTS = ("steps", "states", "checkpoint", "holds")
 
@@ -75,8 +74,8 @@ class Jobs:
         self._database, self._redis = database, database.redis
         self.queues = {name: Queue(name, connection=self._redis, serializer="json") for name in keys.QUEUES}
 
-    def submit(self, job: NewJob, most_queued: int, idempotency: tuple[str, bytes] | None = None) -> str:
-        """Stores and queues the job in one transaction. `idempotency` is the key and the request body."""
+    def submit(self, job: NewJob, most_queued: int, idempotency: Idempotency = None) -> str:
+        """Stores and queues the job in one transaction."""
 
         def write(pipeline: Any) -> str:
             self.require_queue_room(keys.JOB_QUEUE, most_queued - 1)
@@ -88,33 +87,7 @@ class Jobs:
             pipeline.zadd(keys.index("job", job.owner), {job.id: time.time()})
             return job.id
 
-        return self.once(job.owner, idempotency, write)
-
-    def once(self, owner: str, idempotency: tuple[str, bytes] | None, write: Callable[[Any], str]) -> str:
-        """Runs a transaction that creates something, unless this idempotency key already has."""
-        with self._redis.pipeline() as pipeline:
-            if idempotency is None:
-                created = write(pipeline)
-                pipeline.execute()
-                return created
-            name, body = (
-                hashlib.sha256(item).hexdigest() for item in (idempotency[0].encode(), idempotency[1])
-            )
-            key = keys.idempotency(owner, name)
-            while True:
-                with contextlib.suppress(WatchError):
-                    pipeline.watch(key)
-                    earlier, _, earlier_body = (pipeline.get(key) or b"").decode().partition(" ")
-                    if earlier and self._redis.exists(keys.job(earlier), keys.study(earlier)):
-                        if earlier_body != body:
-                            raise InputError(
-                                "This Idempotency-Key came with another request before. Use a new key."
-                            )
-                        return str(earlier)
-                    created = write(pipeline)
-                    pipeline.set(key, f"{created} {body}", ex=_IDEMPOTENCY_SECONDS)
-                    pipeline.execute()
-                    return created
+        return once(self._redis, job.owner, idempotency, write)
 
     def require_queue_room(self, queue: str, most: int) -> None:
         if self.queues[queue].count > most:
@@ -219,13 +192,26 @@ class Jobs:
                 if status in (None, found):
                     yield job_id, cursor
 
-    def write(self, job_id: str, delivery: int, commands: Iterable[Command] = (), **fields: Any) -> None:
-        """A fenced write, with these fields of the job."""
-        commands = list(commands)
+    def write(
+        self,
+        job_id: str,
+        delivery: int,
+        commands: Iterable[Command] = (),
+        provided: Sequence[Condition] = (),
+        **fields: Any,
+    ) -> bool:
+        """A fenced write, with these fields of the job. False if what it is `provided` does not hold."""
+        key, commands = keys.job(job_id), list(commands)
         if fields:
-            commands.append(("HSET", keys.job(job_id), *(item for pair in fields.items() for item in pair)))
+            commands.append(("HSET", key, *(item for pair in fields.items() for item in pair)))
             commands.append(("PUBLISH", keys.CHANGED, job_id))
-        if not self._database.guarded(keys.job(job_id), {"delivery": delivery}, commands):
+        is_written = self._database.guarded([(key, "delivery", delivery), *provided], commands)
+        if not is_written:
+            self.require_current(job_id, delivery)
+        return is_written
+
+    def require_current(self, job_id: str, delivery: int) -> None:
+        if self.peek([job_id], "delivery")[0] != [str(delivery)]:
             raise StaleAttemptError
 
     def end(
@@ -235,6 +221,7 @@ class Jobs:
         status: Status,
         commands: Iterable[Command] = (),
         failure: Failure | None = None,
+        provided: Sequence[Condition] = (),
         **fields: Any,
     ) -> bool:
         """Ends the job, if `delivery` is still current. `commands` take effect with it, or not at all."""
@@ -260,7 +247,9 @@ class Jobs:
             ending += [("SREM", keys.study_pending(study.decode()), job_id), ("PUBLISH", keys.CHANGED, study)]
         else:
             ending.append(("ZADD", keys.ENDED, time.time(), job_id))
-        return self._database.guarded(key, {"delivery": delivery}, [*commands, *ending], when_full=True)
+        return self._database.guarded(
+            [(key, "delivery", delivery), *provided], [*commands, *ending], when_full=True
+        )
 
     def cancel(self, job_id: str) -> None:
         """A running attempt stops at its next write, or is killed by its worker within a second."""

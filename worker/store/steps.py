@@ -42,7 +42,7 @@ class Steps:
             ("PUBLISH", keys.CHANGED, job_id),
         ]
         if not any(
-            self._database.guarded(key, {"delivery": delivery, "step": step}, todo)
+            self._database.guarded([(key, "delivery", delivery), (key, "step", step)], todo)
             for step, todo in ((first - 1, commands), (last, []))
         ):
             raise StaleAttemptError

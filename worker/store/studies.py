@@ -10,7 +10,8 @@ from core.specs.overrides import Overrides
 from core.specs.results import Progress, Status
 from core.specs.study import Pareto, Study, StudyHead, StudyRequest, StudyRow, pareto_front
 from worker.store import keys
-from worker.store.database import Command, Database, new_id
+from worker.store.database import Database, new_id
+from worker.store.idempotency import Idempotency, once
 from worker.store.jobs import Fields, Jobs, NewJob
 
 
@@ -23,7 +24,7 @@ class Studies:
         request: StudyRequest,
         runs: Sequence[tuple[Overrides, NewJob]],
         most_queued: int,
-        idempotency: tuple[str, bytes] | None,
+        idempotency: Idempotency,
     ) -> str:
         study_id, owner, job_ids = new_id("study"), runs[0][1].owner, [job.id for _, job in runs]
         fields = {
@@ -51,7 +52,7 @@ class Studies:
                 self._jobs.stage(pipeline, job, study_id, deliver=position == 0 or not request.chain)
             return study_id
 
-        return self._jobs.once(owner, idempotency, write)
+        return once(self._redis, owner, idempotency, write)
 
     def fields(self, study_id: str, owner: str | None = None) -> Fields | None:
         return self._database.owned(keys.study(study_id), owner, f"The study {study_id}")
@@ -87,24 +88,15 @@ class Studies:
             rows=rows,
             pareto=Pareto(**dict(zip(("dimension", "seconds"), fronts, strict=True))),
             pareto_error=fields["error"],  # type: ignore[arg-type]
-            learned_rom=self.chained_rom(fields["id"])[1],
+            learned_rom=self._text(fields["id"], "learned_rom"),
         )
-
-    def chained_rom(self, study_id: str) -> tuple[bool, str | None]:
-        """Whether the study is a chain, and the ROM that it has learned so far."""
-        chain, rom = self._redis.hmget(keys.study(study_id), "chain", "learned_rom")
-        return chain == b"1", rom and rom.decode()
-
-    def set_chained_rom(self, study_id: str, rom: str) -> Command:
-        return ("HSET", keys.study(study_id), "learned_rom", rom)
 
     def advance(self, study_id: str) -> None:
         """Queues a chain's next run, or starts the retention of a study that is over. Safe to repeat."""
-        pending = (
-            self._redis.smembers(keys.study_pending(study_id)) if self.chained_rom(study_id)[0] else None
-        )
+        is_chain = self._text(study_id, "chain") == "1"
+        pending = self._redis.smembers(keys.study_pending(study_id)) if is_chain else None
         if pending:
-            job_ids = json.loads(self._redis.hget(keys.study(study_id), "jobs") or "[]")
+            job_ids = json.loads(self._text(study_id, "jobs") or "[]")
             for job_id in [job_id for job_id in job_ids if job_id.encode() in pending][:1]:
                 self._jobs.redeliver(job_id, 0)
         elif not self.pending(study_id):
@@ -120,7 +112,9 @@ class Studies:
     def cancel(self, fields: Fields) -> None:
         key = keys.study(fields["id"])
         if self.pending(fields["id"]):
-            self._database.guarded(key, {"id": fields["id"]}, [("HSET", key, "cancelled", 1)], when_full=True)
+            self._database.guarded(
+                [(key, "id", fields["id"])], [("HSET", key, "cancelled", 1)], when_full=True
+            )
             # From the back, so that no worker starts a run that is about to be cancelled.
             for job_id in reversed(json.loads(fields["jobs"])):
                 self._jobs.cancel(job_id)
@@ -136,6 +130,9 @@ class Studies:
                 *(("ZREM", key, study_id) for key in (keys.ENDED, keys.index("study", owner))),
             ]
         )
+
+    def _text(self, study_id: str, field: str) -> str | None:
+        return (self._redis.hget(keys.study(study_id), field) or b"").decode() or None
 
 
 def _head(fields: Fields, statuses: Sequence[str | None]) -> dict[str, Any]:

@@ -1,0 +1,52 @@
+"""Finding a caller's job, waiting for it, and reading its steps."""
+
+import json
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import aclosing
+
+from starlette.concurrency import run_in_threadpool
+
+from app.context import Context
+from app.problems import not_found
+from core.arrays import Array
+from core.specs.results import ENDED
+from core.stepping import records
+from worker.store.jobs import Fields
+
+_VALUES_AT_ONCE = 50_000
+
+
+def find_job(caller: Context, job_id: str) -> Fields:
+    fields = caller.store.jobs.fields(job_id, caller.owner)
+    if fields is None:
+        raise not_found("simulation", job_id)
+    return fields
+
+
+async def while_unfinished(caller: Context, job_id: str, seconds: float) -> AsyncGenerator[None, None]:
+    """Yields now and then, until the job has ended or gone, or the time is up."""
+    async with aclosing(caller.changes.of(job_id, seconds)) as news:
+        async for _ in news:
+            [[owner, status]] = await run_in_threadpool(caller.store.jobs.peek, [job_id], "owner", "status")
+            if owner != caller.owner or status in ENDED:
+                return
+            yield
+
+
+async def job_after(caller: Context, job_id: str, seconds: float) -> Fields:
+    """The job as soon as it has ended, or as it is when the time is up."""
+    if seconds:
+        async for _ in while_unfinished(caller, job_id, seconds):
+            pass
+    return await run_in_threadpool(find_job, caller, job_id)
+
+
+def page_length(outputs: list[str], values: int = _VALUES_AT_ONCE) -> int:
+    """How many steps hold about so many values."""
+    return max(1, values // (records.OUTPUTS + len(outputs)))
+
+
+def step_pages(caller: Context, job: Fields) -> Iterator[tuple[Array, Array]]:
+    """The records and details that the job had when it was read, a bounded number at a time."""
+    outputs = json.loads(job["outputs"])
+    return caller.store.steps.pages(job["id"], len(outputs), page_length(outputs), int(job["step"]))

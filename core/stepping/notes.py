@@ -1,0 +1,26 @@
+"""What a user should know about a run, though nothing is wrong with it."""
+
+from collections.abc import Iterator
+
+from core.specs.problem import Table
+from core.stepping.problem import Problem
+
+_TOO_SMALL_TO_REDUCE = 200
+
+
+def short_tables(problem: Problem) -> Iterator[str]:
+    end = problem.dt * problem.steps
+    for number, table in enumerate(problem.spec.inputs or (), 1):
+        if isinstance(table, Table) and (table.times[0] > problem.dt or table.times[-1] < 0.999999 * end):
+            yield (
+                f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
+                f"the run 0 to {end:g}. Outside the table its end values are held."
+            )
+
+
+def hardly_reduced(mean_dimension: float, size: int) -> Iterator[str]:
+    if size > _TOO_SMALL_TO_REDUCE and mean_dimension > size / 2:
+        yield (
+            "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
+            "faster; or use `learn`, and start later runs from the learned ROM."
+        )
