@@ -58,7 +58,9 @@ def admit_study(caller: Context, study: StudyRequest) -> list[tuple[Overrides, N
         try:
             runs.append((overrides, admit(caller, study.run(overrides, base))))
         except InputError as error:
-            raise InputError(f"Run {index}, with {str(overrides)[:200]}: {error}") from None
+            bare = overrides.keys() & (base.problem.parameters if base else ())
+            cures = (f" To vary the parameter {name}, write problem.parameters.{name}." for name in bare)
+            raise InputError(f"Run {index}, with {str(overrides)[:200]}: {error}{''.join(cures)}") from None
     if study.chain and len({(job.request.problem.model, job.size) for _, job in runs}) > 1:
         raise InputError("chain: The runs of a chain share a ROM, so they need one model at one resolution.")
     return runs

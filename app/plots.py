@@ -70,7 +70,7 @@ def study_picture(study: Study, kind: str) -> bytes:
             runs = _points(study.rows, cost, study.pareto_error)
             axes.plot(*runs, "o", color="0.7", markersize=4, label="runs")
             axes.step(*_points(front, cost, study.pareto_error), "o-", where="post", label="Pareto front")
-            axes.set(xlabel=cost.replace("_", " "), ylabel=study.pareto_error.replace("_", " "))
+            axes.set(xlabel=cost.replace("_", " "), ylabel=f"{study.pareto_error.replace('_', ' ')}, %")
             _logarithmic(axes, runs[1])
             axes.label_outer()
         axes.legend()
@@ -132,14 +132,16 @@ def _draw_residual(axes: Axes, rows: Array) -> None:
 
 
 def _points(rows: Sequence[StudyRow], cost: str, error: str) -> Array:
-    return np.array([[getattr(row, name) for row in rows] for name in (cost, error)], float)
+    points = np.array([[getattr(row, name) for row in rows] for name in (cost, error)], float)
+    points[1] *= 100
+    return points
 
 
 def _logarithmic(axes: Axes, values: Array) -> None:
     if len(exponents := np.log10(values[values > 0])):
         axes.set_yscale("log", nonpositive="mask")
         axes.set_ylim(10 ** np.floor(exponents.min() - 0.05), 10 ** np.ceil(exponents.max() + 0.05))
-        axes.yaxis.set_major_formatter("{x:.0e}")  # the default needs mathematical text
+        axes.yaxis.set_major_formatter("{x:g}")  # the default needs mathematical text
         axes.yaxis.set_minor_formatter("")
 
 

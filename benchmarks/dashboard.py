@@ -1,7 +1,6 @@
 """Times the dashboard on long jobs, and takes its screenshot. It needs `make install-dev` and Chromium."""
 
 import argparse
-import json
 import shutil
 import time
 from pathlib import Path
@@ -62,7 +61,7 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1480, "height": 900})
         page.add_init_script(WATCH_STALLS)
-        model = client.upload(PLATE / "plate.mat", spec=json.loads((PLATE / "spec.json").read_text()))["id"]
+        model = client.upload(PLATE)["id"]
         if options.screenshot:
             screenshot(page, client, model, options.screenshot)
         rows = [time_long_job(page, client, model, steps) for steps in (100_000, 1_000_000)]

@@ -1,12 +1,12 @@
 """UM-Bridge evaluations of the example plate, with and without learning. It needs `make install-dev`."""
 
-import json
 import time
 
 import numpy as np
 import umbridge
 
 from benchmarks.harness import running, table
+from romsieve import Client
 from tests.support import reference
 from tests.support.requests import ROOT
 
@@ -25,10 +25,8 @@ CONFIGS = {
 def main() -> None:
     seconds, errors = dict.fromkeys(CONFIGS, 0.0), dict.fromkeys(CONFIGS, 0.0)
     with running() as service:
-        files, spec = {"plate.mat": (PLATE / "plate.mat").read_bytes()}, (PLATE / "spec.json").read_text()
-        model = umbridge.HTTPModel(
-            f"{service.url}/umbridge", service.api.upload(files, json.loads(spec))["id"]
-        )
+        with Client(service.url) as client:
+            model = umbridge.HTTPModel(f"{service.url}/umbridge", client.upload(PLATE)["id"])
         for conductivity in 10 ** np.random.default_rng(0).uniform(-1, 1, 50):
             outputs = {}
             for name, config in CONFIGS.items():

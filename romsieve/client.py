@@ -17,10 +17,11 @@ from romsieve._connection import Json as Json
 from romsieve._encoding import as_file, as_json
 from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
 from romsieve._errors import ServiceError as ServiceError
+from romsieve._files import folder_contents, read_document
 from romsieve._result import Result, collect
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
-_COLLECTIONS = {"study": "studies", "model": "models", "rom": "roms"}
+_COLLECTIONS = {"job": "simulations", "study": "studies", "model": "models", "rom": "roms"}
 _ROLES_OF_THE_SPEC = ("initial_state", "initial_velocity", "C_velocity", "leaves")  # not told by name
 
 
@@ -57,20 +58,28 @@ class Client:
     def upload(
         self,
         *files: str | os.PathLike[str],
-        spec: Mapping[str, Any] | None = None,
+        spec: Mapping[str, Any] | str | os.PathLike[str] | None = None,
         reuse: bool = False,
         **matrices: Any,
     ) -> Json:
-        """Uploads files, or dense and sparse matrices by their roles: `upload(A=A, B=B, C=C)`.
+        """Uploads files or their folder, or dense and sparse matrices by role: `upload(A=A, B=B, C=C)`.
 
+        `spec` is a dict or a JSON or YAML file; by default, a folder's `spec.json`.
         Returns the model's description. Its `notes` say what was assumed. With `reuse`, an earlier
         upload of the same content is returned if there is one, so that its ROMs serve again.
         """
+        paths = []
+        for path in map(Path, files):
+            inside, own_spec = folder_contents(path) if path.is_dir() else ([path], None)
+            paths += inside
+            spec = own_spec if spec is None else spec
+        if isinstance(spec, str | os.PathLike):
+            spec = read_document(Path(spec))
         given = {name: matrix for name, matrix in matrices.items() if matrix is not None}
         spec = {**{role: role for role in _ROLES_OF_THE_SPEC if role in given}, **(spec or {})}
         with contextlib.ExitStack() as stack:
             parts: list[tuple[str, IO[bytes]]] = [as_file(*item) for item in given.items()]
-            parts += [(Path(file).name, stack.enter_context(open(file, "rb"))) for file in files]
+            parts += [(path.name, stack.enter_context(path.open("rb"))) for path in paths]
             form = {"files": [("files", part) for part in parts], "data": {"spec": as_json(spec).decode()}}
             return self._service.call("POST", "/v1/models", params={"reuse": reuse}, **form)
 
@@ -184,7 +193,7 @@ class Client:
 
     def delete(self, name: str) -> None:
         """Removes a job, a study, an uploaded model or a ROM, by its id."""
-        self._service.call("DELETE", _path(name))
+        self._service.call("DELETE", _path(name, otherwise="models"))
 
     def _submit(self, path: str, body: Mapping[str, Any]) -> Json:
         """The key makes it safe to send again, when the answer was lost."""
@@ -198,11 +207,11 @@ class Client:
             after = steps[-1]["step"]
 
 
-def _path(name: str) -> str:
+def _path(name: str, otherwise: str = "simulations") -> str:
     """An id begins with its kind."""
     if not isinstance(name, str) or not name:
         raise InvalidRequestError(f"This is no id: {str(name)[:60]!r}. Give text, such as job['id'].")
-    return f"/v1/{_COLLECTIONS.get(name.partition('-')[0], 'simulations')}/{quote(name, safe='')}"
+    return f"/v1/{_COLLECTIONS.get(name.partition('-')[0], otherwise)}/{quote(name, safe='')}"
 
 
 def _given(**params: Any) -> Json:

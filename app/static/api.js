@@ -17,7 +17,7 @@ export class ApiError extends Error {
 export const key = {
   get: () => sessionStorage.getItem("key"),
   set: (value) => sessionStorage.setItem("key", value),
-  forget: () => sessionStorage.removeItem("key"),
+  forget: () => sessionStorage.clear(),
 };
 
 // Its events: `unauthorized`, and `changed` when this page has added, stopped or removed a job.

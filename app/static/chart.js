@@ -23,7 +23,7 @@ function evenTicks(low, high, most, least = 0) {
 
 // `kind` is "linear", "whole" for counts, or "log" for exponents.
 function axis({ kind = "linear", label }, isVertical) {
-  const text = (value) => (kind === "log" ? (value ? `1e${value}` : "1") : number(value, 7));
+  const text = (value) => (kind === "log" ? number(10 ** value) : number(value, 7));
   return {
     label,
     labelSize: 18,

@@ -81,7 +81,11 @@ function describe(job) {
   return [
     element("span", { class: "name" }, job.model ? modelName(job.model) : "Study"),
     badge(job.status),
-    element("span", { class: "hint" }, `${moment(job.created)} · ${what}`),
+    element(
+      "span",
+      { class: "hint" },
+      `${moment(job.created)} · ${what} · ${job.id.split("-")[1].slice(0, 4)}`,
+    ),
     job.status === "running" && element("progress", { max: steps, value: step, "aria-hidden": "true" }),
   ];
 }

@@ -27,7 +27,7 @@ function paretoPlot(name, study, signal) {
   const reading = hint();
   const plot = chart(holder, signal, {
     x: { label, range: (_, low, high) => padded(low, high) },
-    y: { kind: "log", label: errorName(study) },
+    y: { kind: "log", label: `${errorName(study)}, %` },
     series: [
       dots("other", 7),
       line("series-0", {
@@ -59,7 +59,7 @@ function paretoPlot(name, study, signal) {
   function update({ rows: all, pareto, pareto_error: error }) {
     const front = new Set(pareto[name].map((row) => row.index));
     rows = all.filter((row) => row[error] !== null).sort((a, b) => a[cost] - b[cost]);
-    const errors = rows.map((row) => exponent(Math.max(row[error], Number.EPSILON))); // zero has no logarithm
+    const errors = rows.map((row) => exponent(100 * Math.max(row[error], Number.EPSILON))); // zero has no logarithm
     plot.setData([
       rows.map((row) => row[cost]),
       errors,

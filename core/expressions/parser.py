@@ -56,6 +56,10 @@ def _convert(node: ast.expr, depth: int) -> Node:
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             _check_call(name, len(arguments))
             return Call(name, tuple(_convert(argument, depth + 1) for argument in arguments))
+        case ast.Tuple():
+            raise InputError(
+                "The expression has a comma. Write decimals with a point, and each input by itself."
+            )
     raise InputError(
         f"The expression holds a Python {type(node).__name__} construct, which is not allowed. "
         f"Use numbers, names, + - * / ^ and the functions {', '.join(FUNCTIONS)}."

@@ -8,11 +8,14 @@ from core.specs.upload import ParsedTable
 
 
 def as_inputs(table: ParsedTable, names: Sequence[str]) -> ParsedTable:
-    """By name where any column bears an input's name, in any letter case; otherwise in order."""
-    columns, by_folded = table.inputs, {name.casefold(): name for name in names}
-    matches = {c: c if c in names else by_folded.get(_without_unit(c).casefold()) for c in columns}
+    """By name where any column bears an input's name, however it is spelled out; otherwise in order."""
+    columns, by_folded = table.inputs, {_folded(name): name for name in names}
+    matches = {c: c if c in names else by_folded.get(_folded(_without_unit(c))) for c in columns}
     if any(matches.values()):
         notes = [f"The column {c!r} is no input, and is unused." for c in columns if not matches[c]]
+        notes += [
+            f"No column is for the input {name!r}." for name in names[:20] if name not in matches.values()
+        ]
     elif len(columns) == len(names):
         matches = dict(zip(columns, names, strict=True))
         notes = [f"The column {column!r} is taken as the input {name!r}." for column, name in matches.items()]
@@ -27,3 +30,7 @@ def as_inputs(table: ParsedTable, names: Sequence[str]) -> ParsedTable:
 
 def _without_unit(column: str) -> str:
     return re.sub(r"\s*[\[(].*[\])]$", "", column)
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", name).casefold()

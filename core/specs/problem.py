@@ -21,6 +21,13 @@ class Table(Spec):
     values: list[Number] = Field(min_length=1, max_length=limits.TABLE_ROWS)
     """The input at each of the times."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_bare_values(cls, data: Any) -> Any:
+        if isinstance(data, list):
+            raise ValueError('A list of values needs its times. Give {"times": [...], "values": [...]}.')
+        return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.times) != len(self.values):
@@ -41,6 +48,8 @@ def _parses(text: str) -> str:
 def _input_kind(value: Any) -> str:
     if isinstance(value, str):
         return "<expression>"
+    if isinstance(value, list):
+        return "<table>"  # whose refusal says what a table is
     return "<table>" if isinstance(value, dict | Table) else "<number>"
 
 

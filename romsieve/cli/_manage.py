@@ -8,9 +8,7 @@ from typing import Annotated
 import typer
 
 from romsieve.cli import _report as report
-from romsieve.cli._documents import read_document
 from romsieve.cli._options import AsJson, Decimal, Spec, Url, option
-from romsieve.cli._sources import folder_contents
 from romsieve.client import Client
 
 
@@ -32,11 +30,12 @@ def jobs(
     with Client(url) as client:
         studies = [study for study in client.studies(limit=limit) if status in (None, study["status"])]
         found = [*client.jobs(status=status, limit=limit), *studies]
+        uploads = [] if as_json else [model for model in client.models() if model["kind"] == "upload"]
     found = sorted(found, key=lambda job: -job["created"])[:limit]
     if as_json:
         report.print_json(found)
     elif found:
-        report.print_jobs(found)
+        report.print_jobs(found, {model["id"]: model["description"] for model in uploads})
     else:
         report.tell("There are no such jobs. Start one with: romsieve run fitzhugh_nagumo")
 
@@ -66,14 +65,10 @@ def upload(
     as_json: AsJson = False,
 ) -> None:
     """Upload a model, and print its id and all that was assumed. Off a terminal, that is JSON."""
-    sent, explained = list[Path](), None
-    for file in files:
-        inside, own_spec = folder_contents(file) if file.is_dir() else ([file], None)
-        sent, explained = sent + inside, explained or own_spec
     if not spec:
-        report.tell(*(f"To use {f} as the spec, give it as --spec {f}" for f in sent if f.stem == "spec"))
+        report.tell(*(f"To use {f} as the spec, give it as --spec {f}" for f in files if f.stem == "spec"))
     with Client(url) as client:
-        model = client.upload(*sent, spec=read_document(spec) if spec else explained)
+        model = client.upload(*files, spec=spec)
     report.print_model(model) if report.is_for_a_person(as_json) else report.print_json(model)
 
 

@@ -53,7 +53,7 @@ def print_summary(job: Json) -> None:
     }
     if summary["state_error"] is not None:
         outputs, state = _percent(summary["output_error"]), _percent(summary["state_error"])
-        rows["Error"] = f"{outputs} in the outputs, {state} in the state"
+        rows["Error"] = f"{outputs} in the outputs, {state} in the state, against the full model"
     if summary["learned_rom"]:
         rows["Learned"] = summary["learned_rom"]
     _print_pairs(rows)
@@ -80,14 +80,14 @@ def print_models(models: Sequence[Json]) -> None:
     _print_table(["id", "kind", "unknowns", "description"], rows)
 
 
-def print_jobs(jobs: Sequence[Json]) -> None:
+def print_jobs(jobs: Sequence[Json], names: dict[str, str]) -> None:
     rows = (
         [
             job["id"],
             job["status"],
             f"{job['progress']['step']:,}/{job['progress']['steps']:,}",
             datetime.fromtimestamp(job["created"]).strftime("%m-%d %H:%M"),
-            job["model"] or "",
+            names.get(job["model"]) or job["model"] or "",
         ]
         for job in jobs
     )

@@ -1,6 +1,7 @@
 """Builds a request from a command's sources and options."""
 
 import contextlib
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from core.errors import InputError
 from core.specs.overrides import Overrides, overridden
 from romsieve._errors import InvalidRequestError, NotFoundError
-from romsieve.cli._documents import parse_yaml
+from romsieve._files import parse_yaml
 from romsieve.cli._report import tell
 from romsieve.cli._sources import Sources
 from romsieve.client import Client, Json
@@ -29,6 +30,7 @@ class Choices:
     table: Path | None
     decimal: str | None
     time: dict[str, float | None]
+    scheme: str | None
     tolerance: dict[str, float | None]
     parameters: Sequence[str] | None
     strategy: str | None
@@ -82,6 +84,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
     overrides = {
         **_inputs(client, model, choices),
         **_time(problem.get("time"), choices.time),
+        **({"problem.time.scheme": choices.scheme} if choices.scheme else {}),
         **_tolerance(request.get("tolerance") or model["defaults"].get("tolerance"), choices.tolerance),
         **assignments("parameter", choices.parameters, "problem.parameters."),
         **({"adaptation.strategy": choices.strategy} if choices.strategy else {}),
@@ -89,6 +92,15 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         **{name: True for name, is_on in choices.switches.items() if is_on},
     }
     return overridden(overridden(request, overrides), assignments("set", choices.settings), model["defaults"])
+
+
+def overshoot(request: Json, job: Json) -> Iterator[str]:
+    """A note, if the end time was rounded up to a whole step."""
+    asked = (request["problem"].get("time") or {}).get("end")
+    if "request" in job and asked and (step := job["request"]["problem"]["time"]["step"]):
+        end = step * job["progress"]["steps"]
+        if not math.isclose(end, float(asked)):
+            yield f"The run ends at t = {end:g}, not {asked}, to take a whole number of steps."
 
 
 def _inputs(client: Client, model: Json, choices: Choices) -> Overrides:

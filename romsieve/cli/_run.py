@@ -14,7 +14,7 @@ from romsieve.cli._follow import Wishes, follow
 from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
 from romsieve.cli._private import connected
 from romsieve.cli._report import print_json, tell
-from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options
+from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options, overshoot
 from romsieve.cli._sources import Sources, sort_out
 from romsieve.client import Client, Json
 
@@ -44,11 +44,14 @@ _Table = Annotated[
 ]
 _Step = Annotated[float | None, option("step", "The time step.", REQUEST)]
 _Steps = Annotated[int | None, option("steps", "How many steps.", REQUEST)]
-_End = Annotated[float | None, option("end", "The end time, in place of --step or --steps.", REQUEST)]
+_End = Annotated[
+    float | None, option("end", "The end time. With --step, it is rounded up to a whole step.", REQUEST)
+]
+_Scheme = Annotated[str | None, option("scheme", "backward_euler, bdf2, crank_nicolson or steady.", REQUEST)]
 _Parameters = Annotated[list[str] | None, repeated("parameter", "NAME=VALUE", "Once for each.", REQUEST)]
 _Strategy = Annotated[Strategy | None, option("strategy", "Default: the model's.", REQUEST)]
-_Relative = Annotated[float | None, option("relative", "A relative residual tolerance.", REQUEST)]
-_Residual = Annotated[float | None, option("residual", "An absolute residual tolerance.", REQUEST)]
+_Relative = Annotated[float | None, option("relative", "The tolerance, as a relative one.", REQUEST)]
+_Residual = Annotated[float | None, option("residual", "The tolerance, as an absolute residual.", REQUEST)]
 _Rom = Annotated[str | None, option("rom", "Start from this ROM, in place of training.", REQUEST)]
 _Set = Annotated[
     list[str] | None, repeated("set", "PATH=VALUE", "Any field, such as training.basis_size=10.", REQUEST)
@@ -78,6 +81,7 @@ def run(
     decimal: Decimal = None,
     url: Url = None,
     end: _End = None,
+    scheme: _Scheme = None,
     parameter: _Parameters = None,
     strategy: _Strategy = None,
     relative: _Relative = None,
@@ -112,6 +116,7 @@ def run(
         decimal=decimal,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"relative": relative, "residual": residual},
+        scheme=scheme,
         parameters=parameter,
         strategy=strategy,
         rom=rom,
@@ -136,6 +141,7 @@ def study(
     step: _Step = None,
     steps: _Steps = None,
     end: _End = None,
+    scheme: _Scheme = None,
     parameter: _Parameters = None,
     strategy: _Strategy = None,
     relative: _Relative = None,
@@ -179,6 +185,7 @@ def study(
         decimal=decimal,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"relative": relative, "residual": residual},
+        scheme=scheme,
         parameters=parameter,
         strategy=strategy,
         rom=rom,
@@ -228,6 +235,7 @@ def _carry_out(
     with connected(url, private, workers, may_start=not detach) as (client, is_private):
         with in_terms_of_options():
             job = submit(client, request := build_request(client, sources, choices))
+        tell(*overshoot(request, job))
         if detach:
             print_json(job) if wishes.as_json else print(job["id"])
             return

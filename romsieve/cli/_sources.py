@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from romsieve._errors import InvalidRequestError
-from romsieve.cli._documents import STANDARD_INPUT, is_document, read_document
+from romsieve._files import STANDARD_INPUT, folder_contents, is_document, read_document
 from romsieve.client import Json
 
 # A document with none of these is an upload's spec, if there are model files for it to explain.
@@ -61,19 +61,6 @@ def sort_out(arguments: Sequence[str | Path], spec: Path | None) -> Sources:
     found.name, found.request = next(iter(names), None), next(iter(requests), {})
     found.spec = read_document(spec) if spec else next(iter(specs), None)
     return found
-
-
-def folder_contents(folder: Path) -> tuple[list[Path], Json | None]:
-    """The model's files, without the results of earlier runs; and its spec, if there is one."""
-    files = [file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith(".")]
-    specs = (read_document(file) for file in files if file.stem == "spec" and is_document(file))
-    return [file for file in files if not (is_document(file) or _is_result(file))], next(specs, None)
-
-
-def _is_result(file: Path) -> bool:
-    with file.open("rb") as stream:
-        is_table = stream.read(32).startswith((b"step,time,dimension,", b"index,id,status,"))
-    return is_table or file.suffix.lower() in (".png", ".svg", ".pdf")
 
 
 def _no_such_file(path: Path) -> InvalidRequestError:

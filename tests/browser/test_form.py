@@ -77,6 +77,11 @@ def test_a_refusal_points_at_its_field_and_a_failed_job_can_be_mended(page, serv
     expect(page.get_by_role("alert")).to_contain_text("The run failed. Training run 1 failed. Step 31")
     page.get_by_role("link", name="Edit and run again").click()
     first.fill("sqrt(t)")
+    page.reload()
+    mine = page.get_by_role("radio", checked=True).get_attribute("value")
+    for model in ("burgers", mine):
+        page.locator(f"input[value='{model}']").check()
+    expect(first).to_have_value("sqrt(t)")
     press(page, "Run")
     await_end(page, 500)
 

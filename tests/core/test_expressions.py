@@ -83,6 +83,7 @@ def test_powers_and_signals(text, values):
         ("t.real", "not allowed"),
         ("[t]", "not allowed"),
         ("(lambda: 1)()", "not allowed"),
+        ("1,5", "has a comma"),
         ("1j", "not allowed"),
         ("sine(t)", "Did you mean 'sin'"),
         ("pulse(t)", r"pulse\(t, start, end\)"),

@@ -132,6 +132,18 @@ def test_options_override_a_yaml_request(romsieve):
     assert (piped["residual"], piped["relative"]) == (None, 0.1)
 
 
+def test_commas_inside_a_call_do_not_split_it(romsieve):
+    text = "problem:\n  model: transmission_line\n  inputs: [max(t, pulse(t, 0, 1e-1))]"
+    run = romsieve("run", "-", "--step", "0.3", "--end", "1", "--scheme", "bdf2", "--json", stdin=text)
+    problem = json.loads(run.stdout)["request"]["problem"]
+    assert (problem["inputs"], problem["time"]["scheme"]) == (["max(t, pulse(t, 0, 1e-1))"], "bdf2")
+    assert "ends at t = 1.2" in run.stderr
+    study = romsieve.json(
+        "study", "transmission_line", "--steps", "5", "--vary", "problem.inputs.0=min(t,1),2"
+    )
+    assert [row["overrides"]["problem.inputs.0"] for row in study["rows"]] == ["min(t, 1)", 2]
+
+
 def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
     romsieve.write({"request": FAILS_AT_STEP_31})
     result = romsieve("run", "request", "--json", "--csv", "out.csv", status=1)
@@ -155,6 +167,8 @@ def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
         ("run burgers --set steps", "NAME=VALUE"),
         ("run burgers --set problem.tmie.steps=5", "Did you mean 'time'"),
         ("study burgers", "--vary"),
+        ("study burgers --vary mu1=1,2", "write problem.parameters.mu1"),
+        ("delete burgers", "built in"),
         ("cancel job-0", "no simulation"),
     ],
 )

@@ -94,9 +94,9 @@ def test_a_timeout_ends_the_retrying(service, client):
     with (
         cutting_proxy(service.url, itertools.repeat(0)) as url,
         Client(url, reconnect_seconds=1e9) as unlucky,
+        pytest.raises(UnavailableError),
     ):
-        with pytest.raises(UnavailableError):
-            unlucky.wait(job_id, timeout=0.1)
+        unlucky.wait(job_id, timeout=0.1)
 
 
 def test_names_may_hold_what_python_takes_for_line_breaks(client):

@@ -174,6 +174,7 @@ def test_a_learned_rom_outlives_its_parent(api):
         ("training", {"basis": [[1, 2]]}, "training.basis: The matrix is 1 x 2"),
         ("training", {"tree": {"leaves": np.ones((100, 100)).tolist()}}, "not orthogonal"),
         ("training", {"runs": [{"inputs": [1, 2]}]}, "training.runs.0.inputs: The model has 1 input"),
+        ("problem", {"model": "transmission_line", "inputs": [[0, 1]]}, "inputs.0: A list of values needs"),
         ("problem", {"model": "fitzhugh"}, "Did you mean 'fitzhugh_nagumo'?"),
         (
             "problem",

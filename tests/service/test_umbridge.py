@@ -97,15 +97,15 @@ def test_a_rom_that_is_replaced_at_the_worst_moment_is_neither_lost_nor_leaked(t
         def latest(lineage, read=Lineage.latest):
             found = read(lineage)
             if next(reads) == ("start", "end").index(moment):
-                attempt(1e3)
+                attempt(1)
             return found
 
-        attempt(1)
+        attempt(1e3)
         reads = itertools.count()
         monkeypatch.setattr(Lineage, "latest", latest)
         attempt(1e-3)
         assert max(error.result() for error in errors) < 1e-3
-        first, slow, quick = (api.job(ids[k]) for k in (1, 1e-3, 1e3))
+        first, slow, quick = (api.job(ids[k]) for k in (1e3, 1e-3, 1))
         assert quick["summary"]["learned_rom"] != first["summary"]["learned_rom"]
         assert slow["rom"] == (quick if moment == "start" else first)["summary"]["learned_rom"]
         assert learned_roms(api, rod.name) == [slow["summary"]["learned_rom"]]

@@ -106,7 +106,11 @@ def test_the_table_route_takes_a_body_or_a_file(api):
 def test_a_tables_columns_are_matched_to_a_models_inputs(api):
     by_name, in_order = (api.upload(HEAT, {"inputs": names})["id"] for names in (["Left", "x"], ["a", "b"]))
     parsed = api.post(f"/v1/tables?model={by_name}", content=HEAT_TABLE).json()
-    assert list(parsed["inputs"]) == ["Left"] and "'right' is no input" in parsed["notes"][-1]
+    assert list(parsed["inputs"]) == ["Left"] and "'right' is no input" in parsed["notes"][-2]
+    assert parsed["notes"][-1] == "No column is for the input 'x'."
+    spaced = api.upload(HEAT, {"inputs": ["in_a", "in_b"]})["id"]
+    swapped = api.post(f"/v1/tables?model={spaced}", content="t,In B [W],in-a\n0,2,1\n").json()["inputs"]
+    assert (swapped["in_a"]["values"], swapped["in_b"]["values"]) == ([1], [2])
     assert api.post(f"/v1/tables?model={in_order}", content=HEAT_TABLE).json()["inputs"]["b"]["values"] == [
         1.5,
         0,

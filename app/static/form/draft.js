@@ -14,6 +14,20 @@ export class Draft {
     this.request = request;
   }
 
+  // The tab keeps the draft, so that a reload loses no edits. One with large tables may not fit.
+  keep() {
+    try {
+      sessionStorage.setItem("draft", JSON.stringify(this));
+    } catch {
+      sessionStorage.removeItem("draft");
+    }
+  }
+
+  static kept() {
+    const text = sessionStorage.getItem("draft");
+    return text && Object.assign(new Draft(), JSON.parse(text));
+  }
+
   // An upload has no inputs or time span of its own, so it gets some to start from.
   static ofDefaults(model) {
     const { problem = {}, adaptation, ...rest } = structuredClone(model.defaults);

@@ -36,7 +36,10 @@ export function time({ draft, model, control }) {
         fallback: "backward_euler",
       }),
     ),
-    !model.defaults.problem?.time && hint("The files give no time scale. Set the step to suit your model."),
+    !model.defaults.problem?.time &&
+      hint(
+        "The files give no time scale: set the step to suit your model. Backward Euler damps oscillations.",
+      ),
   );
 }
 
@@ -89,7 +92,7 @@ export function inputs({ draft, model, control, edited, guard }) {
       button("Or load a CSV table", () => picker.click(), { class: "link", id: "load-table" }),
       picker,
     ),
-    draft.tableNotes?.map((note) => hint(note)),
+    draft.tableNotes?.map((note) => element("p", { class: "banner warning" }, note)),
   );
 }
 
@@ -150,7 +153,7 @@ export function results({ control }) {
   return group(
     "Results",
     control.check("compare", "Compare with the full model", {
-      help: "It runs too, and gives the true error.",
+      help: "It takes the same time steps, and so gives the error of the reduction.",
     }),
     control.check("store_states", "Keep the states", {
       help: "To see them along the time slider, and download them.",

@@ -71,6 +71,8 @@ export function uploader(onUploaded, signal) {
     try {
       await onUploaded(await post("v1/models?reuse=true", { body, signal }));
     } catch (error) {
+      if (files.length === 1 && error.status === 422)
+        error.message += " If the model has more files, add them all at once.";
       explaining.open ||= error.message.includes("spec");
       throw error;
     } finally {

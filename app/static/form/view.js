@@ -19,7 +19,8 @@ const MAIN_SECTIONS = [
   sections.results,
 ];
 
-let draft = null; // it outlives the page, so that a look at a job loses no edits
+let draft = Draft.kept(); // it outlives the page, so that a look at a job loses no edits
+const setAside = new Map(); // the drafts of other models
 let description = null;
 
 const fold = (title, content, more) => element("details", more, element("summary", {}, title), content);
@@ -99,7 +100,8 @@ class FormPage {
 
   showModels() {
     const choose = (model) => {
-      draft = Draft.ofDefaults(model);
+      setAside.set(this.model.id, draft);
+      draft = setAside.get(model.id) ?? Draft.ofDefaults(model);
       this.problem.show(null);
       this.edited(true);
     };
@@ -111,6 +113,7 @@ class FormPage {
     if (rebuild) this.showFields();
     this.run.textContent = draft.isStudy ? "Run the study" : "Run";
     this.writeJson();
+    draft.keep();
   }
 
   showFields() {
@@ -157,6 +160,7 @@ class FormPage {
       this.jsonError = null;
       this.cards.querySelector(`[value="${CSS.escape(this.model.id)}"]`).checked = true;
       this.showFields();
+      draft.keep();
     } catch (error) {
       this.jsonError = `The request's JSON cannot be used: ${error.message}. Correct it, or edit a field to restore it.`;
     }

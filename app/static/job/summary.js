@@ -34,7 +34,11 @@ export function tiles({ summary, size, strategy, request }) {
         : "absolute; each step\nmet its tolerance",
     ),
     summary.output_error !== null &&
-      tile("Output error", percent(summary.output_error), `state error ${percent(summary.state_error)}`),
+      tile(
+        "Output error",
+        percent(summary.output_error),
+        `against the full model;\nstate error ${percent(summary.state_error)}`,
+      ),
     tile(request.store_states ? "Time, with storing states" : "Online time", seconds(online), others),
     tile("Full solves", count(summary.full_solves), adapted),
   ];
