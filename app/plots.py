@@ -53,7 +53,7 @@ def job_picture(
     def draw(figure: Figure) -> None:
         outputs, dimension, residual = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
         _draw_outputs(outputs, rows, details, names)
-        _draw_dimension(dimension, rows, details, job.size)
+        _draw_dimension(dimension, rows, details, job)
         _draw_residual(residual, rows)
         unfinished = "" if job.status == "succeeded" else f" ({job.status}, at step {job.progress.step})"
         outputs.set_title(f"{_short(title)}, {job.strategy}{unfinished}")
@@ -105,13 +105,13 @@ def _draw_outputs(axes: Axes, rows: Array, details: Array, names: Sequence[str])
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _draw_dimension(axes: Axes, rows: Array, details: Array, size: int) -> None:
+def _draw_dimension(axes: Axes, rows: Array, details: Array, job: Job) -> None:
     time, dimension = rows[:, records.TIME], rows[:, records.DIMENSION]
-    is_full = dimension == size
-    if is_full.any() and not is_full.all():  # n would dwarf the rest
+    is_full = dimension == job.size
+    if job.strategy == "auto" and is_full.any() and not is_full.all():  # n would dwarf the rest
         dimension = np.where(is_full, np.nan, dimension)
         band = {"transform": axes.get_xaxis_transform(), "step": "pre", "color": "0.88"}
-        axes.fill_between(time, 0, is_full, label=f"not reduced (n = {size:,})", **band)  # type: ignore[arg-type]
+        axes.fill_between(time, 0, is_full, label=f"not reduced (n = {job.size:,})", **band)  # type: ignore[arg-type]
     axes.step(time, dimension, color=_GREY, marker=_marker(rows), linewidth=1, label="dimension")
     marks = {"refinement": (records.REFINEMENTS, "^", "C1"), "compression": (records.COMPRESSIONS, "v", "C2")}
     for label, (column, marker, colour) in marks.items():

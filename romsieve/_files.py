@@ -24,6 +24,8 @@ def read_document(file: Path) -> Json:
     content = sys.stdin.buffer.read() if file == STANDARD_INPUT else file.read_bytes()
     try:
         value = json.loads(content)
+    except UnicodeDecodeError:
+        raise InvalidRequestError(f"{file} is not Unicode text. Save it as UTF-8.") from None
     except ValueError as error:
         if file.suffix.lower() == ".json":
             raise InvalidRequestError(f"{file} is not valid JSON ({error}). Correct it.") from None

@@ -26,7 +26,7 @@ _TAGS = {
 ABOUT: Json = {
     "title": "romsieve",
     "summary": "Reduced-order models that repair themselves, so that every step meets your tolerance.",
-    "description": "Start with `POST /v1/simulations`, whose examples run as they are. Where an example has "
+    "description": "Start with `POST /v1/simulations`, and try its examples. Where an example has "
     "the id of a job, a study, a ROM or an upload, put in one of your own. The [dashboard](./) does the same "
     "with forms and plots.",
     "openapi_tags": [{"name": name, "description": text} for name, text in _TAGS.items()],

@@ -84,7 +84,7 @@ function describe(job) {
     element(
       "span",
       { class: "hint" },
-      `${moment(job.created)} · ${what} · ${job.id.split("-")[1].slice(0, 4)}`,
+      `${moment(job.created)} · ${what} · #${job.id.split("-")[1].slice(0, 4)}`,
     ),
     job.status === "running" && element("progress", { max: steps, value: step, "aria-hidden": "true" }),
   ];

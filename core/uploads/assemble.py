@@ -1,6 +1,8 @@
 """Builds the model form from an upload's variables and its spec."""
 
 import math
+import os
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -35,10 +37,16 @@ def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormM
     for source in ("snapshots", "basis"):
         if source in model.uploaded:
             defaults["training"] = {source: "uploaded"}
-    files = list(dict.fromkeys(variable.file for variable in contents.variables))
-    description = spec.name or ", ".join([*files[:4], "..."] if len(files) > 5 else files)
+    description = spec.name or _title(list(dict.fromkeys(variable.file for variable in contents.variables)))
     about = {"description": description, "notes": list(dict.fromkeys(notes)), "defaults": defaults}
     return model, catalog.info(model, model_id, "upload", **about)
+
+
+def _title(files: list[str]) -> str:
+    """What the files' names share, or else the first few."""
+    prefix = os.path.commonprefix(files)  # noqa: RUF071 (these are labels, not paths)
+    shared = re.sub(r"\W+$|_+$", "", prefix)
+    return shared if len(shared) > 2 else ", ".join([*files[:4], "..."] if len(files) > 5 else files)
 
 
 class _Assembler:

@@ -83,6 +83,12 @@ def test_assumptions_are_noted(variables, expected, note):
     assert note in " ".join(info.notes)
 
 
+@pytest.mark.parametrize(("pattern", "title"), [("rod_v2.{}", "rod_v2"), ("{}.mtx", "A.mtx, B.mtx")])
+def test_an_upload_is_named_after_its_files(pattern, title):
+    files = {pattern.format("A"): market_bytes(A), pattern.format("B"): market_bytes(B)}
+    assert model_of(read(files))[1].description == title
+
+
 def test_numbered_matrices_get_parameters():
     model, info = model_of({"A0": A, "A1": E, "A2": E**2, "B": B})
     assert info.parameters == {"mu1": 1, "mu2": 1}

@@ -161,6 +161,7 @@ def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
         ("run heat.mat --input 1", "Use --step"),
         ("run heat.mat --inputs one.csv", "1 column(s) beside the time, and the model 2 input(s)"),
         ("run broken.yaml", "broken.yaml is not valid YAML (expected"),
+        ("run legacy.yaml", "Save it as UTF-8"),
         ("run burgers --plot absent/out.png", "cannot be written"),
         ("run burgers --plot out.jpg", "End its name in .png"),
         ("run transmission_line --inputs one.csv --csv one.csv", "overwrite an input"),
@@ -173,7 +174,9 @@ def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
     ],
 )
 def test_a_mistake_exits_1_and_names_its_cure(romsieve, arguments, says):
-    romsieve.write({**HEAT, "broken.yaml": b"problem: [1", "one.csv": b"t,power\n0,1\n1,2\n"})
+    romsieve.write(
+        {**HEAT, "broken.yaml": b"problem: [1", "legacy.yaml": b"# \xb0C", "one.csv": b"t,power\n0,1\n1,2\n"}
+    )
     result = romsieve(*arguments.split(), status=1)
     assert says in result.stderr.splitlines()[-1] and not result.stdout
 

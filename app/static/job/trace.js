@@ -27,7 +27,7 @@ export class Trace {
     this.outputs = this.names.map(() => []);
     this.fullOutputs = job.request.compare ? this.names.map(() => []) : [];
     this.size = job.size;
-    this.isReduced = job.strategy !== "full";
+    this.takesFullSteps = job.strategy === "auto"; // now and then, where n would dwarf the other steps
   }
 
   get length() {
@@ -37,7 +37,7 @@ export class Trace {
   // Steps that share a point leave it their last values, their largest residual and all their marks.
   add(step) {
     const at = Math.floor(this.received++ / this.stride);
-    const isUnreduced = this.isReduced && step.dimension === this.size;
+    const isUnreduced = this.takesFullSteps && step.dimension === this.size;
     const dimension = isUnreduced ? null : step.dimension;
     this.step[at] = step.step;
     this.time[at] = step.time;
