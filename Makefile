@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without compat, a script that lies beside this folder would import the folder in place of the package.
+INSTALL := $(BIN)/pip install -q -c constraints.txt --config-settings editable_mode=compat -e
 
 .PHONY: run install install-dev install-benchmarks lint test test-slow
 
@@ -26,12 +28,12 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "romsieve needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c constraints.txt -e .
+.venv/installed: pyproject.toml constraints.txt Makefile | $(BIN)/pip
+	$(INSTALL) .
 	touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+.venv/installed-%: pyproject.toml constraints.txt Makefile | $(BIN)/pip
+	$(INSTALL) ".[$*]"
 	touch $@ .venv/installed
 
 # Secrets for docker-compose.yml.

@@ -190,12 +190,10 @@ class Attempt:
         commands: Sequence[Command] = (),
         provided: Sequence[Condition] = (),
     ) -> bool:
-        jobs, results = (
-            self._store.jobs,
-            {"summary": summary.model_dump_json(), "notes": json.dumps(simulation.notes)},
-        )
-        if not jobs.end(*self._fence, "succeeded", commands, None, provided, **results):
-            jobs.require_current(*self._fence)
+        """False if what it is `provided` does not hold."""
+        results = {"summary": summary.model_dump_json(), "notes": json.dumps(simulation.notes)}
+        if not self._store.jobs.end(*self._fence, "succeeded", commands, None, provided, **results):
+            self._store.jobs.require_current(*self._fence)
             return False
         log.info("Job succeeded", extra={"job_id": self._id})
         return True

@@ -33,6 +33,12 @@ def test_a_users_own_packages_do_not_shadow_ours(tmp_path):
         assert service.api.post("/v1/tables", content="0,1\n1,2").status_code == 200
 
 
+def test_a_script_beside_the_clone_imports_the_package(tmp_path):
+    (tmp_path / "romsieve").mkdir()
+    script = "from romsieve import Client; print(Client.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "Client\n"
+
+
 @pytest.mark.parametrize("clash", ["port", "data-dir", "max-queue"])
 def test_a_start_that_cannot_work_says_why(service, tmp_path, clash):
     options = {"port": "0", "data-dir": str(tmp_path)}
