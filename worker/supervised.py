@@ -78,7 +78,7 @@ class SupervisedWorker(Worker):
             jobs.end(job_id, delivery, "failed", failure=failure)
         elif self._stop_deadline and time.monotonic() > self._stop_deadline:
             jobs.redeliver(job_id, delivery)
-        if jobs.peek([job_id], "delivery")[0] != [str(delivery)]:
+        if not jobs.is_current(job_id, delivery):
             self._signal_horse(signal.SIGKILL)
         self.run_maintenance_tasks()
 

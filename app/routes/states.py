@@ -1,6 +1,5 @@
 """A job's full-order states."""
 
-import json
 import math
 from itertools import chain
 from typing import Annotated
@@ -13,15 +12,15 @@ from app.context import Caller, Context, JobId
 from app.jobs import find_job
 from core import limits
 from core.errors import RomsieveError
-from core.specs.results import State
-from worker.store.jobs import Fields
+from core.specs.results import Job, State
+from worker.store.jobs import to_job
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 
 
-def _job_with_states(caller: Context, job_id: str) -> Fields:
-    job = find_job(caller, job_id)
-    if not json.loads(job["request"])["store_states"]:
+def _job_with_states(caller: Context, job_id: str) -> Job:
+    job = to_job(find_job(caller, job_id))
+    if not job.request["store_states"]:
         raise RomsieveError(
             "not_found", 'This job keeps no states. Submit it again with "store_states": true.'
         )
@@ -36,7 +35,7 @@ def _job_with_states(caller: Context, job_id: str) -> Fields:
 def download_states(job_id: JobId, caller: Caller) -> Response:
     """With `store_states`: an n x steps array of the steps so far, from step 1, for `numpy.load`."""
     job = _job_with_states(caller, job_id)
-    size, steps = int(job["size"]), int(job["step"])
+    size, steps = job.size, job.progress.step
     header = formats.npy_header(size, steps)
     headers = {**formats.download("states.npy"), "Content-Length": str(len(header) + 8 * size * steps)}
     content = chain([header], caller.store.steps.read_states(job_id, size, steps))
@@ -54,9 +53,11 @@ def get_state(
 ) -> State:
     """With `store_states`: one step's state, split into its fields and laid out on its grid, for drawing."""
     job = _job_with_states(caller, job_id)
-    found = caller.store.steps.read_state(job_id, step) if step <= int(job["step"]) else None
+    found = caller.store.steps.read_state(job_id, step) if step <= job.progress.step else None
     if found is None:
-        raise RomsieveError("not_found", f"The job has {job['step']} steps so far. Ask for one of those.")
+        raise RomsieveError(
+            "not_found", f"The job has {job.progress.step} steps so far. Ask for one of those."
+        )
     state, layout = found
     fields = {name: state[indices] for name, indices in layout.fields.items()} or {"state": state}
     shape = layout.grid or (max(map(len, fields.values())),)
@@ -66,7 +67,7 @@ def get_state(
     sample = (slice(None, None, stride),) * len(shape)
     return State.model_construct(
         step=step,
-        time=step * (json.loads(job["request"])["problem"]["time"]["step"] or 0.0),
+        time=step * (job.request["problem"]["time"]["step"] or 0.0),
         grid=thinned if layout.grid else None,
         stride=stride,
         fields={name: v.reshape(layout.grid or -1)[sample].ravel().tolist() for name, v in fields.items()},

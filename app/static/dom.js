@@ -28,6 +28,9 @@ export const hint = (...text) => element("p", { class: "hint" }, ...text);
 export const card = (title, ...children) =>
   element("section", { class: "card" }, element("h2", {}, title), ...children);
 
+export const fold = (title, content, more) =>
+  element("details", more, element("summary", {}, title), content);
+
 // The service's messages put the names of fields between backticks.
 export const prose = (text) =>
   text.split("`").map((part, index) => (index % 2 ? element("code", {}, part) : part));

@@ -66,7 +66,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         raise InvalidRequestError("The model is given twice. Leave out --model, or unset ROMSIEVE_MODEL.")
     if choices.table and choices.expressions:
         raise InvalidRequestError("Give --inputs or --input, not both.")
-    name = sources.name or choices.model
+    name, upload = sources.name or choices.model, None
     if sources.files:
         upload = client.upload(*sources.files, spec=sources.spec, reuse=True)
         tell(*upload["notes"])
@@ -78,7 +78,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
             "The request names no model. Give it `problem.model`, or add a model's name or files."
         )
     try:
-        model = client.model(problem["model"])
+        model = upload or client.model(problem["model"])
     except NotFoundError:
         return request  # submitting it gives the better message
     overrides = {

@@ -224,7 +224,7 @@ def _carry_out(
     workers: int | None,
 ) -> None:
     wishes.check([*sources.files, choices.table])
-    if detach and (private or wishes.csv or wishes.plot or wishes.states):
+    if detach and (private or wishes.files):
         raise InvalidRequestError(
             "--detach returns at once, so it needs a shared service and writes no files."
         )

@@ -5,9 +5,10 @@ import umbridge
 
 from romsieve import AccessError, Client
 from tests.support import models
+from tests.support.requests import short
 from tests.support.service import ROMSIEVE, Api, Service, clean_environment
 
-LINE = {"problem": {"model": "transmission_line", "time": {"steps": 20}}}
+LINE = short()
 KEYS = "first-secret", "second-secret"
 
 

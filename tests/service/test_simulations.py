@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import reference
-from tests.support.requests import ENDLESS, short
+from tests.support.requests import ENDLESS, FAILS_AT_STEP_31, short
 from tests.support.service import until
 
 LINE = {"problem": {"model": "transmission_line"}}
@@ -113,7 +113,7 @@ def test_unverified_steps_have_a_null_residual(api):
 
 
 def test_a_failed_job_names_the_step_and_keeps_those_before(api):
-    request = {"problem": {"model": "transmission_line", "inputs": ["sqrt(0.305 - t)"]}, "store_states": True}
+    request = {**FAILS_AT_STEP_31, "store_states": True}
     job = api.run(request, status="failed")
     assert job["error"]["code"] == "input_not_finite" and job["error"]["message"].startswith("Step 31:")
     assert len(api.steps(job["id"])) == 30 and api.states(job["id"]).shape == (100, 30)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from tests.support import models
-from tests.support.requests import ENDLESS
+from tests.support.requests import ENDLESS, short
 from tests.support.service import Service, until
 
 pytestmark = pytest.mark.slow
-LINE = {"problem": {"model": "transmission_line", "time": {"steps": 20}}}
+LINE = short()
 
 
 def test_a_full_queue_is_429_and_no_worker_is_not_ready(tmp_path):

@@ -210,8 +210,11 @@ class Jobs:
             self.require_current(job_id, delivery)
         return is_written
 
+    def is_current(self, job_id: str, delivery: int) -> bool:
+        return self.peek([job_id], "delivery")[0] == [str(delivery)]
+
     def require_current(self, job_id: str, delivery: int) -> None:
-        if self.peek([job_id], "delivery")[0] != [str(delivery)]:
+        if not self.is_current(job_id, delivery):
             raise StaleAttemptError
 
     def end(

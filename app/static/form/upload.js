@@ -1,7 +1,7 @@
 // Uploading a model: files that are chosen, or dropped anywhere on the page.
 
 import { post } from "../api.js";
-import { button, element, errorBox, hint } from "../dom.js";
+import { button, element, errorBox, fold, hint } from "../dom.js";
 import { plural } from "../format.js";
 import { labelled } from "./controls.js";
 
@@ -53,13 +53,7 @@ export function uploader(onUploaded, signal) {
   });
   const again = button("Upload again", () => send(), { disabled: true });
   const help = "Needed only where the names of the variables and files do not say what they are.";
-  const explaining = element(
-    "details",
-    {},
-    element("summary", {}, "Explain the files"),
-    labelled("Spec, as JSON", spec, help),
-    again,
-  );
+  const explaining = fold("Explain the files", [labelled("Spec, as JSON", spec, help), again]);
   let files = [];
 
   const send = problem.guard(async () => {

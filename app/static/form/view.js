@@ -2,7 +2,7 @@
 
 import { call, get, pathOf, post } from "../api.js";
 import { copyAsCurl } from "../curl.js";
-import { button, card, element, errorBox, fill, hint } from "../dom.js";
+import { button, card, element, errorBox, fill, fold, hint } from "../dom.js";
 import { findModel, loadModels } from "../models.js";
 import { controls, labelled, locate } from "./controls.js";
 import { Draft } from "./draft.js";
@@ -22,8 +22,6 @@ const MAIN_SECTIONS = [
 let draft = Draft.kept(); // it outlives the page, so that a look at a job loses no edits
 const setAside = new Map(); // the drafts of other models
 let description = null;
-
-const fold = (title, content, more) => element("details", more, element("summary", {}, title), content);
 
 class FormPage {
   problem = errorBox();

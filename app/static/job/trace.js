@@ -15,8 +15,6 @@ export class Trace {
   compressed = [];
   residual = []; // exponents, like the tolerance
   tolerance = [];
-  outputs = [];
-  fullOutputs = [];
 
   // Only the first `names` are kept, where all would not fit in memory.
   constructor(job, names) {
