@@ -1,4 +1,5 @@
 import base64
+import contextlib
 import gzip
 import json
 from pathlib import Path
@@ -6,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import models
+from tests.support import models, reference
 from tests.support.requests import ENDLESS, short
 from tests.support.service import Service, until
 
@@ -69,10 +70,11 @@ def test_a_million_unknowns_load_and_a_gigabyte_of_states_is_stored(tmp_path):
     )  # far from the ends
 
 
-def test_data_of_format_1_opens_whole(tmp_path):
-    """The fixture holds the commands that rebuild a store of format 1, and what that store answered."""
-    fixture = json.loads(gzip.decompress((Path(__file__).parent / "format-1.json.gz").read_bytes()))
-    with Service(tmp_path, "--workers", "1", "--retention-hours", "1e7") as service:
+@contextlib.contextmanager
+def restored(folder, name):
+    """A fixture holds the commands that rebuild a store, and what that store answered."""
+    fixture = json.loads(gzip.decompress((Path(__file__).parent / name).read_bytes()))
+    with Service(folder, "--workers", "1", "--retention-hours", "1e7") as service:
         api, pipeline = service.api, service.redis().pipeline()
         for command in fixture["commands"]:
             pipeline.execute_command(*map(base64.b64decode, command))
@@ -81,6 +83,11 @@ def test_data_of_format_1_opens_whole(tmp_path):
             assert contains(api.get(path).json(), answer), path
         for path, content in fixture["files"].items():
             assert api.get(path).content == base64.b64decode(content), path
+        yield api, fixture
+
+
+def test_data_of_format_1_opens_whole(tmp_path):
+    with restored(tmp_path, "format-1.json.gz") as (api, fixture):
         for request, outputs in fixture["requests"]:
             np.testing.assert_allclose(api.outputs(api.run(request)["id"]), outputs, rtol=1e-3, atol=1e-6)
         kept = next(path for path in fixture["files"] if path.endswith(".npy")).removesuffix("/states.npy")
@@ -88,6 +95,19 @@ def test_data_of_format_1_opens_whole(tmp_path):
         assert api.get(f"{kept}/plot.png").status_code == 200
         assert len(api.get("/v1/simulations?brief=true").json()["simulations"]) > 2
         assert api.job(fixture["interrupted"], wait=60)["status"] == "succeeded"
+
+
+def test_jobs_go_on_from_what_format_1_left_for_them(tmp_path):
+    """Last states, and the ROMs of linear, second-order and nonlinear models. `whole` is the full model's."""
+    with restored(tmp_path, "format-1-reuse.json.gz") as (api, fixture):
+        for earlier, whole in fixture["series"]:
+            outputs = api.outputs(api.run({"problem": {"start_from": earlier}})["id"])
+            errors = np.abs(outputs - whole[-len(outputs) :]).max(axis=0)
+            assert (errors <= 1e-3 * np.abs(whole).max(axis=0)).all()
+        for problem, whole, *learned in fixture["reused"]:
+            job = api.run({"problem": problem, "rom": next(iter(learned), None)})
+            assert job["rom_cached"] and job["summary"]["reduced_steps"] == len(whole)
+            assert reference.swing_errors(api.outputs(job["id"]), np.array(whole)).max() <= 1e-3
 
 
 def contains(found, expected):
