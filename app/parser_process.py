@@ -11,13 +11,13 @@ from pathlib import Path
 
 from core import limits
 from core.errors import InputError
-from core.files.columns import as_inputs
-from core.files.reader import read_files
-from core.files.table import read_table
-from core.meshes.upload import mesh_files, mesh_parts
 from core.packing import pack
 from core.specs.upload import UploadSpec
 from core.uploads.assemble import assemble
+from core.uploads.files.columns import as_inputs
+from core.uploads.files.reader import read_files
+from core.uploads.files.table import read_table
+from core.uploads.meshes.upload import mesh_files, mesh_parts
 from worker.processes import die_with_parent, give_way
 
 _MEMORY_BYTES = 4 * limits.UNPACKED_BYTES  # a backstop, for sizes that a format hides until it is read

@@ -11,9 +11,9 @@ from core.sieve.compression import Compressor
 from core.sieve.frontiers import constituents
 from core.sieve.metrics import ProjectedMetrics
 from core.sieve.prepared import PreparedTree
+from core.sieve.tree.build import build_tree
+from core.sieve.tree.leaves import leaf_basis
 from core.specs.training import TreeSpec
-from core.tree.build import build_tree
-from core.tree.leaves import leaf_basis
 
 ORIGINALS, MODES, COLUMNS, WINDOW, COMPRESSIONS = 5, 10, 60, 25, 40
 

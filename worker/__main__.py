@@ -9,10 +9,10 @@ from redis.exceptions import RedisError
 from core.analyses.defaults import complete
 from core.analyses.simulation import Simulation
 from core.errors import RomsieveError
+from core.library import MemoryLibrary
 from core.linalg import pardiso, threads
 from core.models import catalog
 from core.specs.simulation import SimulationRequest
-from core.training.library import MemoryLibrary
 from worker import logs
 from worker.horse import REDIS_PATIENCE_SECONDS
 from worker.settings import Settings

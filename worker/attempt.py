@@ -200,7 +200,7 @@ class Attempt:
     def _finish(self, simulation: Simulation) -> None:
         try:
             with self._abandonable():
-                simulation.bequeath()
+                simulation.save_for_reuse()
         except HandBack:  # that was only for later jobs, and this one is done
             self._store.database.redis.connection_pool.disconnect()  # a reply may have been left half read
         if not self._request.learn:

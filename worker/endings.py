@@ -6,7 +6,7 @@ from core.analyses.continuation.ending import Earlier, Ending
 from core.analyses.leaving import ending_of
 from core.analyses.simulation import Simulation
 from core.errors import RomsieveError
-from core.training.library import Bundle
+from core.library import Bundle
 from worker.store import Store
 from worker.store.bundles import bundle_name, hold
 from worker.store.database import Command

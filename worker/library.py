@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from core.errors import RomsieveError, StepError
+from core.library import Bundle, Parts, ReusedRoms
 from core.packing import packed, unpack
-from core.training.library import Bundle, Parts, Shelf
 from worker.store import Store
 from worker.store.bundles import bundle_name, hold
 from worker.store.database import Command, new_id
@@ -47,8 +47,8 @@ class RedisLibrary:
         with self.lock(name):
             return bundles.open(name) or self.cache(key, build())
 
-    def shelf(self, key: str) -> Shelf:
-        return RedisShelf(self, bundle_name(self.owner, key))
+    def reused(self, key: str) -> ReusedRoms:
+        return RedisReusedRoms(self, bundle_name(self.owner, key))
 
     def settle(self, choose: Callable[[], Bundle]) -> Bundle:
         earlier = self.store.bundles.open(bundle_name(self.owner, self._earlier)) if self._earlier else None
@@ -83,23 +83,23 @@ class RedisLibrary:
         return dataclasses.replace(bundle, cached=False)
 
 
-class RedisShelf:
+class RedisReusedRoms:
     def __init__(self, library: RedisLibrary, name: str) -> None:
         self._library, self._store, self._name = library, library.store, name
 
     def latest(self) -> Bundle | None:
         library, store = self._library, self._store
         while True:
-            name, unchanged = store.shelves.latest(self._name)
+            name, unchanged = store.reuse_index.latest(self._name)
             if not name:
                 return None
-            taken = [*store.shelves.take(self._name, name, library.job_id), *store.bundles.touch(name)]
+            taken = [*store.reuse_index.take(self._name, name, library.job_id), *store.bundles.touch(name)]
             if store.jobs.write(*library.attempt, taken, [unchanged]):
                 return store.bundles.open(name)
 
     def earlier(self) -> Iterator[Bundle]:
         library, store = self._library, self._store
-        for name in store.shelves.earlier(self._name):
+        for name in store.reuse_index.earlier(self._name):
             store.jobs.write(*library.attempt, hold(name, library.job_id))
             if bundle := store.bundles.open(name):
                 store.jobs.write(*library.attempt, store.bundles.touch(name))
@@ -109,7 +109,7 @@ class RedisShelf:
         library, key = self._library, new_id("rom")
         name = bundle_name(library.owner, key)
         return library.cache(
-            key, parts, self._store.shelves.replace(self._name, name, library.job_id, keeps_old)
+            key, parts, self._store.reuse_index.replace(self._name, name, library.job_id, keeps_old)
         )
 
     def lock(self, name: str) -> contextlib.AbstractContextManager[None]:

@@ -1,9 +1,9 @@
 """The records of the ROMs that a job trains and learns."""
 
+from core.library import Parts
+from core.roms.rom import Rom, dimension_of
 from core.specs.problem import ProblemSpec
 from core.specs.results import RomInfo
-from core.training.library import Parts
-from core.training.rom import Rom, dimension_of
 from worker.store import Store
 from worker.store.bundles import bundle_name
 from worker.store.database import Command

@@ -17,8 +17,8 @@ from core import limits
 from core.arrays import Array
 from core.discrete import records
 from core.errors import RomsieveError
-from core.meshes.mesh import Mesh
 from core.specs.base import Answer
+from core.uploads.meshes.mesh import Mesh
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 Step = Annotated[int | None, Query(ge=1, le=limits.STEPS, description="The step; by default the last.")]
@@ -66,7 +66,7 @@ def _on_mesh(caller: Context, job_id: str, step: int | None, part: str) -> tuple
 )
 def download_vtu(job_id: JobId, caller: Caller, step: Step = None) -> Response:
     """With `store_states`, for a model with a mesh: one step's state on that mesh, for ParaView."""
-    from core.meshes.files import write_vtu  # meshio is slow to load
+    from core.uploads.meshes.files import write_vtu  # meshio is slow to load
 
     mesh, step, values = _on_mesh(caller, job_id, step, "mesh")
     with tempfile.TemporaryDirectory() as folder:

@@ -46,7 +46,7 @@ class Swings(Resumable):
     def allowed(self) -> Array:
         return self._tolerance.allowed(self.known, self._excused())
 
-    def hoped_for(self, step: int) -> Array:
+    def expected_allowance(self, step: int) -> Array:
         """The errors that will probably be allowed once the run has ended."""
         steps, swings = self._problem.steps, self.known
         if self.is_hopeful and 2 * step < steps:

@@ -11,12 +11,12 @@ from core.analyses.frequency.request import complete_response
 from core.errors import InputError, suggest
 from core.expressions import Expression
 from core.linalg.orthogonal import check_orthogonal
+from core.sieve.tree.sets import check_sets
 from core.specs.base import validate
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.specs.results import ModelInfo
 from core.specs.simulation import DEFAULT_TOLERANCE, SimulationRequest
 from core.specs.training import TrainingSpec
-from core.tree.sets import check_sets
 
 DEFAULT_ENERGY = 1 - 1e-13
 MOST_KRYLOV_INPUTS = 64  # for Krylov blocks; a run with more of them uses few of their combinations

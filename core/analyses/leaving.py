@@ -11,10 +11,10 @@ from core.analyses.continuation.series import latest_inputs
 from core.analyses.simulation import Simulation
 from core.arrays import Array
 from core.discrete.records import lift
+from core.library import Bundle
+from core.roms.krylov_rom import is_chain_for
 from core.strategies.auto.nested import Nested
-from core.strategies.watched import SAFETY, Watched
-from core.training.chain_rom import is_chain_for
-from core.training.library import Bundle
+from core.strategies.error_controlled import SAFETY, ErrorControlled
 
 # Whether this part of a ROM will be there for as long as the ending. The flag says that it is worth keeping.
 Keep = Callable[[Bundle, str, bool], bool]
@@ -101,6 +101,6 @@ def _state_error(simulation: Simulation) -> Array | None:
     strategy, series, errors = simulation.strategy, simulation.series, []
     if series and series.drift:
         errors.append(series.drift.equation.lifted_errors()[0])
-    if isinstance(strategy, Watched) and not strategy.has_fallen_back:
+    if isinstance(strategy, ErrorControlled) and not strategy.has_fallen_back:
         errors.append(SAFETY * strategy.equation.lifted_errors()[0])
     return np.sum(errors, axis=0) if errors else None

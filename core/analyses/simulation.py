@@ -19,17 +19,17 @@ from core.arrays import leading_true
 from core.discrete.problem import History, Problem
 from core.discrete.records import Backlog, Batch, Block
 from core.errors import RomsieveError, StepError
+from core.library import Library, Parts, content_key
 from core.models import catalog
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Packable, Resumable
+from core.roms.learning import Learner
+from core.roms.snapshots import problem_identity
 from core.specs.results import Seconds, Summary
 from core.specs.simulation import SimulationRequest
 from core.strategies.choice import STRATEGIES
 from core.strategies.setting import Setting
-from core.training.learning import Learner
-from core.training.library import Library, Parts, content_key
-from core.training.snapshots import problem_identity
 
 _BATCH_SECONDS = 0.05
 _BATCH_BYTES = 64 * 2**20
@@ -87,7 +87,7 @@ class Simulation(Resumable):
         with np.errstate(all="ignore"):
             setting = Setting(request, self.problem, library, shared, facts.is_linear)
             self.series = Series(setting, earlier) if earlier else None
-            self.strategy, self.rom, self._bequeath = (
+            self.strategy, self.rom, self._save_for_reuse = (
                 self.series.started if self.series else STRATEGIES[request.adaptation.strategy](setting)
             )
             twin = Problem(spec, load_model, start=self.problem.start)
@@ -97,7 +97,7 @@ class Simulation(Resumable):
         most = request.adaptation.max_learned_size
         self.learner = (
             Learner(self.problem, self.rom, most, request.learn)
-            if self.rom and (request.learn or self._bequeath)
+            if self.rom and (request.learn or self._save_for_reuse)
             else None
         )
         self.backlog = Backlog()  # accepted steps that wait for the comparison
@@ -213,10 +213,10 @@ class Simulation(Resumable):
         states = [state for block in self.latest for state in block.last_states(2)]
         return History(*self._reported or self.problem.initial_history()).after(states)
 
-    def bequeath(self) -> None:
+    def save_for_reuse(self) -> None:
         """Leaves what the run has added to the later jobs that reuse its ROM."""
-        if self._bequeath and self.learner:
-            self._bequeath(self.learner)
+        if self._save_for_reuse and self.learner:
+            self._save_for_reuse(self.learner)
 
     def learn(self) -> Parts | None:
         """The adapted ROM, or None if the run has added nothing to the one that it started from."""

@@ -11,11 +11,11 @@ import numpy as np
 from core.arrays import Array
 from core.discrete.problem import Problem
 from core.errors import RomsieveError
+from core.estimates.time_choice import round_up
+from core.estimates.time_error import FINE_SAMPLES
 from core.expressions import Expression
 from core.models.form import Term
 from core.models.inputs import Inputs
-from core.reduced.time_choice import round_up
-from core.reduced.time_error import FINE_SAMPLES
 from core.specs.problem import Table
 
 _MOST_STEPS = FINE_SAMPLES // 4

@@ -16,8 +16,8 @@ from core.analyses.time_signals import resolving_steps
 from core.arrays import Array
 from core.discrete import records
 from core.errors import RomsieveError, StepError
+from core.estimates.time_choice import SECOND_ORDER, choose_time
 from core.models.second_order import is_second_order
-from core.reduced.time_choice import SECOND_ORDER, choose_time
 from core.specs.problem import Scheme, TimeSpec
 from core.specs.simulation import DEFAULT_TOLERANCE, AdaptationSpec, SimulationRequest, ToleranceSpec
 
@@ -140,7 +140,7 @@ def _outputs(pilot: Simulation, tolerance: ToleranceSpec) -> tuple[Array | None,
         raise RomsieveError(
             error.code, f"A trial run of {problem.steps} steps failed. {error.message}"
         ) from None
-    pilot.bequeath()
+    pilot.save_for_reuse()
     outputs, rest = np.vstack(rows), problem.resting_outputs
     swings = np.abs(outputs - rest).max(axis=0)
     excused = OutputTerms(problem).round_off(swings, motion, np.abs(rest) + swings)

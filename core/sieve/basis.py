@@ -8,8 +8,8 @@ from core.arrays import Array
 from core.packing import Packable, Resumable
 from core.sieve.conditioning import condition
 from core.sieve.frontiers import Column, constituents
-from core.tree.leaves import LeafBasis
-from core.tree.tree import ROOT, Tree
+from core.sieve.tree.leaves import LeafBasis
+from core.sieve.tree.tree import ROOT, Tree
 
 _UNTOUCHED = 1e-10
 

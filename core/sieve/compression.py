@@ -9,7 +9,7 @@ from core.arrays import Array, row_norms
 from core.packing import Resumable
 from core.sieve.frontiers import Column, Meet
 from core.sieve.metrics import ProjectedMetrics, summed
-from core.tree.tree import Tree
+from core.sieve.tree.tree import Tree
 
 _LARGEST_COEFFICIENTS = 1e10  # beyond this, cancellation leaves too few digits of a mode
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Array
-from core.tree.tree import ROOT, Tree
+from core.sieve.tree.tree import ROOT, Tree
 
 
 class Column(NamedTuple):

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from core.arrays import Array, pad
 from core.packing import Resumable
 from core.sieve.frontiers import Meet
-from core.tree.tree import ROOT, Tree
+from core.sieve.tree.tree import ROOT, Tree
 
 
 def summed(factors: Iterable[Array]) -> Array:

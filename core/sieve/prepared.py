@@ -7,8 +7,8 @@ from core.arrays import Array
 from core.packing import Packable
 from core.sieve.basis import with_completion
 from core.sieve.metrics import OriginalMetrics
-from core.tree.leaves import LeafBasis
-from core.tree.tree import Tree
+from core.sieve.tree.leaves import LeafBasis
+from core.sieve.tree.tree import Tree
 
 
 @dataclass(frozen=True)

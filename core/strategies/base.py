@@ -7,10 +7,10 @@ from core.accuracy.acceptance import Acceptance
 from core.arrays import Array
 from core.discrete.problem import History
 from core.discrete.records import Block
+from core.library import Parts
 from core.packing import Packable, Resumable
-from core.reduced.small_model import SmallModel
-from core.training.learning import Learner
-from core.training.library import Parts
+from core.roms.learning import Learner
+from core.stepping.small_model import SmallModel
 
 
 class Counters(Resumable):

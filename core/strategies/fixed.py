@@ -8,12 +8,12 @@ from core.accuracy.acceptance import Acceptance
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.errors import StepError
-from core.reduced.choice import choose_engine
-from core.reduced.space import Space
+from core.spaces.space import Space
 from core.specs.simulation import AdaptationSpec, ToleranceSpec
+from core.stepping.choice import choose_engine
 from core.strategies.base import Counters, Strategy
+from core.strategies.error_controlled import ErrorControlled
 from core.strategies.setting import Setting, Started
-from core.strategies.watched import Watched
 
 _SOLVE_ACCURACY = 0.01  # of an output tolerance: the relative one that its reduced solves are measured by
 
@@ -58,5 +58,5 @@ def start(setting: Setting) -> Started:
     space, acceptance = setting.space(rom, residual, enforced=False)
     strategy = Fixed(problem, acceptance, space, spec)
     if tolerance and spec.verify and not (dual := setting.dual()).obstacle:
-        return Started(Watched(problem, strategy, tolerance, dual), rom)
+        return Started(ErrorControlled(problem, strategy, tolerance, dual), rom)
     return Started(strategy, rom)

@@ -9,15 +9,15 @@ from core.accuracy.acceptance import Acceptance
 from core.accuracy.loads import Gauge
 from core.accuracy.output_tolerance import OutputTolerance
 from core.discrete.problem import Problem
-from core.reduced.linear_space import LinearSpace
-from core.reduced.operators import AtParameters
-from core.reduced.space import Space
+from core.estimates.dual import Dual
+from core.library import Library
+from core.roms.learning import Learner
+from core.roms.rom import Rom
+from core.spaces.linear_space import LinearSpace
+from core.spaces.operators import AtParameters
+from core.spaces.space import Space
 from core.specs.simulation import SimulationRequest, ToleranceSpec
 from core.strategies.base import Strategy
-from core.training.dual import Dual
-from core.training.learning import Learner
-from core.training.library import Library
-from core.training.rom import Rom
 
 _NEWTON_HAS_FAILED = ToleranceSpec(relative=1e-5)  # all that a tolerance tells full-order steps
 
@@ -25,7 +25,7 @@ _NEWTON_HAS_FAILED = ToleranceSpec(relative=1e-5)  # all that a tolerance tells 
 class Started(NamedTuple):
     strategy: Strategy
     rom: Rom | None
-    bequeath: Callable[[Learner], None] | None = None  # leaves what the run has added to later jobs
+    save_for_reuse: Callable[[Learner], None] | None = None  # leaves what the run has added to later jobs
 
 
 @dataclass

@@ -14,7 +14,6 @@ from core import limits
 from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.expressions import Expression
-from core.files.variables import Contents, Doubt, too_large
 from core.linalg.orthogonal import check_orthogonal
 from core.models import catalog
 from core.models.form import Affine, FormModel, Part, Term, affine, csr, identity, selection
@@ -24,6 +23,7 @@ from core.specs.upload import TermSpec, UploadSpec
 from core.uploads import checks, hints
 from core.uploads.elimination import eliminate
 from core.uploads.equations import Equations
+from core.uploads.files.variables import Contents, Doubt, too_large
 from core.uploads.layout import layout
 from core.uploads.names import Names
 from core.uploads.roles import RoleFinder

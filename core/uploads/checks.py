@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from core.arrays import Array
 from core.errors import InputError
-from core.files.variables import Doubt, discrete_time
 from core.linalg.singular import describe_pattern
 from core.specs.upload import UploadSpec
 from core.uploads.equations import Equations
+from core.uploads.files.variables import Doubt, discrete_time
 from core.uploads.names import Names
 from core.uploads.rows import Rows
 

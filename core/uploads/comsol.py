@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
 from core.errors import InputError
-from core.files.variables import Doubt, Variable
 from core.specs.upload import UploadSpec
+from core.uploads.files.variables import Doubt, Variable
 from core.uploads.names import Names
 from core.uploads.shapes import dense, fitted
 

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.expressions import Expression
-from core.files.variables import Doubt
 from core.models.form import Affine, Part, affine, csr
 from core.uploads.equations import Equations
+from core.uploads.files.variables import Doubt
 from core.uploads.penalties import find_penalties, on_rows, touched
 from core.uploads.rows import Rows
 

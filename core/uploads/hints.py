@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.errors import InputError
-from core.files.variables import Variable
+from core.uploads.files.variables import Variable
 from core.uploads.names import Names
 
 _FORMS = (

@@ -7,8 +7,8 @@ from collections import Counter
 from typing import Any
 
 from core.errors import InputError, suggest
-from core.files.exports import tool_names
-from core.files.variables import Contents, Variable
+from core.uploads.files.exports import tool_names
+from core.uploads.files.variables import Contents, Variable
 
 _SUFFIXES = re.compile(r"(\.(gz|bz2|xz|mtx|mm|npy|npz|txt|csv|tsv|dat|asc|mat|h5|bin|out))+$", re.IGNORECASE)
 _ROLE = re.compile(

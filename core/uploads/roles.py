@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import scipy.sparse as sp
 
 from core.errors import InputError
-from core.files.exports.numbering import DOF_NUMBERS
-from core.files.variables import Doubt, Variable
 from core.specs.upload import UploadSpec
 from core.uploads import comsol, hints
+from core.uploads.files.exports.numbering import DOF_NUMBERS
+from core.uploads.files.variables import Doubt, Variable
 from core.uploads.names import Names
 from core.uploads.shapes import square_size
 

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
 from core.errors import InputError
-from core.files.exports.numbering import DOF_NUMBERS
 from core.linalg.singular import list_rows
 from core.specs.places import Place, Support
+from core.uploads.files.exports.numbering import DOF_NUMBERS
 from core.uploads.roles import SQUARE_ROLES, Roles
 
 _RANGE = re.compile(r"(-?\d{1,10})(?: *(?:-|to) *(\d{1,10}))?")

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from core import limits
 from core.arrays import Array
 from core.errors import InputError
-from core.files import triplets
-from core.files.variables import Variable, too_large
+from core.uploads.files import triplets
+from core.uploads.files.variables import Variable, too_large
 
 
 def square_size(variable: Variable, role: str) -> int:

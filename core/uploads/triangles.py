@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
 from core.errors import InputError
-from core.files.symmetry import is_one_sided, off_diagonal
-from core.files.variables import Doubt, Variable
+from core.uploads.files.symmetry import is_one_sided, off_diagonal
+from core.uploads.files.variables import Doubt, Variable
 from core.uploads.names import Names
 from core.uploads.roles import SQUARE_ROLES, Roles
 

@@ -6,9 +6,9 @@ from core.models.form import Layout
 from core.sieve.basis import SievedBasis
 from core.sieve.frontiers import constituents
 from core.sieve.prepared import PreparedTree
+from core.sieve.tree.build import build_tree
+from core.sieve.tree.leaves import leaf_basis
 from core.specs.training import TreeSpec
-from core.tree.build import build_tree
-from core.tree.leaves import leaf_basis
 
 
 def random_sieve(random, size=120, vectors=3, leaves="dct", basis=None):

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from core.linalg.orthogonal import GrowingBasis
-from core.reduced.stability import amplifies
+from core.stepping.stability import amplifies
 from tests.support import models, reference
 from tests.support.local import finish
 

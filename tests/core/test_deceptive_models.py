@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 from core.errors import RomsieveError
+from core.estimates.resonance import _modes
 from core.models import catalog
 from core.models.plugin import PluginModel
-from core.reduced.propagator import Propagator
-from core.reduced.resonance import _modes
+from core.stepping.propagator import Propagator
 from tests.support import models, reference, traps
 
 LAG = {"A": -np.ones((1, 1)), "B": np.ones((1, 1)), "C": np.ones((1, 1))}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from core.reduced.projection import Projection
 from core.sieve.conditioning import condition
 from core.sieve.frontiers import constituents, meet
 from core.sieve.grouping import first_fit
 from core.sieve.indicators import choose_splits, error_indicators
+from core.stepping.projection import Projection
 from tests.core.sieving import explicit_columns, random_sieve, random_splits
 from tests.support import models, reference
 

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import connected_components
 from core.errors import InputError
 from core.linalg.orthogonal import check_orthogonal
 from core.models.form import Layout
+from core.sieve.tree.build import build_tree
+from core.sieve.tree.leaves import leaf_basis
+from core.sieve.tree.sets import check_sets
 from core.specs.training import TreeSpec
-from core.tree.build import build_tree
-from core.tree.leaves import leaf_basis
-from core.tree.sets import check_sets
 from tests.support import models
 
 TWO_FIELDS = Layout({"a": np.arange(0, 24, 2), "b": np.arange(1, 24, 2)}, (3, 4))

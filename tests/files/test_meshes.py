@@ -6,11 +6,11 @@ import pytest
 import scipy.sparse as sp
 
 from core.errors import InputError
-from core.meshes.files import read_mesh
-from core.meshes.mesh import Mesh
-from core.meshes.placement import placed
-from core.meshes.surface import surface_of
 from core.models.form import FormModel, Layout, affine
+from core.uploads.meshes.files import read_mesh
+from core.uploads.meshes.mesh import Mesh
+from core.uploads.meshes.placement import placed
+from core.uploads.meshes.surface import surface_of
 from tests.support.meshes import BRICKS, POINTS, mesh_bytes, stiffness
 
 BLOCK = Mesh(POINTS, [("hexahedron", BRICKS)])

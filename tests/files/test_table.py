@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.errors import InputError
-from core.files.table import read_table
+from core.uploads.files.table import read_table
 from tests.support.exports import workbook
 
 EXPECTED = {"flow": ([0, 0.5, 2], [1250.5, -3, 4e-5]), "heat": ([0, 0.5, 2], [7, 8, 9])}

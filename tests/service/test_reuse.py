@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from core.training.library import EARLIER_KEPT
+from core.library import EARLIER_KEPT
 from tests.support import models, reference, solids
 from tests.support.requests import ENDLESS
 from tests.support.service import Api, Service, until
@@ -92,7 +92,7 @@ def test_linear_jobs_at_other_parameters_and_time_scales_all_leave_what_they_bui
         assert (api.outputs(one["id"]) == api.outputs(other["id"])).all()
 
 
-def test_a_shelf_keeps_only_its_last_few_roms(pair):
+def test_only_the_last_few_roms_are_kept_for_reuse(pair):
     api, request = pair.api, on_a_new_plate(pair.api)
     roms = []
     for power in range(EARLIER_KEPT + 2):

@@ -180,8 +180,8 @@ def test_a_worker_that_stops_while_it_waits_to_pass_a_rom_on_ends_its_job(victim
     job_id = api.submit(request)
     until(lambda: api.job(job_id)["progress"]["phase"] == "stepping")
     redis.hset("romsieve:job:another", "delivery", 1)  # which holds the lock for good
-    for shelf in redis.keys("romsieve:shelf:*"):
-        redis.hset(shelf.replace(b":shelf:", b":building:") + b":merge", "builder", "another 1")
+    for reused in redis.keys("romsieve:shelf:*"):
+        redis.hset(reused.replace(b":shelf:", b":building:") + b":merge", "builder", "another 1")
     until(lambda: (progress := api.job(job_id)["progress"])["step"] == progress["steps"])
     assert api.job(job_id, wait=0.5)["status"] == "running"
     victim.children("worker")[0].terminate()

@@ -16,16 +16,16 @@ from core.analyses.leaving import ending_of
 from core.analyses.simulation import ModelFacts, Simulation
 from core.analyses.time_span import with_time_span
 from core.discrete import records
-from core.files.reader import read_files
-from core.files.variables import Contents, Variable
+from core.library import MemoryLibrary
 from core.models import catalog
 from core.models.form import affine
 from core.packing import packed, unpack
 from core.specs.base import validate
 from core.specs.simulation import SimulationRequest
 from core.specs.upload import UploadSpec
-from core.training.library import MemoryLibrary
 from core.uploads.assemble import assemble
+from core.uploads.files.reader import read_files
+from core.uploads.files.variables import Contents, Variable
 
 _JOBS = itertools.count()
 
@@ -115,6 +115,6 @@ class Bench:
 def finish(simulation):
     batches = list(simulation.batches())
     states = np.array([state for batch in batches for _, state in batch.states()]).T
-    simulation.bequeath()
+    simulation.save_for_reuse()
     errors = None if batches[0].errors is None else np.vstack([batch.errors for batch in batches])
     return Result(simulation, np.vstack([batch.records for batch in batches]), states, errors)

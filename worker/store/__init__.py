@@ -13,7 +13,7 @@ from worker.store.parts import LoadedParts
 from worker.store.queues import Queues
 from worker.store.records import Records
 from worker.store.results import Results
-from worker.store.shelves import Shelves
+from worker.store.reused import ReuseIndex
 from worker.store.states import States
 from worker.store.steps import Steps
 from worker.store.studies import Studies
@@ -27,7 +27,7 @@ class Store:
     ) -> None:
         self.database = database = Database(redis)
         self.bundles = Bundles(database, loaded or LoadedParts())
-        self.shelves = Shelves(database)
+        self.reuse_index = ReuseIndex(database)
         self.models = Records(database, "model")
         self.roms = Records(database, "rom")
         self.queues = Queues(redis)

@@ -14,8 +14,8 @@ from pathlib import Path
 from redis.exceptions import ResponseError
 
 from core.errors import RomsieveError
+from core.library import Bundle, Parts
 from core.packing import CHUNK_BYTES, FORMAT_VERSION, Packable, check_version, packed, unpack
-from core.training.library import Bundle, Parts
 from worker.store import keys, room
 from worker.store.database import Command, Database, hash_set, in_chunks
 from worker.store.parts import LoadedParts

@@ -9,8 +9,8 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from core.library import Parts
 from core.packing import CHUNK_BYTES, FORMAT_VERSION, Packable, packed, unpack
-from core.training.library import Parts
 from worker.store import keys, room
 from worker.store.bundles import bundle_name, keep
 from worker.store.database import Command, Database, hash_set, in_chunks

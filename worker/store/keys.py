@@ -60,7 +60,7 @@ def lineage(owner: str, name: str) -> str:
     return f"{_ROOT}lineage:{owner}:{name}"
 
 
-def shelf(name: str) -> str:
+def reused(name: str) -> str:
     return f"{_ROOT}shelf:{name}"
 
 

@@ -15,12 +15,12 @@ from core.accuracy.output_tolerance import OutputTolerance
 from core.analyses.continuation.ending import Place
 from core.arrays import Array, pad
 from core.discrete.problem import Problem
-from core.reduced.levels import SAFETY, Estimate
-from core.reduced.resonance import hidden_resonance
-from core.reduced.small_model import WINDOW, Run
+from core.estimates.levels import SAFETY, Estimate
+from core.estimates.resonance import hidden_resonance
+from core.library import Bundle
+from core.roms.krylov_rom import Fit, chain_coordinates, chain_levels
 from core.specs.problem import Table, TimeSpec
-from core.training.chain_rom import Fit, chain_coordinates, chain_levels
-from core.training.library import Bundle
+from core.stepping.small_model import WINDOW, Run
 
 RECORD = WINDOW  # steps of the inputs that a model which rings remembers, to tell a tone in them
 

@@ -8,9 +8,9 @@ import numpy as np
 from core.arrays import Array
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
+from core.estimates.dual import Dual
+from core.estimates.error_equation import ErrorEquation, Evidence
 from core.packing import Resumable
-from core.reduced.error_equation import ErrorEquation, Evidence
-from core.training.dual import Dual
 
 _STEPS_AT_ONCE = 32
 

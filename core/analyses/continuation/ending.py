@@ -8,10 +8,10 @@ import numpy as np
 
 from core.arrays import Array
 from core.discrete.records import lift
+from core.library import Bundle
 from core.models.inputs import Clock
 from core.packing import Packable
 from core.specs.problem import Scheme
-from core.training.library import Bundle
 
 
 class Place(NamedTuple):

@@ -9,13 +9,13 @@ import scipy.linalg
 
 from core.accuracy.output_tolerance import OutputTolerance
 from core.analyses.continuation.problems import on_the_series_scale
+from core.bases.krylov import long_step
 from core.discrete.problem import Problem
+from core.library import Bundle, Library, Parts, content_key
 from core.linalg.factorisations import SingularMatrixError
 from core.packing import Packable
-from core.training.chain_rom import LARGEST, SAME_TIME_SCALE, ChainBuilder, chain_levels, is_chain_for
-from core.training.krylov import long_step
-from core.training.library import Bundle, Library, Parts, content_key
-from core.training.snapshots import problem_identity, start_key
+from core.roms.krylov_rom import LARGEST, SAME_TIME_SCALE, KrylovRomBuilder, chain_levels, is_chain_for
+from core.roms.snapshots import problem_identity, start_key
 
 _FORGOTTEN = 10.0  # time constants, after which a motion has left no trace
 _SAME_DECAY = 0.01  # between levels that have both found the slowest motion
@@ -65,7 +65,7 @@ class NextChain:
         self.bundle = library.provide(key, self._build)
 
     def _build(self) -> Parts:
-        builder = ChainBuilder(self._aim, self._tolerance, None)
+        builder = KrylovRomBuilder(self._aim, self._tolerance, None)
         builder.grow()
         chain, parts = builder.chain, self._parts(builder)
         with contextlib.suppress(SingularMatrixError, FloatingPointError):
@@ -79,7 +79,7 @@ class NextChain:
         self.full_solves, self.levels_added = chain.solver.solves, builder.levels_added
         return parts
 
-    def _parts(self, builder: ChainBuilder) -> Parts:
+    def _parts(self, builder: KrylovRomBuilder) -> Parts:
         parts, aim = builder.parts(), self._aim
         parts["chain"]["motion"] = []
         about = {"size": aim.model.size, "free": builder.chain.basis.size, "notes": [], "has_pool": False}

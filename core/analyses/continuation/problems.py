@@ -10,8 +10,8 @@ from core.arrays import Array
 from core.discrete.problem import Problem
 from core.discrete.start import Start
 from core.models.catalog import Model
-from core.reduced.small_model import WINDOW
 from core.specs.problem import ProblemSpec
+from core.stepping.small_model import WINDOW
 
 
 def continued_problem(

@@ -23,15 +23,15 @@ from core.analyses.continuation.problems import as_one_run, on_the_series_scale
 from core.arrays import Array, norm
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
+from core.library import Bundle
 from core.packing import Packable, Resumable
+from core.roms.rom import Rom
 from core.specs.simulation import ToleranceSpec
 from core.strategies.auto.nested import Nested
 from core.strategies.choice import STRATEGIES
+from core.strategies.error_controlled import ErrorControlled
 from core.strategies.full import Unreduced
 from core.strategies.setting import Setting, Started
-from core.strategies.watched import Watched
-from core.training.library import Bundle
-from core.training.rom import Rom
 
 _CARRIED_SHARE = 0.75  # of the room, for a chain; the rest is for the stages after it
 _STAGE_SHARE = 1 / 3  # of the room, for a new stage, whose own swing can be twice the series'
@@ -82,7 +82,9 @@ class Series(Resumable):
             tighter = request.model_copy(update={"tolerance": self._tolerance_of_a_stage(1.0)})
             setting = dataclasses.replace(setting, request=tighter)
         started = STRATEGIES[request.adaptation.strategy](setting)
-        strategy = started.strategy.inner if isinstance(started.strategy, Watched) else started.strategy
+        strategy = (
+            started.strategy.inner if isinstance(started.strategy, ErrorControlled) else started.strategy
+        )
         strategy.restart(1, self._problem.initial_history())
         return started
 

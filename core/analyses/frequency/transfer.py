@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse, row_norms
+from core.bases.pencil import Pencil
 from core.linalg.complex_lu import ComplexLU
 from core.models.system import FormSystem
-from core.training.pencil import Pencil
 
 _ROUND_OFF = 1e-13  # of |C| |x|: what is left where an output's terms cancel
 _NOISE_MARGIN = 10  # over the change that a step of refinement made

@@ -9,14 +9,14 @@ from core.accuracy.outputs import shares
 from core.arrays import Array
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
+from core.estimates.time_choice import advise
+from core.estimates.time_error import ExactRun
+from core.library import Parts
 from core.packing import Packable
-from core.reduced.small_model import SmallModel, Window
-from core.reduced.time_choice import advise
-from core.reduced.time_error import ExactRun
+from core.roms.krylov_rom import Fit
+from core.roms.learning import Learner
+from core.stepping.small_model import SmallModel, Window
 from core.strategies.base import Counters, Strategy
-from core.training.chain_rom import Fit
-from core.training.learning import Learner
-from core.training.library import Parts
 
 _WORTH_A_WARNING = 10  # times the tolerance
 

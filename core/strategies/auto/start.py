@@ -2,21 +2,21 @@
 
 from core.accuracy.full_order import FullOrder
 from core.accuracy.output_tolerance import OutputTolerance
+from core.estimates.projected_slopes import step_cost
+from core.library import Bundle, Parts, ReusedRoms, content_key
 from core.linalg import costs
 from core.models import catalog
-from core.reduced.projected_slopes import step_cost
+from core.roms.learning import Learner
+from core.roms.linear_rom import LinearRom
+from core.roms.rom import Rom, as_rom
+from core.roms.snapshots import problem_identity, start_key
+from core.roms.untrained import linearised_space, usual_size
 from core.specs.simulation import ToleranceSpec
 from core.strategies.auto.nested import Nested
 from core.strategies.auto.strategy import TOO_SMALL_TO_REDUCE, Auto
+from core.strategies.error_controlled import LOOSEST, ErrorControlled
 from core.strategies.full import Unreduced
 from core.strategies.setting import Setting, Started
-from core.strategies.watched import LOOSEST, Watched
-from core.training.learning import Learner
-from core.training.library import Bundle, Parts, Shelf, content_key
-from core.training.linear_rom import LinearRom
-from core.training.rom import Rom, as_rom
-from core.training.snapshots import problem_identity, start_key
-from core.training.untrained import linearised_space, usual_size
 
 _FIRST_THRESHOLD = 30.0  # times the output tolerance: a Galerkin ROM's outputs are better than its residual
 _NEWTON_SOLVES = 4  # in a full-order step, to round-off
@@ -40,19 +40,19 @@ def start(setting: Setting) -> Started:
     # A chain holds only the motion from its own initial state. A space can take in any.
     if (own := start_key(spec)) and setting.is_linear:
         key = content_key("rom", key, own)
-    shelf = setting.library.shelf(key) if request.reuse and not rom else None
+    reused = setting.library.reused(key) if request.reuse and not rom else None
     if rom or setting.is_linear:
         given = rom.bundle if rom and rom.about.get("start") == own else None
-        return _nested(setting, tolerance, given, shelf)
-    bundle = setting.library.settle(lambda: _first_space(setting, shelf))
-    return _watched(setting, tolerance, Rom(bundle, problem, setting.library), shelf)
+        return _nested(setting, tolerance, given, reused)
+    bundle = setting.library.settle(lambda: _first_space(setting, reused))
+    return _watched(setting, tolerance, Rom(bundle, problem, setting.library), reused)
 
 
 def _nested(
-    setting: Setting, tolerance: OutputTolerance, given: Bundle | None, shelf: Shelf | None
+    setting: Setting, tolerance: OutputTolerance, given: Bundle | None, reused: ReusedRoms | None
 ) -> Started:
     problem = setting.problem
-    linear = LinearRom(problem, tolerance, setting.library, given, shelf)
+    linear = LinearRom(problem, tolerance, setting.library, given, reused)
     rom = Rom(linear.bundle, problem, setting.library)
     if linear.fit:
         return Started(Nested(problem, linear.fit, linear.full_solves, linear.levels_added), rom)
@@ -64,10 +64,10 @@ def _unreduced(setting: Setting, rom: Rom, reason: str) -> Started:
     return Started(Unreduced(setting.problem, setting.full_order_acceptance(), worth_telling), rom)
 
 
-def _first_space(setting: Setting, shelf: Shelf | None) -> Bundle:
-    """Where reducing cannot pay, it is empty and is not shelved: a longer job may decide otherwise."""
+def _first_space(setting: Setting, reused: ReusedRoms | None) -> Bundle:
+    """Where reducing cannot pay, it is empty and is not kept: a longer job may decide otherwise."""
     problem, library = setting.problem, setting.library
-    if shelf and (latest := shelf.latest()):
+    if reused and (latest := reused.latest()):
         return latest
     full_step = _full_step_cost(setting)
 
@@ -76,7 +76,7 @@ def _first_space(setting: Setting, shelf: Shelf | None) -> Bundle:
         parts["operators"]["full_step"] = full_step
         return parts
 
-    if not (shelf and full_step):
+    if not (reused and full_step):
         spec = problem.spec
         identity = (
             problem_identity(spec)
@@ -84,8 +84,8 @@ def _first_space(setting: Setting, shelf: Shelf | None) -> Bundle:
             else [spec.model, spec.resolution, catalog.revision(spec.model)]
         )
         return library.provide(content_key("rom", "untrained", identity), build)
-    with shelf.lock("merge"):
-        return shelf.latest() or shelf.replace(build())
+    with reused.lock("merge"):
+        return reused.latest() or reused.replace(build())
 
 
 def _full_step_cost(setting: Setting) -> float:
@@ -103,11 +103,11 @@ def _full_step_cost(setting: Setting) -> float:
     return step if pays else 0.0
 
 
-def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, shelf: Shelf | None) -> Started:
+def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, reused: ReusedRoms | None) -> Started:
     request, problem, about = setting.request, setting.problem, rom.about
     if about.get("full_step") == 0 and not request.rom:
         return _unreduced(setting, rom, "reduced ones would not have been faster")
-    if (dual := setting.dual(approximately=shelf is not None)).obstacle:
+    if (dual := setting.dual(approximately=reused is not None)).obstacle:
         return _unreduced(
             setting, rom, f"the error of reduced ones cannot be estimated where {dual.obstacle}"
         )
@@ -115,14 +115,14 @@ def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, shelf: Shel
     space, acceptance = setting.space(rom, ToleranceSpec(relative=first))
     auto = Auto(problem, acceptance, space, request.adaptation, request.learn, about.get("full_step", 0.0))
     fallback = Unreduced(problem, setting.full_order_acceptance(), None)
-    strategy = Watched(problem, auto, tolerance, dual, fallback, space)
+    strategy = ErrorControlled(problem, auto, tolerance, dual, fallback, space)
 
-    def bequeath(learner: Learner) -> None:
-        assert shelf is not None
+    def save_for_reuse(learner: Learner) -> None:
+        assert reused is not None
         if not (space.version or learner.has_states):
             return
-        with shelf.lock("merge"):
-            latest = shelf.latest()
+        with reused.lock("merge"):
+            latest = reused.latest()
             is_anothers = latest is not None and latest.key != rom.bundle.key
             other = Rom(latest, problem, setting.library).space() if latest and is_anothers else space
             if parts := learner.parts(other):
@@ -130,6 +130,6 @@ def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, shelf: Shel
                     "full_step": about["full_step"],
                     "threshold": acceptance.relative / tolerance.share,
                 }
-                shelf.replace(parts)
+                reused.replace(parts)
 
-    return Started(strategy, rom, bequeath if shelf and not request.learn else None)
+    return Started(strategy, rom, save_for_reuse if reused and not request.learn else None)

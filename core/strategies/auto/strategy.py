@@ -5,20 +5,20 @@ import numpy as np
 from core.accuracy.acceptance import Acceptance
 from core.accuracy.full_order import FullOrder
 from core.arrays import Array, row_norms
+from core.bases.residuals import BLOCK, Enricher
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
+from core.library import Parts
 from core.linalg import costs
-from core.reduced.choice import choose_engine
-from core.reduced.learning import absorb, negligible
-from core.reduced.linear import LinearEngine
-from core.reduced.linear_space import LinearSpace
-from core.reduced.space import EXACT, Space
+from core.roms.learning import Learner
+from core.spaces.learning import absorb, negligible
+from core.spaces.linear_space import LinearSpace
+from core.spaces.space import EXACT, Space
 from core.specs.simulation import AdaptationSpec
+from core.stepping.choice import choose_engine
+from core.stepping.linear import LinearEngine
 from core.strategies.auto.budget import Budget
-from core.strategies.auto.enrichment import BLOCK, Enricher
 from core.strategies.base import Counters, Strategy
-from core.training.learning import Learner
-from core.training.library import Parts
 
 TOO_SMALL_TO_REDUCE = 200  # unknowns; a note that such a model was not reduced would only be noise
 _ROUNDS_AT_ONE_STEP = 6  # of enrichment, before a step is left to the full model

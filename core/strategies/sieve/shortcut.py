@@ -7,10 +7,10 @@ from core.arrays import Array
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.packing import Resumable
-from core.reduced.learning import absorb_terms, negligible
-from core.reduced.sampled_space import SampledSpace
-from core.reduced.space import EXACT
-from core.reduced.speculation import Speculator
+from core.spaces.learning import absorb_terms, negligible
+from core.spaces.sampled_space import SampledSpace
+from core.spaces.space import EXACT
+from core.stepping.speculation import Speculator
 
 _QUIET_STEPS = 2  # with no refinement, before it is worth projecting the operators anew
 _LARGEST_COLLATERAL = 300

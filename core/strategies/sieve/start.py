@@ -1,11 +1,11 @@
 """Sets up `sieve`. Its dual space is part of its training, so it solves nothing of size n as it runs."""
 
-from core.reduced.choice import can_sample
 from core.specs.simulation import ToleranceSpec
+from core.stepping.choice import can_sample
+from core.strategies.error_controlled import LOOSEST, ErrorControlled
 from core.strategies.setting import Setting, Started
 from core.strategies.sieve.shortcut import Shortcut
 from core.strategies.sieve.strategy import Sieve
-from core.strategies.watched import LOOSEST, Watched
 
 _FIRST_THRESHOLD = 1.0  # times the output tolerance; steering soon corrects it
 _BLIND_THRESHOLD = 1e-3  # likewise with no estimate: errors can be 20 times a scale-aware threshold
@@ -29,5 +29,5 @@ def start(setting: Setting) -> Started:
         shortcut = Shortcut(problem, acceptance, rom.sampled_space(may_pair=False), spec.rom_tolerance)
     strategy = Sieve(problem, acceptance, rom.prepared_tree(problem), rom.reference, spec, shortcut, notes)
     if tolerance and dual and not dual.obstacle:
-        return Started(Watched(problem, strategy, tolerance, dual), rom)
+        return Started(ErrorControlled(problem, strategy, tolerance, dual), rom)
     return Started(strategy, rom)

@@ -11,8 +11,6 @@ from core.discrete import diagnosis
 from core.discrete.predictor import Predictor
 from core.discrete.problem import History, Problem, StepEquation
 from core.discrete.records import Block
-from core.reduced.projection import Candidate, Projection
-from core.reduced.stability import amplifies
 from core.sieve.basis import SievedBasis
 from core.sieve.compression import Compressor
 from core.sieve.frontiers import constituents
@@ -20,6 +18,8 @@ from core.sieve.indicators import Indicators, choose_splits, dual_indicators, er
 from core.sieve.metrics import ProjectedMetrics
 from core.sieve.prepared import PreparedTree
 from core.specs.simulation import AdaptationSpec
+from core.stepping.projection import Candidate, Projection
+from core.stepping.stability import amplifies
 from core.strategies.base import Counters, Strategy
 from core.strategies.sieve.shortcut import Shortcut
 

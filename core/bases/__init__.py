@@ -1,0 +1,1 @@
+"""Where basis vectors come from: Krylov blocks and solved residuals."""

@@ -1,0 +1,1 @@
+"""Estimates of a ROM's error, and of the time scheme's."""

@@ -1,0 +1,157 @@
+"""The dual space: where a residual has to lie to move the outputs.
+
+It is spanned by Krylov blocks of the transposed model, linearised at its initial state and driven by the
+outputs' gradients. Blocks are added until the dual's own response has settled.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from core.arrays import Array, Sparse, row_norms
+from core.bases.krylov import KrylovBasis, long_step
+from core.bases.pencil import Pencil
+from core.discrete.problem import Problem
+from core.discrete.schemes import stencil
+from core.errors import RomsieveError
+from core.library import Library, Parts, content_key
+from core.linalg.factorisations import SingularMatrixError, row_maxima
+from core.models import catalog
+from core.models.form import FormModel
+from core.models.second_order import is_second_order
+from core.models.system import FormSystem
+from core.stepping.propagator import Propagator
+
+_FEWEST_BLOCKS, _LARGEST = 6, 160
+_SETTLED = 0.1  # of the dual's largest norm, between its top level and the two below
+_PROBE_STEPS = 2000
+_IDLE = 1e-12  # of its row: a slope that links nothing
+_FAR = (1.0, 1e3, -1e3, 1e7, -1e7)  # times the state's size; an output may be flat up to a threshold
+_BADLY_SCALED = 1e3  # an imbalance at which Galerkin's method overlooks the small equations
+# Jobs that reuse share a dual while their parameters and their long steps round to the same powers of these.
+_PARAMETER_BASE, _STEP_BASE = 4.0, 4.0
+
+
+@dataclass(frozen=True)
+class Dual:
+    """Either a space in which the error can be estimated, or the `obstacle` to that, as a clause."""
+
+    rows: Array  # (k, n); for a second-order model, (k, n / 2)
+    gradients: Sparse  # (outputs, n)
+    obstacle: str | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, library: Library, approximately: bool) -> "Dual":
+        spec, step, model = problem.spec, long_step(problem), problem.model
+        point: object = [spec.parameters, step, problem.steps, problem.inputs.at(1).inputs.tolist()]
+        if approximately:
+            names = model.jacobian_parameters if isinstance(model, FormModel) else spec.parameters
+            point = [
+                {name: _rounded(spec.parameters[name], _PARAMETER_BASE) for name in names},
+                _rounded(step, _STEP_BASE),
+            ]
+        if spec.initial_state is not None and not (isinstance(model, FormModel) and not model.terms):
+            point = [point, spec.initial_state]
+        key = content_key("dual", spec.model, spec.resolution, catalog.revision(spec.model), point)
+
+        def build() -> Parts:
+            return {"dual": vars(_build(problem))}
+
+        return cls(**library.provide(key, build).load("dual"))
+
+
+def _rounded(value: float, base: float) -> float:
+    return math.copysign(base ** round(math.log(abs(value), base)), value) if value else 0.0
+
+
+def _build(problem: Problem) -> Dual:
+    model, system = problem.model, problem.system
+    nothing = np.zeros((0, 0)), sp.csr_array((0, model.size))
+    if isinstance(model, FormModel) and any(term.expression.jumps_in(term.arguments) for term in model.terms):
+        return Dual(*nothing, "a term jumps with the state")
+    if len(model.output_names) > _LARGEST // 3 and model.size > _LARGEST:
+        return Dual(*nothing, "the model has so many outputs")
+    if problem.round_off.imbalance > _BADLY_SCALED and not is_second_order(model):
+        return Dual(*nothing, "the equations differ so widely in scale")
+    if not problem.sizing_matrix.diagonal().all():  # a projected saddle point can be singular
+        return Dual(*nothing, "the model has constraints with multipliers")
+    gradients = system.C if isinstance(system, FormSystem) else _sampled_gradients(problem)
+    if gradients is None:
+        return Dual(*nothing, "the outputs are not linear in the state")
+    if gradients.nnz and _has_idle_links(problem, gradients):
+        return Dual(*nothing, "some unknowns reach the outputs only through a term that is idle at first")
+    pencil = Pencil.of(problem)
+    loads = gradients.toarray().reshape(-1, pencil.loads.shape[1])
+    chain = KrylovBasis(pencil.transposed(loads[loads.any(axis=1)]), long_step(problem))
+    try:
+        while not (chain.is_exhausted or _has_settled(chain, problem)):
+            if chain.basis.size >= _LARGEST:
+                return Dual(*nothing, "the outputs depend on too many of the model's modes")
+            chain.add_level()
+    except (SingularMatrixError, FloatingPointError):
+        return Dual(*nothing, "the model is singular at its initial state")
+    return Dual(chain.basis.rows * chain.column_scales, gradients)
+
+
+def _has_idle_links(problem: Problem, gradients: Sparse) -> bool:
+    """A threshold has no slope until it is passed, so the dual lacks all that lies behind it.
+
+    A plug-in's links are not known, so there every unknown has to reach an output.
+    """
+    model, matrix = problem.model, abs(problem.sizing_matrix)
+    links = sp.diags_array(1 / np.maximum(row_maxima(matrix), 1e-300)) @ matrix > _IDLE
+    is_seen = np.isfinite(
+        dijkstra(links, indices=np.unique(gradients.indices), unweighted=True, min_only=True)
+    )
+    if not isinstance(model, FormModel):
+        return not is_seen.all()
+    return any(
+        not is_seen[argument[np.unique(term.matrix[is_seen].indices)].indices].all()
+        for term in model.terms
+        for argument in term.arguments.values()
+    )
+
+
+def _has_settled(chain: KrylovBasis, problem: Problem) -> bool:
+    """Under a step and a random walk on each output, as residuals have both slow and fast parts."""
+    if len(chain.sizes) < 3 or chain.basis.size < min(_FEWEST_BLOCKS * chain.width, _LARGEST // 2):
+        return False
+    operators, fields, steps = chain.operators(), 1 + chain.paired, min(problem.steps, _PROBE_STEPS)
+    weights = stencil(problem.scheme, problem.dt * problem.steps / steps, steps)
+    walk = np.random.default_rng(0).standard_normal((steps, operators.B.shape[1])).cumsum(axis=0) / math.sqrt(
+        steps
+    )
+    inputs, responses = (1 + walk) / row_norms(operators.B.T), []
+    for size in (fields * size for size in chain.sizes[-3:]):
+        level = operators.leading(size)
+        responses.append(np.zeros((steps + 2, len(operators.c))))
+        responses[-1][:, :size] = Propagator(level, weights, size, np.zeros(size)).run(
+            np.zeros((2, size)), inputs
+        )
+    *lower, top = (response[:, ::fields] for response in responses)
+    return all(row_norms(top - other).max() <= _SETTLED * row_norms(top).max() for other in lower)
+
+
+def _sampled_gradients(problem: Problem) -> Sparse | None:
+    """A plug-in's, by differences; None unless they predict its outputs far from where they were taken."""
+    system, moment, random = problem.system, problem.inputs.at(1), np.random.default_rng(0)
+    state = system.initial_state.copy()
+    scale, rest, columns = np.abs(state).max() or 1.0, system.outputs(state, moment), []
+    for index, value in enumerate(system.initial_state):
+        state[index] = value + scale
+        columns.append((system.outputs(state, moment) - rest) / scale)
+        state[index] = value
+    gradients, direction = sp.csr_array(np.array(columns).T), scale * random.standard_normal(len(state))
+    later = problem.inputs.at(problem.steps)
+
+    def predicts(move: Array) -> bool:
+        change = system.outputs(state + move, later) - system.outputs(state, later)
+        return bool((np.abs(change - gradients @ move) <= 1e-6 * (abs(gradients) @ np.abs(move))).all())
+
+    try:
+        return gradients if all(predicts(far * direction) for far in _FAR) else None
+    except RomsieveError:  # the plug-in's own code has refused such a state
+        return None

@@ -1,1 +1,0 @@
-"""Readers for matrix files and input tables, told apart by content."""

@@ -1,1 +1,0 @@
-"""Readers for what finite-element codes and solver libraries export."""

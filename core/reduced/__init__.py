@@ -1,1 +1,0 @@
-"""Reduced spaces, and the engines that step in them."""

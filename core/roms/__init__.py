@@ -1,0 +1,1 @@
+"""ROMs as they are built, stored, found again and improved."""

@@ -1,0 +1,115 @@
+"""A linear model at fixed parameters, small enough to run a whole horizon in a moment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Array
+from core.discrete.problem import Problem
+from core.discrete.schemes import Stencil
+from core.linalg import costs
+from core.packing import Packable
+from core.spaces.operators import Operators
+from core.stepping.propagator import Propagator, weighted_inputs
+
+WINDOW = 8192  # steps that are held in memory at once
+
+
+@dataclass(frozen=True)
+class SmallModel:
+    """E z' = A z + B u + c,  y = C z + D u + rest,  from z = 0 or from its `start`.
+
+    z is the state's distance from its initial value, so no offset costs digits. In a `paired` model, which is
+    of second order, positions and velocities take turns in z.
+    """
+
+    operators: Operators
+    C: Array
+    D: Array
+    rest: Array
+    paired: bool
+    start: Array | None = None  # (2, p): z at step 0, and a step before
+
+    @property
+    def size(self) -> int:
+        return len(self.operators.c)
+
+    @property
+    def is_diffusive(self) -> bool:
+        """A symmetric first-order model has only real poles, and its levels converge steadily."""
+        squares = self.operators[:2]
+        return all(np.abs(M - M.T).max(initial=0.0) <= 1e-10 * np.abs(M).max(initial=0.0) for M in squares)
+
+    def leading(self, size: int) -> "SmallModel":
+        """The model on the first `size` coordinates."""
+        start = None if self.start is None else self.start[:, :size]
+        return replace(self, operators=self.operators.leading(size), C=self.C[:, :size], start=start)
+
+    @property
+    def first_history(self) -> Array:
+        return np.zeros((2, self.size)) if self.start is None else self.start
+
+    def driven_by(self, load: Array) -> "SmallModel":
+        """With this constant (p,) load in place of its own, and of its inputs."""
+        return replace(self, operators=self.operators._replace(B=0 * self.operators.B, c=load))
+
+    def outputs(self, states: Array, inputs: Array) -> Array:
+        """y - rest: (steps, outputs), from the (steps, p) z and the (steps, m) u."""
+        moved: Array = states @ self.C.T + inputs @ self.D.T
+        return moved
+
+    def run_cost(self, steps: int) -> float:
+        size = self.size
+        set_up = 150 * costs.CALL + costs.dense_factorisation(size) + 7 * costs.product(size, size, size)
+        return set_up + steps * (0.3 * costs.CALL + size * (12 * costs.VECTOR_ENTRY + 6 * costs.FLOP * size))
+
+    def to_packable(self) -> Packable:
+        return {**vars(self), "operators": tuple(self.operators)}
+
+    @classmethod
+    def from_packable(cls, stored: Packable) -> "SmallModel":
+        return cls(**{**stored, "operators": Operators(*stored["operators"])})
+
+
+class Window(NamedTuple):
+    """Consecutive steps under one stencil."""
+
+    first: int
+    weights: Stencil
+    states: Array  # (2 + steps, p): the two before them first
+    inputs: Array  # (1 + steps, m): likewise the one before
+    moved: Array  # (steps, outputs): y - rest
+
+
+class Run:
+    """A small model's response, a window at a time. One that is short is computed only once."""
+
+    def __init__(self, model: SmallModel, problem: Problem) -> None:
+        self.model, self._problem = model, problem
+        self._kept: list[Window] | None = None
+        self.end: Array | None = None  # the last (2, p) states, the latest first, once it has got there
+
+    def __iter__(self) -> Iterator[Window]:
+        if self._problem.steps > WINDOW:
+            return self.windows()
+        self._kept = self._kept or list(self.windows())
+        return iter(self._kept)
+
+    def windows(self, first: int = 1, history: Array | None = None) -> Iterator[Window]:
+        """From step `first` on, after the (2, p) states of `history`, the latest first."""
+        model, problem, still = self.model, self._problem, np.zeros(self.model.size)
+        history = model.first_history if history is None else history
+        propagators: dict[Stencil, Propagator] = {}
+        while first <= problem.steps:
+            weights = problem.stencil(first)
+            count = min(WINDOW, problem.steps - first + 1) if weights == problem.stencil(first + 1) else 1
+            if weights not in propagators:
+                propagators[weights] = Propagator(model.operators, weights, model.size, still)
+            inputs = problem.inputs.window(first - 1, count + 1)
+            states = propagators[weights].run(history, weighted_inputs(inputs, weights))
+            if first + count > problem.steps:
+                self.end = states[[-1, -2]]
+            yield Window(first, weights, states, inputs, model.outputs(states[2:], inputs[1:]))
+            first, history = first + count, states[[-1, -2]]

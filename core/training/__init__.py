@@ -1,1 +1,0 @@
-"""From full-order runs to a ROM."""

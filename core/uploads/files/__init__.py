@@ -1,0 +1,1 @@
+"""OutputSupport for matrix files and input tables, told apart by content."""

@@ -1,0 +1,1 @@
+"""OutputSupport for what finite-element codes and solver libraries export."""
