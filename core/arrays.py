@@ -22,13 +22,17 @@ def row_norms(rows: Array) -> Array:
     return norms
 
 
+def magnitudes(matrix: Sparse) -> Sparse:
+    """|M|, entry by entry. It shares the matrix's indices, which `abs` would copy."""
+    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def norm_bound(matrix: Sparse) -> float:
     """sqrt(|M|_1 |M|_inf), a cheap upper bound on the 2-norm."""
     if matrix.nnz == 0:
         return 0.0
-    magnitudes = type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
-    ones = np.ones(matrix.shape[0])
-    return math.sqrt((ones @ magnitudes).max()) * math.sqrt((magnitudes @ ones).max())
+    sizes, ones = magnitudes(matrix), np.ones(matrix.shape[0])
+    return math.sqrt((ones @ sizes).max()) * math.sqrt((sizes @ ones).max())
 
 
 def is_identity(matrix: Sparse) -> bool:
@@ -37,10 +41,24 @@ def is_identity(matrix: Sparse) -> bool:
 
 
 def is_symmetric(matrix: Sparse) -> bool:
-    """Symmetric to round-off, tested along two fixed random directions to avoid a transpose."""
-    left, right = np.random.default_rng(0).random((2, matrix.shape[0])) - 0.5
-    forward, backward = matrix @ right, matrix @ left
-    return bool(abs(left @ forward - right @ backward) <= 1e-13 * (norm(forward) + norm(backward)))
+    """M x = M^T x for a fixed random x, each row to its own round-off: a huge one excuses no other."""
+    probe = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
+    return bool((np.abs(matrix @ probe - probe @ matrix) <= 1e-13 * (magnitudes(matrix) @ probe)).all())
+
+
+def is_semidefinite(square: Array, noise: float) -> bool:
+    """Whether a dense matrix is symmetric and positive semidefinite, in whatever units its unknowns are.
+
+    Entry (i, j) may be off by `noise` times sqrt(M_ii M_jj).
+    """
+    roots = np.sqrt(np.abs(square.diagonal()))
+    if not (np.abs(square - square.T) <= noise * np.outer(roots, roots)).all():
+        return False
+    try:
+        np.linalg.cholesky(square + np.diag(np.where(roots, noise * roots**2, np.finfo(float).tiny)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def pad(array: Array, shape: tuple[int, ...]) -> Array:

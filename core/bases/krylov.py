@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from core.arrays import Array, is_symmetric, pad, row_norms
+from core.arrays import Array, pad, row_norms
 from core.bases.pencil import Pencil
 from core.discrete.problem import Problem
 from core.linalg import costs
@@ -18,6 +18,7 @@ from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
 from core.linalg.solver import LinearSolver
 from core.packing import Packable
 from core.spaces.operators import Operators
+from core.spaces.projector import Projector
 
 _DEPENDENT = 1e-12  # a new vector that adds less than this share of itself is dropped
 _SOLVE_ACCURACY = 1e-7
@@ -44,8 +45,10 @@ class KrylovBasis:
         self.step, self.paired = step, pencil.is_paired
         self.row_scales, self.column_scales = pencil.scales(step)
         self._pencil = pencil = pencil.scaled(self.row_scales, self.column_scales)
-        self._symmetric = [is_symmetric(matrix) for matrix in pencil.matrices]
-        self._growth = _DIFFUSIVE_GROWTH if all(self._symmetric) and not self.paired else _LEVEL_GROWTH
+        self._projector = Projector(pencil.matrices)
+        self._growth = (
+            _DIFFUSIVE_GROWTH if all(self._projector.symmetric) and not self.paired else _LEVEL_GROWTH
+        )
         self.width = int(pencil.loads.any(axis=1).sum())  # of a block, at most
         self.solver = LinearSolver(max(1, self.width) * (_EXPECTED_BLOCKS if step else 1))
         self.solver.set_matrix(pencil.shifted(step))
@@ -75,7 +78,8 @@ class KrylovBasis:
         while not self.is_exhausted and self.basis.size <= max(old, self._growth * old - 1):
             self._add_block()
         if self.basis.size > old:
-            self._border(old)
+            self.squares = self._projector.bordered(self.squares, self.basis.rows)
+            self.loads = np.vstack([self.loads, inner_products(self.basis.rows[old:], self._pencil.loads)])
             self.sizes.append(self.basis.size)
 
     def _add_block(self) -> None:
@@ -129,22 +133,6 @@ class KrylovBasis:
     def _product(self, index: int, rows: Array) -> Array:
         matrix = self._pencil.matrices[index]
         return np.array([matrix @ row for row in rows])
-
-    def _border(self, old: int) -> None:
-        rows, count = self.basis.rows, len(self.squares)
-        added, size = rows[old:], len(rows)
-        images = np.vstack([self._product(index, added) for index in range(count)])
-        columns = inner_products(images, rows).reshape(count, len(added), size)
-        self.squares = pad(self.squares, (count, size, size))
-        for index, (square, column) in enumerate(zip(self.squares, columns, strict=True)):
-            square[:, old:] = column.T
-            if self._symmetric[index]:
-                square[old:, :old] = column[:, :old]
-            else:
-                square[old:, :old] = inner_products(
-                    np.ascontiguousarray(added @ self._pencil.matrices[index]), rows[:old]
-                )
-        self.loads = np.vstack([self.loads, inner_products(added, self._pencil.loads)])
 
     def first_block_in_the_rom(self) -> Array:
         """(m + 1, p): what Galerkin's method makes of `first_block`, which only round-off sets apart."""

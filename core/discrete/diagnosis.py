@@ -17,6 +17,9 @@ _PLAUSIBLE = 1e-4  # of a step's known terms: the most that a regular matrix lea
 
 
 def singular(problem: Problem, step: int) -> StepError:
+    """A step's matrix is also singular where the model grows at just the rate that the step cannot follow."""
+    if growth.grows(problem, problem.system.initial_state, step) and (tried := growth.cure(problem, step)):
+        return StepError("diverged", step, f"the model grows so fast that the step has no solution. {tried}")
     cure = "Look for an empty row or column in both E and A, or for a redundant constraint."
     if problem.spec.time.scheme == "steady":
         cure = (

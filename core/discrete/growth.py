@@ -16,6 +16,7 @@ from core.models.system import FormSystem
 
 _MOST_STEPS = 1000  # of a trial; a longer run is tried with longer steps
 _FEWEST_STEPS = 64
+_HALF = 0.5031  # and a little, lest the trial meet the very matrix that was singular in the run
 _EXPONENTIAL = 5.0  # growth over a trial's second half; a free mass's gives 2, and under a load 4
 _BEYOND_DOUBT = 1e30  # no transient of a stable model is so large
 
@@ -31,7 +32,7 @@ def grows(problem: Problem, state: Array, step: int) -> bool:
     The trial spans twice the steps so far. It uses Crank-Nicolson, which grows just where the model does.
     """
     count = int(np.clip(2 * step, _FEWEST_STEPS, _MOST_STEPS))
-    half_step = 0.5 * problem.dt * max(1.0, 2 * step / count)
+    half_step = _HALF * problem.dt * max(1.0, 2 * step / count)
     system, moment, solver = problem.system, problem.inputs.at(step), LinearSolver(count)
     matrix = system.step_matrix(state, moment, 1.0, half_step)
     if not (half_step and np.isfinite(matrix.data).all()):

@@ -15,17 +15,18 @@ import numpy as np
 from scipy.linalg import lapack
 
 from core.accuracy.acceptance import Forces
-from core.arrays import Array, Sparse, is_symmetric, pad
+from core.arrays import Array, Sparse, pad
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.estimates.projected_slopes import projected_slopes
 from core.linalg import costs
 from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
-from core.linalg.paired import PairedBasis
+from core.linalg.paired import PairedBasis, as_states
 from core.models.second_order import is_second_order
 from core.models.system import FormSystem
 from core.packing import Resumable
 from core.spaces.operators import AtParameters, Operators
+from core.spaces.projector import Projector
 from core.spaces.space import Space
 from core.stepping.propagator import residual_coordinates, weighted_inputs
 
@@ -68,9 +69,9 @@ class ErrorEquation(Resumable):
         self._space = space
         self._problem, self._gradients, size = problem, gradients, problem.model.size
         is_paired, system = is_second_order(problem.model), problem.system
-        self._dual = np.hstack([dual, 0 * dual]) if is_paired else dual
+        self._dual = as_states(dual, size)
         matrices = (system.mass, -system.A) if isinstance(system, FormSystem) else (system.mass,)
-        self._matrices = [(matrix, is_symmetric(matrix)) for matrix in matrices]
+        self._projector = Projector(matrices)
         self.basis = (PairedBasis if is_paired else GrowingBasis).of(np.zeros((0, size)))
         self.squares: Array = np.zeros((2, 0, 0))  # W E W^T and -W A W^T
         self.errors: Array = np.zeros((2, 0))  # of the last two steps, the latest first
@@ -171,7 +172,9 @@ class ErrorEquation(Resumable):
         """The ROM's own space has projected the operators already."""
         space, count = self._space, len(rows)
         self.basis.replace(rows)
-        if not (space and len(self._matrices) == 2 and np.shares_memory(rows[0], space.basis.rows[0])):
+        if not (
+            space and len(self._projector.matrices) == 2 and np.shares_memory(rows[0], space.basis.rows[0])
+        ):
             self._border(0)
             return
         E, A, *_ = AtParameters(space, self._problem.parameters).galerkin(count).leading(count)
@@ -194,18 +197,11 @@ class ErrorEquation(Resumable):
 
     def _border(self, old: int) -> None:
         rows, self._in_w = self.basis.rows, None
-        self.squares = pad(self.squares, (2, len(rows), len(rows)))
+        known = self.squares[: len(self._projector.matrices), :old, :old]  # a plug-in has no A
+        self.squares = pad(self._projector.bordered(known, rows), (2, len(rows), len(rows)))
         self.errors = pad(self.errors, (2, len(rows)))
         self.views = np.column_stack([self.views, *(self._gradients @ row for row in rows[old:])])
-        for square, (matrix, symmetric) in zip(self.squares, self._matrices, strict=False):
-            square[:, old:] = inner_products(rows, np.array([matrix @ row for row in rows[old:]]))
-            if symmetric:
-                square[old:, :old] = square[:old, old:].T
-            elif old:
-                square[old:, :old] = inner_products(np.ascontiguousarray(rows[old:] @ matrix), rows[:old])
-            self.spent += (len(rows) - old) * 2 * costs.ENTRY * matrix.nnz + costs.product(
-                len(rows) - old, *rows.shape[::-1]
-            )
+        self.spent += self._projector.cost(len(rows) - old, len(rows))
 
     def _tested_residuals(self, history: History, blocks: Sequence[Block], evidence: Evidence) -> Array:
         """W r for each step."""

@@ -1,9 +1,33 @@
-"""A basis that positions and velocities share."""
+"""The layout of a second-order model, and a basis that its positions and velocities share.
+
+A state has all the positions and then all the velocities. In reduced coordinates the two take turns, so that
+a basis grows at its end and a smaller ROM is a leading part of a larger one.
+"""
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import Array, pad
 from core.linalg.orthogonal import GrowingBasis
+
+
+def as_states(rows: Array, size: int) -> Array:
+    """(k, size) states. Rows of half that length are positions, and get no velocity."""
+    return rows if rows.shape[1] == size else pad(rows, (len(rows), size))
+
+
+def positions(paired: bool) -> slice:
+    """Among reduced coordinates. Those of a first-order model all count as positions."""
+    return slice(None, None, 1 + paired)
+
+
+VELOCITIES = slice(1, None, 2)
+
+
+def in_turns(first: Array, second: Array, axis: int = 0) -> Array:
+    """Merges what belongs to the positions and to the velocities, along an axis of reduced coordinates."""
+    shape = list(first.shape)
+    shape[axis] *= 2
+    return np.stack([first, second], axis + 1).reshape(shape)
 
 
 def in_pairs(rows: Array) -> Array:

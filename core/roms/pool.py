@@ -16,6 +16,7 @@ from core.discrete.problem import Problem
 from core.discrete.records import lift
 from core.estimates.levels import SAFETY, Estimate, Levels, OutputSupport, Terms
 from core.library import Parts
+from core.linalg.paired import as_states, positions
 from core.packing import Packable
 from core.roms.krylov_rom import SAME_TIME_SCALE, Fit
 from core.spaces.linear_space import LinearSpace
@@ -101,7 +102,7 @@ def revealed_ratio(pooled: Estimate, residual: float, chain: Estimate) -> float 
 def motion(fit: Fit, problem: Problem, share: float) -> Array:
     """Coordinates in the chain's vectors, weighted by how much the job and each input use them."""
     model, trajectories = fit.estimate.levels.model, []
-    fields = slice(None, None, 1 + model.paired)
+    fields = positions(model.paired)
     probes = (model.driven_by(column) for column in model.operators.B.T)
     short = problem.with_time(min(problem.steps, _PROBE_STEPS), "backward_euler") if problem.dt else problem
     for run, weight in [(fit.estimate.top, 1.0), *((Run(probe, short), _PROBE_WEIGHT) for probe in probes)]:
@@ -123,7 +124,7 @@ def pooled(
         stored = parts["chain"]
         if len(stored["motion"]):
             vectors = lift(stored["motion"], parts["chain_basis"][int(stored["has_origin"]) :])
-            vectors = np.hstack([vectors, 0 * vectors]) if space.is_paired else vectors
+            vectors = as_states(vectors, space.size)
             weights = row_norms(vectors) / row_norms(vectors).max()
             space.basis.note_usage(space.extend(vectors, np.minimum(_KEPT * share / weights, 1.0)), weights)
     if space.vectors(space.dimension) > _LARGEST:

@@ -9,6 +9,7 @@ import numpy as np
 from core.arrays import Array
 from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, content_key
+from core.linalg.paired import as_states
 from core.models import catalog
 from core.packing import Packable
 from core.roms.snapshots import TrainingData, problem_identity, start_key
@@ -108,7 +109,7 @@ class Rom:
         model, state = self._problem.model, self._problem.system.initial_state
         space = LinearSpace.empty(model) if LinearSpace.suits(model) else SampledSpace.empty(model, [])
         rows = self.bundle.load("chain_basis")
-        vectors = [np.hstack([rows, 0 * rows]) if space.is_paired else rows]
+        vectors = [as_states(rows, space.size)]
         for part in vectors + ([self.bundle.load("pool_basis")] if self.about["has_pool"] else []):
             space.basis.note_usage(space.extend(part, 1e-10), 1 / np.arange(1, len(part) + 1))
         space.anchor(state, 0 * state)

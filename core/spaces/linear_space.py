@@ -51,4 +51,4 @@ class LinearSpace(Space):
 
     @cached_property
     def _groups(self) -> list[tuple[Rows, list[int]]]:
-        return group_rows([matrix for matrix, _ in self._full_squares])
+        return group_rows(self._projector.matrices)

@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from core.arrays import Array, Sparse, is_symmetric, norm_bound, pad
+from core.arrays import Array, Sparse, norm_bound, pad
 from core.expressions import Expression
-from core.linalg import costs
-from core.linalg.orthogonal import GrowingBasis, inner_products
+from core.linalg.orthogonal import GrowingBasis
 from core.linalg.paired import PairedBasis
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.models.second_order import is_second_order
 from core.packing import Packable, Resumable
+from core.spaces.projector import Projector
 
 EXACT = 2e-15  # a `drop` that keeps a vector in the span to round-off
 
@@ -159,9 +159,7 @@ class Space(Resumable):
         """Adapts the samples, where there are any, to each term's (k, m) `values`."""
 
     def extension_cost(self, count: int) -> float:
-        images = count * len(self.squares)
-        cost = self.basis.extension_cost(count, self.size) + costs.product(images, self.size, self.dimension)
-        return cost + count * sum(4 * costs.CALL + costs.ENTRY * part.nnz for part, _ in self._full_squares)
+        return self.basis.extension_cost(count, self.size) + self._projector.cost(count, self.dimension)
 
     def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
         return np.array([expression.scalar(parameters) for expression in self._expressions[role]])
@@ -191,10 +189,9 @@ class Space(Resumable):
         return self._load_model()
 
     @cached_property
-    def _full_squares(self) -> list[tuple[Sparse, bool]]:
+    def _projector(self) -> Projector:
         model = self._model
-        parts = model.E + model.A if isinstance(model, FormModel) else ()
-        return [(part.matrix, is_symmetric(part.matrix)) for part in parts]
+        return Projector([part.matrix for part in model.E + model.A] if isinstance(model, FormModel) else [])
 
     def _border(self, old: int) -> None:
         """Adds the rows and columns of the basis vectors from `old` on to V M V^T, V B and C V^T."""
@@ -204,19 +201,8 @@ class Space(Resumable):
         self.version += 1
         if not isinstance(model, FormModel):
             return
-        images = np.empty((len(self.squares), len(added), self.size))
-        for (matrix, _), image in zip(self._full_squares, images, strict=True):
-            for index, vector in enumerate(added):
-                image[index] = matrix @ vector
-        self.squares = pad(self.squares, (len(images), dimension, dimension))
-        columns = inner_products(images.reshape(-1, self.size), rows).reshape(
-            len(images), len(added), dimension
-        )
-        for (matrix, symmetric), square, column in zip(
-            self._full_squares, self.squares, columns, strict=True
-        ):
-            square[:, old:] = column.T
-            square[old:, :old] = column[:, :old] if symmetric else (added @ matrix) @ rows[:old].T
+        images = self._projector.images(added)
+        self.squares = self._projector.bordered(self.squares, rows, images)
         by_columns = np.ascontiguousarray(added.T)
         self.loads = np.vstack([self.loads, (self._load_rows @ by_columns).T])
         observed = np.array([part.matrix @ by_columns for part in model.C])

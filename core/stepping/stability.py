@@ -3,7 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from core.arrays import Array
+from core.arrays import Array, is_semidefinite
+from core.linalg.paired import VELOCITIES, positions
+
+_NOISE = 1e-10  # what projecting leaves in the entries of smooth vectors, beside their own size
 
 
 def amplifies(last: Array, before: Array | None, steps: int) -> bool:
@@ -30,14 +33,7 @@ def amplifies(last: Array, before: Array | None, steps: int) -> bool:
 def is_dissipative(E: Array, A: Array, paired: bool = False) -> bool:
     """True if y^T E y can only shrink, under any of our schemes. It is the cheaper test, where it holds."""
     if paired:  # then the energy of a second-order model
-        return all(map(_is_positive, (E[1::2, 1::2], -A[1::2, ::2], -A[1::2, 1::2])))
-    if np.abs(E - E.T).max(initial=0.0) > 1e-12 * np.abs(E).max(initial=0.0):
-        return False
-    return not len(E) or not (lapack.dpotrf(E)[1] or lapack.dpotrf(-A - A.T)[1])
-
-
-def _is_positive(matrix: Array) -> bool:
-    """Symmetric and positive semidefinite, to round-off."""
-    noise = 1e-12 * np.abs(matrix).max(initial=0.0)
-    is_symmetric = np.abs(matrix - matrix.T).max(initial=0.0) <= noise
-    return bool(is_symmetric and np.linalg.eigvalsh(matrix).min(initial=0.0) >= -noise)
+        mass, forces = E[VELOCITIES], -A[VELOCITIES]
+        parts = mass[:, VELOCITIES], forces[:, positions(paired)], forces[:, VELOCITIES]
+        return all(is_semidefinite(part, _NOISE) for part in parts)
+    return not len(E) or (is_semidefinite(E, _NOISE) and not lapack.dpotrf(-A - A.T)[1])

@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info
 
+from core.arrays import is_semidefinite, is_symmetric
 from core.errors import RomsieveError
 from core.linalg import factorisations, pardiso, threads
 from core.linalg.orthogonal import GrowingBasis
@@ -202,3 +203,44 @@ def test_a_slow_job_says_what_to_install(bench, monkeypatch):
         return any(".[fast]" in note for note in notes)
 
     assert advises(models.plate(26, 3)) and not advises(models.plate(40))
+
+
+def carried_heat(side):
+    """Heat that a flow carries through a cube. A penalty holds the first node."""
+    model, flow = (
+        models.plate(side, 3),
+        sp.diags_array([-1.0, 1.0], offsets=[0, -(side**2)], shape=(side**3,) * 2),
+    )
+    A = sp.lil_array(model["A"] + 30 * flow)
+    A[0, 0] = -1e20
+    return {**model, "A": sp.csc_array(A), "C": np.vstack([model["C"], 1e20 * np.eye(1, side**3)])}
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-18, 1e18])
+def test_symmetry_is_judged_in_each_rows_own_units(unit):
+    even = step_matrix(models.plate(20))
+    assert is_symmetric(csr(sp.block_diag([even, unit * even])))
+    assert not is_symmetric(csr(sp.block_diag([even, unit * skewed(even)])))
+    small, skew = np.array([[2.0, 1], [1, 2]]), np.array([[0, 0.1], [-0.1, 0]])
+    for other, expected in (
+        (small, True),
+        (np.ones((2, 2)), True),
+        (small + skew, False),
+        (small - 1.6, False),
+    ):
+        assert is_semidefinite(sp.block_diag([small, unit * other]).toarray(), 1e-10) == expected
+
+
+def test_a_penalty_hides_no_asymmetry(bench, has_pardiso):
+    model = carried_heat(17)
+    result = bench.run(bench.add(model), {"step": 5, "steps": 20}, {"inputs": [1]})
+    true = reference.linear_response(model, lambda t: [1], 5, 20)
+    assert (reference.swing_errors(result.outputs, true) < 1e-6).all()
+
+
+@pytest.mark.parametrize(("step", "scheme"), [(1 / 173.4, "backward_euler"), (2 / 173.4, "crank_nicolson")])
+def test_the_wrong_sign_is_named_where_it_makes_the_step_singular(bench, has_pardiso, step, scheme):
+    model = models.plate(17, 3)  # -A has the eigenvalue 6 * 0.1 * 17^2
+    name = bench.add({**model, "A": -model["A"]})
+    with pytest.raises(RomsieveError, match="other sign"):
+        bench.run(name, {"step": step, "steps": 60, "scheme": scheme}, {"inputs": [1]})

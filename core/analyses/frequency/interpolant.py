@@ -16,6 +16,7 @@ from core.analyses.frequency.transfer import Sample, Transfer
 from core.arrays import Array, pad, row_norms
 from core.linalg import costs
 from core.linalg.orthogonal import GrowingBasis, inner_products
+from core.spaces.projector import Projector
 
 _SAFETY = 3
 SETTLED = 0.03  # the share of the state by which the two ROMs may differ
@@ -48,6 +49,7 @@ class Interpolant:
         self._transfer, pencil = transfer, transfer.pencil
         (loads, self._length), outputs = pencil.loads.shape, len(transfer.feedthrough)
         self.basis = GrowingBasis.of(np.zeros((0, self._length)))
+        self._projector = Projector(pencil.matrices)
         self.samples: list[Sample] = []
         self.solves = 0
         self._order = len(pencil.matrices) - 1
@@ -139,13 +141,7 @@ class Interpolant:
     def _bordered(self, old: int) -> SmallTransfer:
         """The fine ROM, with rows and columns for the vectors after the first `old`."""
         transfer, rows, before = self._transfer, self.basis.rows, self.fine
-        added, squares = rows[old:], pad(before.squares, (len(before.squares), len(rows), len(rows)))
-        for square, matrix in zip(squares, transfer.pencil.matrices, strict=True):
-            square[:, old:] = inner_products(rows, np.ascontiguousarray((matrix @ added.T).T))
-            if transfer.solver.is_symmetric:
-                square[:] = np.triu(square) + np.triu(square, 1).T
-            else:
-                square[old:, :old] = inner_products(np.ascontiguousarray(added @ matrix), rows[:old])
+        added, squares = rows[old:], self._projector.bordered(before.squares[:, :old, :old], rows)
         loads = np.vstack([before.loads[:old], inner_products(added, transfer.pencil.loads)])
         observed = np.array([observer @ added.T for observer in transfer.observers])
         return SmallTransfer(
