@@ -12,9 +12,7 @@ from core.analyses.simulation import Simulation
 from core.arrays import Array
 from core.discrete.records import lift
 from core.library import Bundle
-from core.roms.krylov_rom import is_chain_for
-from core.strategies.auto.nested import Nested
-from core.strategies.error_controlled import SAFETY, ErrorControlled
+from core.roms.krylov_rom import Fit, is_chain_for
 
 # Whether this part of a ROM will be there for as long as the ending. The flag says that it is worth keeping.
 Keep = Callable[[Bundle, str, bool], bool]
@@ -22,18 +20,18 @@ Keep = Callable[[Bundle, str, bool], bool]
 
 def ending_of(simulation: Simulation, keep: Keep) -> Ending:
     with np.errstate(all="ignore"):
-        ending, strategy = _without_state(simulation), simulation.strategy
-        if isinstance(strategy, Nested):
-            return _in_levels(ending, simulation, strategy, keep)
-        if (coordinates := _in_the_stored_basis(simulation)) is not None:
+        ending, error = _without_state(simulation), _state_error(simulation)
+        if fit := simulation.outcome.fit:
+            return _in_levels(ending, simulation, fit, keep)
+        if error is None and (coordinates := _in_the_stored_basis(simulation)) is not None:
             assert simulation.rom is not None
             if keep(simulation.rom.bundle, "basis", simulation.rom.bundle.cached):
                 return dataclasses.replace(ending, part="basis", coordinates=coordinates)
-        return _with_states(ending, *simulation.reported_history(), _state_error(simulation))
+        return _with_states(ending, *simulation.reported_history(), error)
 
 
 def _without_state(simulation: Simulation) -> Ending:
-    problem, series, small = simulation.problem, simulation.series, simulation.strategy.small_model
+    problem, series, report = simulation.problem, simulation.series, simulation.report()
     clock, began = problem.clock, problem.spec.initial_state
     assert simulation.tally.ranges is not None
     if series:
@@ -42,8 +40,9 @@ def _without_state(simulation: Simulation) -> Ending:
     else:
         origin = np.array(began) if isinstance(began, list) else began
         ranges, none = widened(None, simulation.tally.ranges), np.zeros(len(problem.output_names))
+        small = report.small_model
         rest = small[0].rest if small else problem.resting_outputs if problem.is_loaded else None
-        account, shares = Account(none, none, none), simulation.strategy.estimated_errors()
+        account, shares = Account(none, none, none), report.estimated_errors
         if shares is not None and rest is not None:
             account = account._replace(latest=shares * np.abs(ranges - rest).max(axis=0))
     clock, inputs = (
@@ -63,8 +62,8 @@ def _with_states(ending: Ending, last: Array, before: Array, error: Array | None
     return dataclasses.replace(ending, states=states, error=error if np.any(error) else None)
 
 
-def _in_levels(ending: Ending, simulation: Simulation, strategy: Nested, keep: Keep) -> Ending:
-    fit, problem, series, rom = strategy.fit, simulation.problem, simulation.series, simulation.rom
+def _in_levels(ending: Ending, simulation: Simulation, fit: Fit, keep: Keep) -> Ending:
+    problem, series, rom = simulation.problem, simulation.series, simulation.rom
     assert rom is not None
     estimate, drift = fit.estimate, series.carried.drift if series and series.carried else None
     stored, coordinates = rom.bundle.load("chain"), chain.last_coordinates(fit, drift)
@@ -98,9 +97,8 @@ def _in_the_stored_basis(simulation: Simulation) -> Array | None:
 
 
 def _state_error(simulation: Simulation) -> Array | None:
-    strategy, series, errors = simulation.strategy, simulation.series, []
+    own, series = simulation.outcome.state_error, simulation.series
+    errors = [] if own is None else [own]
     if series and series.drift:
         errors.append(series.drift.equation.lifted_errors()[0])
-    if isinstance(strategy, ErrorControlled) and not strategy.has_fallen_back:
-        errors.append(SAFETY * strategy.equation.lifted_errors()[0])
     return np.sum(errors, axis=0) if errors else None

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,17 +17,17 @@ from core.analyses.growth_watch import GrowthWatch
 from core.analyses.tally import Tally
 from core.arrays import leading_true
 from core.discrete.problem import History, Problem
-from core.discrete.records import Backlog, Batch, Block
+from core.discrete.records import Backlog, Batch
 from core.errors import RomsieveError, StepError
 from core.library import Library, Parts, content_key
 from core.models import catalog
 from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Packable, Resumable
-from core.roms.learning import Learner
 from core.roms.snapshots import problem_identity
 from core.specs.results import Seconds, Summary
 from core.specs.simulation import SimulationRequest
+from core.strategies.base import Outcome, Report
 from core.strategies.choice import STRATEGIES
 from core.strategies.setting import Setting
 
@@ -51,7 +51,7 @@ class Simulation(Resumable):
     """
 
     saved = (
-        *("strategy", "backlog", "comparison", "learner", "tally", "growth", "latest", "_reported"),
+        *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
         *("training_seconds", "online_seconds", "series"),
     )
 
@@ -87,19 +87,13 @@ class Simulation(Resumable):
         with np.errstate(all="ignore"):
             setting = Setting(request, self.problem, library, shared, facts.is_linear)
             self.series = Series(setting, earlier) if earlier else None
-            self.strategy, self.rom, self._save_for_reuse = (
+            self.strategy, self.rom = (
                 self.series.started if self.series else STRATEGIES[request.adaptation.strategy](setting)
             )
             twin = Problem(spec, load_model, start=self.problem.start)
             self.comparison = Comparison(twin, share if shared else None) if request.compare else None
         if self.rom:
             self.rom.forget_training_data()
-        most = request.adaptation.max_learned_size
-        self.learner = (
-            Learner(self.problem, self.rom, most, request.learn)
-            if self.rom and (request.learn or self._save_for_reuse)
-            else None
-        )
         self.backlog = Backlog()  # accepted steps that wait for the comparison
         self.tally = Tally(self.rom.size if self.rom else self.problem.model.size)
         self.growth = GrowthWatch(self.problem)
@@ -129,7 +123,7 @@ class Simulation(Resumable):
             if batch:
                 started = time.perf_counter()
                 self.tally.add(batch.records)
-                self.latest.keep_last(2, () if self.strategy.small_model else batch.blocks)
+                self.latest.keep_last(2, batch.blocks if self.strategy.needs_history else ())
                 yield batch
                 self.online_seconds += time.perf_counter() - started
             if later_failure or (failure and not self.backlog):
@@ -138,15 +132,14 @@ class Simulation(Resumable):
 
     def _advance(self, deadline: float) -> RomsieveError | None:
         """Fills the backlog until the deadline."""
-        step, held, counters = self.step + 1, 0, self.strategy.counters
+        step, held = self.step + 1, 0
         try:
             while step <= self.problem.steps and held < _BATCH_BYTES:
-                before = counters.refinements, counters.compressions
                 block = self.strategy.advance(step)
                 good = leading_true(np.isfinite(block.outputs).all(axis=1))
                 if good:
-                    adaptations = counters.refinements - before[0], counters.compressions - before[1]
-                    self._keep(block.part(0, good).after(*adaptations))
+                    self.backlog.append(finite := block.part(0, good))
+                    self.growth.add(finite)
                 if good < len(block):
                     cause = "an output is not finite. Check the inputs, and the matrices C and D."
                     raise StepError("not_finite", step + good, cause)
@@ -156,12 +149,6 @@ class Simulation(Resumable):
         except RomsieveError as error:
             return error
         return None
-
-    def _keep(self, block: Block) -> None:
-        self.backlog.append(block)
-        self.growth.add(block)
-        if self.learner:
-            self.strategy.teach(self.learner, block)
 
     def _next_batch(self) -> tuple[Batch | None, RomsieveError | None]:
         """All of the backlog; or with `compare`, as much as the full model manages in a batch's time."""
@@ -188,12 +175,12 @@ class Simulation(Resumable):
 
         Unlike a checkpoint it is small, and does not need the same round-off to reach the same steps.
         """
-        history = None if self.strategy.small_model else self.reported_history()
+        history = self.reported_history() if self.strategy.needs_history else None
         return {
             **{name: getattr(self, name).snapshot() for name in ("tally", "growth")},
             "comparison": self.comparison and self.comparison.figures(),
             "history": history and tuple(history),
-            "strategy": self.strategy.handover(),
+            "strategy": dict(self.report().handover),
             "series": self.series and self.series.handover(),
         }
 
@@ -205,7 +192,7 @@ class Simulation(Resumable):
             self.comparison.take_over(handover["comparison"])
         self._reported = History(*handover["history"]) if handover["history"] else None
         with np.errstate(all="ignore"):
-            self.strategy.take_over(self.step + 1, self._reported, handover["strategy"])
+            self.strategy.restart(self.step + 1, self._reported, handover["strategy"])
             if self.series:
                 self.series.take_over(handover["series"], self._reported)
 
@@ -213,34 +200,44 @@ class Simulation(Resumable):
         states = [state for block in self.latest for state in block.last_states(2)]
         return History(*self._reported or self.problem.initial_history()).after(states)
 
+    def report(self) -> Report:
+        with np.errstate(all="ignore"):
+            return self.strategy.report()
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Once the last step has been yielded."""
+        with np.errstate(all="ignore"):
+            return self.strategy.ending()
+
     def save_for_reuse(self) -> None:
         """Leaves what the run has added to the later jobs that reuse its ROM."""
-        if self._save_for_reuse and self.learner:
-            self._save_for_reuse(self.learner)
+        self.outcome.save_for_reuse()
 
     def learn(self) -> Parts | None:
         """The adapted ROM, or None if the run has added nothing to the one that it started from."""
-        assert self.learner is not None
-        return self.strategy.learned(self.learner)
+        return self.outcome.learned()
 
     @property
     def notes(self) -> list[str]:
         found = [*(self.rom.notes if self.rom else ()), *notes.short_tables(self.problem)]
-        if self.strategy.full_solves:
+        if (report := self.report()).full_solves:
             found += notes.faster_solver(self.problem, self.training_seconds + self.online_seconds)
-        return found + self.strategy.notes(self.tally.mean_dimension)
+        return [*found, *report.notes]
 
     @property
     def warnings(self) -> list[str]:
         inherited = self.series.warnings() if self.series and self.step == self.problem.steps else []
-        return [*self.strategy.warnings(), *inherited, *filter(None, [self.growth.warning])]
+        return [*self.report().warnings, *inherited, *filter(None, [self.growth.warning])]
 
     def summary(self, learned_rom: str | None = None, learning_seconds: float | None = None) -> Summary:
-        counters, comparison, tally = self.strategy.totals(), self.comparison, self.tally
+        report, comparison, tally = self.report(), self.comparison, self.tally
         with np.errstate(all="ignore"):
             found = {
-                "estimated_errors": (self.series or self.strategy).estimated_errors(),
-                "time_step_errors": self.strategy.time_step_errors(),
+                "estimated_errors": self.series.estimated_errors()
+                if self.series
+                else report.estimated_errors,
+                "time_step_errors": report.time_step_errors,
                 "output_errors": comparison.output_errors if comparison else None,
             }
             if self.series and comparison:
@@ -254,10 +251,10 @@ class Simulation(Resumable):
             reduced_steps=tally.reduced,
             mean_basis_size=tally.mean_basis_size,
             max_residual=tally.max_residual,
-            refinements=counters.refinements,
-            compressions=counters.compressions,
-            drift_resets=counters.drift_resets,
-            full_solves=self.strategy.full_solves,
+            refinements=report.refinements,
+            compressions=report.compressions,
+            drift_resets=report.drift_resets,
+            full_solves=report.full_solves,
             seconds=Seconds(
                 training=self.training_seconds,
                 online=self.online_seconds,

@@ -45,7 +45,7 @@ def with_time_span(request: SimulationRequest, start: Start, begins: float = 0.0
     with np.errstate(all="ignore"):
         schemes = (given,) if given else SECOND_ORDER
         pilot = start(_pilot(request, schemes[-1], _FEWEST_STEPS))
-        problem, is_small = pilot.problem, bool(pilot.strategy.small_model)
+        problem, is_small = pilot.problem, bool(pilot.report().small_model)
         # A small model is checked against finely sampled inputs, so its first steps need not see them all.
         steps = resolving_steps(problem, _ROUGHLY) if is_small else 0
         if not (is_small and (chosen := _by_small_model(request, start, schemes, steps))):
@@ -89,7 +89,7 @@ def _by_small_model(
     scheme = schemes[-1]
     for _ in range(_ROUNDS):
         pilot = start(_pilot(request, scheme, steps))
-        if not (small := pilot.strategy.small_model):
+        if not (small := pilot.report().small_model):
             return None
         most = min(_MOST_STEPS, limits.STEP_RECORD_BYTES // (8 * (records.OUTPUTS + 3 * len(small[1]))))
         tried = sorted(schemes, key=scheme.__ne__)

@@ -17,9 +17,15 @@ _STATES = 128
 class Learner(Resumable):
     saved = ("reservoir", "threshold")
 
-    def __init__(self, problem: Problem, rom: Rom, largest: int, is_asked_for: bool) -> None:
-        """Learning that no request has asked for is frugal, as the job has to wait for it."""
+    def __init__(
+        self, problem: Problem, rom: Rom, largest: int, is_asked_for: bool, space: Space | None = None
+    ) -> None:
+        """`space` is the ROM's, if the run adapts it: it then holds the reduced steps' states already.
+
+        Learning that no request has asked for is frugal, as the job has to wait for it.
+        """
         self._problem, self._rom, self._largest, self._is_asked_for = problem, rom, largest, is_asked_for
+        self._space = space
         self.reservoir = Reservoir(rom.size, _STATES if is_asked_for else _STATES // 2)
         self.threshold = 0.0  # of the latest step, which tells how much of a state matters
 
@@ -27,18 +33,15 @@ class Learner(Resumable):
     def has_states(self) -> bool:
         return bool(self.reservoir.states)
 
-    def note(self, block: Block) -> None:
-        """For steps whose states are in the space already."""
-        self.threshold = float(block.thresholds[-1])
-
     def offer(self, block: Block) -> None:
-        self.note(block)
-        for step, state in enumerate(block.states(), block.first):
-            self.reservoir.offer(step, state)
+        self.threshold = float(block.thresholds[-1])
+        if self._space is None or block.dimension == self._rom.size:
+            for step, state in enumerate(block.states(), block.first):
+                self.reservoir.offer(step, state)
 
     def parts(self, space: Space | None = None) -> Parts | None:
-        """The ROM's space, or this adapted one, with the states on offer. None if nothing has changed."""
-        space, states, most = space or self._rom.space(), self.reservoir.states, self._largest
+        """The ROM's space, or this other one, with the states on offer. None if nothing has changed."""
+        space, states, most = space or self._space or self._rom.space(), self.reservoir.states, self._largest
         with np.errstate(all="ignore"):
             if states:
                 absorb(space, self._problem, states, self._negligible(space, states[-1][1]))

@@ -1,104 +1,71 @@
 """What the time loop asks of a strategy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
-from core.accuracy.acceptance import Acceptance
 from core.arrays import Array
 from core.discrete.problem import History
 from core.discrete.records import Block
 from core.library import Parts
 from core.packing import Packable, Resumable
-from core.roms.learning import Learner
+from core.roms.krylov_rom import Fit
 from core.stepping.small_model import SmallModel
 
+Handover = Mapping[str, Packable]
 
-class Counters(Resumable):
-    """What a strategy has done so far."""
 
-    saved = ("refinements", "compressions", "drift_resets")
+@dataclass(frozen=True)
+class Report:
+    """The run so far. The counts are of all that was done, whether its steps were reported or not."""
 
-    def __init__(self) -> None:
-        self.refinements = 0
-        self.compressions = 0
-        self.drift_resets = 0
+    refinements: int = 0
+    compressions: int = 0
+    drift_resets: int = 0
+    full_solves: int = 0
+    estimated_errors: Array | None = None  # (outputs,): each one's largest, over its swing
+    time_step_errors: Array | None = None  # likewise those of the time scheme
+    notes: tuple[str, ...] = ()  # what the user should know, though nothing is wrong
+    warnings: tuple[str, ...] = ()  # what looks wrong
+    # What `restart` needs on another worker, beside the states. It rests on reported steps alone.
+    handover: Handover = field(default_factory=dict)
+    # The one linear ROM of the whole run, and the (outputs,) errors that a time scheme is allowed in it.
+    small_model: tuple[SmallModel, Array] | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a finished run leaves to later jobs."""
+
+    state_error: Array | None = None  # (n,): the true last state less the reported one, as estimated
+    fit: Fit | None = None  # nested levels, in whose coordinates a continuation can go on
+    learned: Callable[[], Parts | None] = lambda: None  # the adapted ROM; None if the run has added nothing
+    save_for_reuse: Callable[[], None] = lambda: None
 
 
 class Strategy(Resumable, ABC):
-    counters: Counters
-    acceptance: Acceptance
+    """It begins at its problem's initial history. A checkpoint holds the attributes in `saved`."""
+
+    needs_history = True  # false if `restart` can do without states, which then are never lifted
 
     @abstractmethod
     def advance(self, step: int) -> Block:
-        """One or more accepted steps from `step` on, or a StepError."""
+        """One or more accepted steps from `step` on, with the adaptations that led up to them.
 
-    def restart(self, step: int, history: History) -> None:
-        """Goes on at `step` from these states, wherever they were computed."""
-
-    def handover(self) -> Packable:
-        """What `take_over` needs beside the states. It must not rest on steps that were not reported."""
-        return {"counters": self.counters.snapshot(), "acceptance": self.acceptance.snapshot()}
-
-    def take_over(self, step: int, history: History | None, handover: Packable) -> None:
-        """Goes on at `step`, after another worker's steps.
-
-        There is no `history` if that had a `small_model`.
+        It raises a StepError if there is none.
         """
-        if history is None:
-            self._catch_up(step)
-            return
-        for name in handover.keys() & {"counters", "acceptance"}:
-            getattr(self, name).restore(handover[name])
-        self.restart(step, history)
 
-    def _catch_up(self, step: int) -> None:
-        """Only full-order steps replace a small model's, and they come one at a time."""
-        for earlier in range(1, step):
-            self.advance(earlier)
+    @abstractmethod
+    def restart(self, step: int, history: History | None, handover: Handover) -> None:
+        """Goes on at `step`, after steps that were taken elsewhere, perhaps by another kind of strategy.
 
-    def aim_at(self, sensitivities: Callable[[int], Array]) -> None:
-        """Tells where residuals harm the outputs: (k, outputs, n), for effects up to so many steps on."""
+        So any key of the `handover` may be missing, and there is no `history` if that kind needs none.
+        """
 
-    def is_outrun(self, step: int, watching: float) -> bool:
-        """Whether exact full-order steps from step 1 would end sooner, at this cost of watching each step."""
-        return False
+    @abstractmethod
+    def report(self) -> Report:
+        """It is asked for after every batch, and so must be cheap."""
 
-    def charge(self, cost: float) -> None:
-        """Work that was done on its behalf."""
-
-    def totals(self) -> Counters:
-        """All that it has done, reported or not."""
-        return self.counters
-
-    def estimated_errors(self) -> Array | None:
-        """Each output's largest so far, over its swing."""
-        return None
-
-    def time_step_errors(self) -> Array | None:
-        """Likewise those of the time scheme."""
-        return None
-
-    @property
-    def small_model(self) -> tuple[SmallModel, Array] | None:
-        """The one linear ROM of the whole run, if there is one, and the error allowed in each output."""
-        return None
-
-    @property
-    def full_solves(self) -> int:
-        return 0
-
-    def notes(self, mean_dimension: float) -> list[str]:
-        """What the user should know about the run so far, though nothing is wrong with it."""
-        return self.acceptance.notes()
-
-    def warnings(self) -> list[str]:
-        """What looks wrong with it."""
-        return []
-
-    def teach(self, learner: Learner, block: Block) -> None:
-        """Offers the states that `learned` will need."""
-        learner.offer(block)
-
-    def learned(self, learner: Learner) -> Parts | None:
-        """The adapted ROM, or None if the run has added nothing to the one that it started from."""
-        return learner.parts()
+    def ending(self) -> Outcome:
+        """After the last step."""
+        return Outcome()

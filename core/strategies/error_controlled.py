@@ -6,6 +6,7 @@ the run goes back to an earlier state, with a tighter threshold and all that the
 that were reported stand; they are computed again, and not reported again.
 """
 
+import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -19,12 +20,10 @@ from core.discrete.records import Block
 from core.errors import RomsieveError, StepError
 from core.estimates.dual import Dual
 from core.estimates.error_equation import ErrorEquation, Evidence
-from core.library import Parts
-from core.packing import Packable
-from core.roms.learning import Learner
 from core.spaces.space import Space
-from core.strategies.base import Counters, Strategy
+from core.strategies.base import Handover, Outcome, Report, Strategy
 from core.strategies.pending import PendingSteps
+from core.strategies.residual_controlled import ResidualControlled
 
 SAFETY = 2.0  # on the error equation's estimate
 _FADE = 0.8  # a step's estimate is at least this share of the last one's, which bridges its zeros
@@ -61,14 +60,13 @@ class ErrorControlled(Strategy):
     def __init__(
         self,
         problem: Problem,
-        inner: Strategy,
+        inner: ResidualControlled,
         tolerance: OutputTolerance,
         dual: Dual,
-        fallback: Strategy | None = None,
+        fallback: ResidualControlled | None = None,
         space: Space | None = None,
     ) -> None:
         self._problem, self.inner, self.fallback, self.acceptance = problem, inner, fallback, inner.acceptance
-        self.counters = Counters()  # each block has its own, as it may be reported much later
         self.equation = ErrorEquation(problem, dual.rows, dual.gradients, space)
         self.swings = Swings(problem, tolerance)
         self.pending = PendingSteps(problem, self.swings, self.acceptance.enforced)
@@ -88,45 +86,36 @@ class ErrorControlled(Strategy):
         [block] = ready.take(len(next(iter(ready))))
         return block
 
-    def handover(self) -> Packable:
-        return {"swings": self.swings.snapshot()}
-
-    def take_over(self, step: int, history: History | None, handover: Packable) -> None:
+    def restart(self, step: int, history: History | None, handover: Handover) -> None:
         """The error at that step is not known, so the steps up to it are computed again."""
         if history and "swings" in handover:
             self.swings.restore(handover["swings"])
         self.pending.take_over(step - 1, history)
 
-    @property
-    def full_solves(self) -> int:
-        return self.inner.full_solves + (self.fallback.full_solves if self.fallback else 0)
+    def report(self) -> Report:
+        inner = self.inner.report()
+        return dataclasses.replace(
+            inner,
+            full_solves=inner.full_solves + (self.fallback.report().full_solves if self.fallback else 0),
+            estimated_errors=self.swings.reported_shares(),
+            warnings=self._warnings(inner.warnings),
+            handover={"swings": self.swings.snapshot()},
+        )
 
-    def totals(self) -> Counters:
-        return self.inner.counters
+    def ending(self) -> Outcome:
+        return Outcome(None if self.has_fallen_back else SAFETY * self.equation.lifted_errors()[0])
 
-    def estimated_errors(self) -> Array | None:
-        return self.swings.reported_shares()
-
-    def notes(self, mean_dimension: float) -> list[str]:
-        return self.inner.notes(mean_dimension)
-
-    def warnings(self) -> list[str]:
+    def _warnings(self, inner: tuple[str, ...]) -> tuple[str, ...]:
         is_over = self.pending.step == self._problem.steps
         if self.acceptance.enforced:
-            return self.inner.warnings()
+            return inner
         if not is_over or self.swings.reported_usage() <= 1:
-            return [] if is_over and self.swings.reported_usage() < _LOW else self.inner.warnings()
+            return () if is_over and self.swings.reported_usage() < _LOW else inner
         percent = 100 * self.swings.reported_shares().max()
-        return [
+        return (
             f"The fixed ROM's estimated error reaches {percent:.2g} % of an output's swing, which is past "
-            "the tolerance. Use the strategy 'auto', or train on a run like this one."
-        ]
-
-    def teach(self, learner: Learner, block: Block) -> None:
-        self.inner.teach(learner, block)
-
-    def learned(self, learner: Learner) -> Parts | None:
-        return self.inner.learned(learner)
+            "the tolerance. Use the strategy 'auto', or train on a run like this one.",
+        )
 
     def _take_window(self) -> None:
         here = Anchor(*self.anchors[-1])
@@ -167,15 +156,11 @@ class ErrorControlled(Strategy):
         strategy, blocks = self.fallback if self.has_fallen_back else self.inner, list[Block]()
         assert strategy is not None
         count = max(1, min(_WINDOW, _WINDOW_BYTES // (24 * self._problem.model.size)))
-        step, counters, self._evidence = last + 1, strategy.counters, Evidence()
+        step, self._evidence = last + 1, Evidence()
         self.acceptance.report_to(self._evidence)
         try:
             while step <= min(last + count, self._problem.steps):
-                before = counters.refinements, counters.compressions
-                block = strategy.advance(step)
-                blocks.append(
-                    block.after(counters.refinements - before[0], counters.compressions - before[1])
-                )
+                blocks.append(block := strategy.advance(step))
                 step += len(block)
         except RomsieveError as error:
             self._failure = error
@@ -243,4 +228,4 @@ class ErrorControlled(Strategy):
         self.last_usage = 0.0
         if not self.has_fallen_back:
             self.equation.restart(anchor.errors)
-            self.inner.restart(anchor.step + 1, History(*anchor.history))
+            self.inner.restart(anchor.step + 1, History(*anchor.history), {})

@@ -11,22 +11,25 @@ from core.errors import StepError
 from core.spaces.space import Space
 from core.specs.simulation import AdaptationSpec, ToleranceSpec
 from core.stepping.choice import choose_engine
-from core.strategies.base import Counters, Strategy
+from core.strategies.base import Report
 from core.strategies.error_controlled import ErrorControlled
+from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.setting import Setting, Started
 
 _SOLVE_ACCURACY = 0.01  # of an output tolerance: the relative one that its reduced solves are measured by
 
 
-class Fixed(Strategy):
+class Fixed(ResidualControlled):
     saved = ("counters", "acceptance", "engine")
 
     def __init__(self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec) -> None:
-        self.problem, self.acceptance, self._verify = problem, acceptance, spec.verify
-        self.counters = Counters()
+        super().__init__(acceptance)
+        self.problem, self._verify = problem, spec.verify
         self.engine = choose_engine(problem, acceptance, space, spec)
+        if problem.start and problem.start.has_past:
+            self._go_on_from(1, problem.initial_history())
 
-    def advance(self, step: int) -> Block:
+    def _take_steps(self, step: int) -> Block:
         block = self.engine.attempt(step, self.problem.steps - step + 1)
         if block is None:
             self.problem.require_finite_inputs(step)
@@ -38,17 +41,18 @@ class Fixed(Strategy):
             )
         return block if self._verify else dataclasses.replace(block, residuals=np.full(len(block), np.nan))
 
-    def restart(self, step: int, history: History) -> None:
+    def _go_on_from(self, step: int, history: History) -> None:
         self.engine.restart(history, np.array(history) @ self.engine.space.basis.rows.T)
 
-    def warnings(self) -> list[str]:
+    def report(self) -> Report:
         if (step := self.acceptance.gone_wrong_at) is None:
-            return []
-        return [
+            return super().report()
+        warning = (
             f"At step {step} the fixed ROM's residual passed the tolerance, and a tenth of the model's "
             "motion or of an input's load. Its outputs may be far off. Use the strategy 'auto', or train "
             "on a run like this one."
-        ]
+        )
+        return dataclasses.replace(super().report(), warnings=(warning,))
 
 
 def start(setting: Setting) -> Started:

@@ -6,30 +6,28 @@ import numpy as np
 
 from core.accuracy.acceptance import Acceptance
 from core.accuracy.full_order import NEAR_ROUND_OFF, FullOrder
-from core.arrays import Array
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
-from core.strategies.base import Counters, Strategy
+from core.strategies.base import Report
+from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.setting import Setting, Started
 
 
-class Full(Strategy):
+class Full(ResidualControlled):
     saved = ("counters", "solver")
 
     def __init__(self, problem: Problem, acceptance: Acceptance, stop_at_tolerance: bool = False) -> None:
-        self.acceptance = acceptance
-        self.counters = Counters()
+        super().__init__(acceptance)
         self.solver = FullOrder(problem, acceptance, None if stop_at_tolerance else NEAR_ROUND_OFF)
 
-    def advance(self, step: int) -> Block:
+    def _take_steps(self, step: int) -> Block:
         return self.solver.advance(step)
 
-    def restart(self, step: int, history: History) -> None:
+    def _go_on_from(self, step: int, history: History) -> None:
         self.solver.restart(history)
 
-    @property
-    def full_solves(self) -> int:
-        return self.solver.jacobian.solver.solves
+    def report(self) -> Report:
+        return dataclasses.replace(super().report(), full_solves=self.solver.jacobian.solver.solves)
 
 
 class Unreduced(Full):
@@ -45,15 +43,13 @@ class Unreduced(Full):
     def advance(self, step: int) -> Block:
         return dataclasses.replace(super().advance(step), errors=np.zeros((1, self._outputs)))
 
-    def estimated_errors(self) -> Array | None:
-        return np.zeros(self._outputs)
-
-    def notes(self, mean_dimension: float) -> list[str]:
-        return [f"The steps are the full model's, because {self._reason}."] if self._reason else []
+    def report(self) -> Report:
+        notes = (f"The steps are the full model's, because {self._reason}.",) if self._reason else ()
+        return dataclasses.replace(super().report(), estimated_errors=np.zeros(self._outputs), notes=notes)
 
 
 def start(setting: Setting) -> Started:
     request = setting.request
     stop_at_tolerance = request.adaptation.stop_at_tolerance and not setting.output_tolerance
     strategy = Full(setting.problem, setting.full_order_acceptance(), stop_at_tolerance)
-    return Started(strategy, setting.rom() if request.learn else None)
+    return setting.learning(strategy, setting.rom()) if request.learn else Started(strategy, None)

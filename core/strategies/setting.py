@@ -1,6 +1,5 @@
 """What every strategy is set up from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from core.spaces.operators import AtParameters
 from core.spaces.space import Space
 from core.specs.simulation import SimulationRequest, ToleranceSpec
 from core.strategies.base import Strategy
+from core.strategies.learning import Learning
 
 _NEWTON_HAS_FAILED = ToleranceSpec(relative=1e-5)  # all that a tolerance tells full-order steps
 
@@ -25,7 +25,6 @@ _NEWTON_HAS_FAILED = ToleranceSpec(relative=1e-5)  # all that a tolerance tells 
 class Started(NamedTuple):
     strategy: Strategy
     rom: Rom | None
-    save_for_reuse: Callable[[Learner], None] | None = None  # leaves what the run has added to later jobs
 
 
 @dataclass
@@ -55,6 +54,13 @@ class Setting:
         assert self.request.training is not None
         like = self.whole.spec if self.whole else None
         return Rom.trained(self.problem, self.request.training, self.library, self.shared, like)
+
+    def learning(self, strategy: Strategy, rom: Rom, space: Space | None = None) -> Started:
+        """With a learner, if the request asks for one. `space` is the ROM's, if the strategy adapts it."""
+        if self.request.learn:
+            most = self.request.adaptation.max_learned_size
+            strategy = Learning(strategy, Learner(self.problem, rom, most, True, space))
+        return Started(strategy, rom)
 
     def dual(self, approximately: bool = False) -> Dual:
         if self.whole:

@@ -236,4 +236,4 @@ def test_parameters_that_act_on_regions_keep_the_residual_exact(bench):
         true = reference.residual_norms(lambda x, t, A=A: A @ x + model["B"][:, 0], result.states, 0.01)
         np.testing.assert_allclose(result.residuals, true, atol=1e-14)
         assert (result.dimensions < 400).all()
-    assert len(result.simulation.strategy.space.companions) == 5 and result.summary.max_dimension > 24
+    assert len(result.simulation.strategy.inner.space.companions) == 5 and result.summary.max_dimension > 24

@@ -136,7 +136,7 @@ def test_a_default_jobs_rom_serves_the_other_strategies(bench, more):
 def test_the_modes_of_bdf2_give_its_impulse_response(bench):
     time = {"step": 0.02, "steps": 300, "scheme": "bdf2"}
     simulation = bench.start(bench.add(traps.spring_chain()), time, {"inputs": ["sin(3*t)"]})
-    model, problem = simulation.strategy.small_model[0], simulation.problem
+    model, problem = simulation.report().small_model[0], simulation.problem
     poles, excitations, views = _modes(model, problem)
     step = Propagator(model.operators, problem.stencil(2), model.size, np.zeros(model.size))
     response = step.run(np.zeros((2, model.size)), np.eye(40, 1))[2:] @ model.C.T

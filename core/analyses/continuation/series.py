@@ -29,7 +29,6 @@ from core.roms.rom import Rom
 from core.specs.simulation import ToleranceSpec
 from core.strategies.auto.nested import Nested
 from core.strategies.choice import STRATEGIES
-from core.strategies.error_controlled import ErrorControlled
 from core.strategies.full import Unreduced
 from core.strategies.setting import Setting, Started
 
@@ -81,12 +80,7 @@ class Series(Resumable):
         if setting.output_tolerance:
             tighter = request.model_copy(update={"tolerance": self._tolerance_of_a_stage(1.0)})
             setting = dataclasses.replace(setting, request=tighter)
-        started = STRATEGIES[request.adaptation.strategy](setting)
-        strategy = (
-            started.strategy.inner if isinstance(started.strategy, ErrorControlled) else started.strategy
-        )
-        strategy.restart(1, self._problem.initial_history())
-        return started
+        return STRATEGIES[request.adaptation.strategy](setting)
 
     def _carry(self, bundle: Bundle, place: Place | None = None) -> bool:
         """Whether this chain passes. With no `place`, it was built from this job's start."""
@@ -101,12 +95,11 @@ class Series(Resumable):
     def _in_chain(self, bundle: Bundle, built: NextChain | None = None) -> Started:
         problem = self._problem
         assert self.carried is not None
-        estimate, self.inherited = self.carried.fit.estimate, self.carried.inherited
+        fit, self.inherited = self.carried.fit, self.carried.inherited
         # The time scheme's error and the thresholds are measured against the series too.
-        estimate.swings, estimate.allowed = swings(self._hoped, self.rest), self._allowed(self._hoped)
-        estimate.allowed = np.maximum(estimate.allowed, estimate.excused)
+        scale = swings(self._hoped, self.rest), np.maximum(self._allowed(self._hoped), fit.estimate.excused)
         work = (built.full_solves, built.levels_added) if built else (0, 0)
-        return Started(Nested(problem, self.carried.fit, *work), Rom(bundle, problem, self._setting.library))
+        return Started(Nested(problem, fit, *work, scale), Rom(bundle, problem, self._setting.library))
 
     def _in_new_chain(self) -> Started:
         """While the parameters change from job to job, a chain has to pay within its own."""
@@ -132,8 +125,7 @@ class Series(Resumable):
 
     def _unreduced(self, reason: str, rom: Rom | None) -> Started:
         strategy = Unreduced(self._problem, self._setting.full_order_acceptance(), reason)
-        strategy.restart(1, self._problem.initial_history())
-        return Started(strategy, rom)
+        return self._setting.learning(strategy, rom) if rom else Started(strategy, None)
 
     def _follow_the_error(self) -> None:
         """Or else settles it."""
@@ -198,12 +190,12 @@ class Series(Resumable):
     @property
     def account(self) -> Account:
         """An output that is only round-off has no error."""
-        shares = self.started.strategy.estimated_errors()
+        shares = self.started.strategy.report().estimated_errors
         own = 0.0 if shares is None else np.where(shares > 0, self.own_errors, 0.0)
         return Account(self._settled, self.inherited + own, self._unplaced)
 
     def estimated_errors(self) -> Array | None:
-        has_own = self.started.strategy.estimated_errors() is not None
+        has_own = self.started.strategy.report().estimated_errors is not None
         return self._shares(self._settled + self.account.latest) if has_own else None
 
     def true_errors(self, comparison: Comparison) -> Array:

@@ -1,5 +1,7 @@
 """Sets up `auto`: picks the way that holds a job to its tolerance, and the ROM that it starts from."""
 
+import dataclasses
+
 from core.accuracy.full_order import FullOrder
 from core.accuracy.output_tolerance import OutputTolerance
 from core.estimates.projected_slopes import step_cost
@@ -14,8 +16,10 @@ from core.roms.untrained import linearised_space, usual_size
 from core.specs.simulation import ToleranceSpec
 from core.strategies.auto.nested import Nested
 from core.strategies.auto.strategy import TOO_SMALL_TO_REDUCE, Auto
+from core.strategies.base import Outcome
 from core.strategies.error_controlled import LOOSEST, ErrorControlled
 from core.strategies.full import Unreduced
+from core.strategies.learning import Learning
 from core.strategies.setting import Setting, Started
 
 _FIRST_THRESHOLD = 30.0  # times the output tolerance: a Galerkin ROM's outputs are better than its residual
@@ -32,7 +36,9 @@ def start(setting: Setting) -> Started:
     if tolerance is None:
         assert rom is not None
         space, acceptance = setting.space(rom, setting.tolerance)
-        return Started(Auto(problem, acceptance, space, request.adaptation, request.learn), rom)
+        return setting.learning(
+            Auto(problem, acceptance, space, request.adaptation, request.learn), rom, space
+        )
     if rom and not rom.is_chain:
         return _watched(setting, tolerance, rom, None)
     spec = problem.spec
@@ -61,7 +67,7 @@ def _nested(
 
 def _unreduced(setting: Setting, rom: Rom, reason: str) -> Started:
     worth_telling = reason if rom.size > TOO_SMALL_TO_REDUCE else None
-    return Started(Unreduced(setting.problem, setting.full_order_acceptance(), worth_telling), rom)
+    return setting.learning(Unreduced(setting.problem, setting.full_order_acceptance(), worth_telling), rom)
 
 
 def _first_space(setting: Setting, reused: ReusedRoms | None) -> Bundle:
@@ -116,9 +122,11 @@ def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, reused: Reu
     auto = Auto(problem, acceptance, space, request.adaptation, request.learn, about.get("full_step", 0.0))
     fallback = Unreduced(problem, setting.full_order_acceptance(), None)
     strategy = ErrorControlled(problem, auto, tolerance, dual, fallback, space)
+    if request.learn or not reused:
+        return setting.learning(strategy, rom, space)
+    learner = Learner(problem, rom, request.adaptation.max_learned_size, False, space)
 
-    def save_for_reuse(learner: Learner) -> None:
-        assert reused is not None
+    def save_for_reuse() -> None:
         if not (space.version or learner.has_states):
             return
         with reused.lock("merge"):
@@ -132,4 +140,8 @@ def _watched(setting: Setting, tolerance: OutputTolerance, rom: Rom, reused: Reu
                 }
                 reused.replace(parts)
 
-    return Started(strategy, rom, save_for_reuse if reused and not request.learn else None)
+    class Reusing(Learning):
+        def ending(self) -> Outcome:
+            return dataclasses.replace(super().ending(), save_for_reuse=save_for_reuse)
+
+    return Started(Reusing(strategy, learner), rom)

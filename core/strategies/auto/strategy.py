@@ -1,5 +1,7 @@
 """The `auto` strategy: reduced steps where they pass, and the cheapest repair where they do not."""
 
+import dataclasses
+
 import numpy as np
 
 from core.accuracy.acceptance import Acceptance
@@ -8,9 +10,7 @@ from core.arrays import Array, row_norms
 from core.bases.residuals import BLOCK, Enricher
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
-from core.library import Parts
 from core.linalg import costs
-from core.roms.learning import Learner
 from core.spaces.learning import absorb, negligible
 from core.spaces.linear_space import LinearSpace
 from core.spaces.space import EXACT, Space
@@ -18,7 +18,8 @@ from core.specs.simulation import AdaptationSpec
 from core.stepping.choice import choose_engine
 from core.stepping.linear import LinearEngine
 from core.strategies.auto.budget import Budget
-from core.strategies.base import Counters, Strategy
+from core.strategies.base import Report
+from core.strategies.residual_controlled import ResidualControlled
 
 TOO_SMALL_TO_REDUCE = 200  # unknowns; a note that such a model was not reduced would only be noise
 _ROUNDS_AT_ONE_STEP = 6  # of enrichment, before a step is left to the full model
@@ -31,7 +32,7 @@ _WASTE_SHARE = 0.3  # of a repair's cost, which may go on steps that are taken p
 _STEPS_TO_SPARE = 8  # reduced ones, which the budget must cover before a burst ends
 
 
-class Auto(Strategy):
+class Auto(ResidualControlled):
     """A linear model's basis is enriched by preconditioned residuals.
 
     Otherwise, and whenever the budget refuses, it takes a burst of full-order steps and then adds
@@ -40,7 +41,7 @@ class Auto(Strategy):
 
     saved = (
         *("counters", "full", "space", "engine", "enricher", "budget"),
-        *("burst", "burst_left", "recent", "threshold", "margin", "reached"),
+        *("burst", "burst_left", "recent", "threshold", "margin", "reached", "dimensions"),
     )
 
     def __init__(
@@ -52,34 +53,35 @@ class Auto(Strategy):
         learning: bool,
         full_step: float = 0.0,
     ) -> None:
-        self.problem, self.acceptance, self.space = problem, acceptance, space
+        super().__init__(acceptance)
+        self.problem, self.space = problem, space
         self.full = FullOrder(problem, acceptance, _LEARNING_ACCURACY if learning else None)
-        self.counters = Counters()
         self.engine = choose_engine(problem, acceptance, space, spec)
         self.margin = _LEARNING_TRIGGER if learning else 1.0
         self.enricher = (
             Enricher(problem, space, self.full.jacobian) if isinstance(space, LinearSpace) else None
         )
         self.budget = Budget(problem.steps, learning)
-        self.burst, self.reached = 1, 0
+        self.burst, self.reached, self.dimensions = 1, 0, 0
         self.burst_left: int | None = None  # None while taking reduced steps
         self.recent: list[tuple[int, Array]] = []  # of this burst
         self.threshold = 0.0
         self._learning, self._known_full_step = learning, full_step  # a cost that an earlier job has found
         self._largest = space.dimension + _ROOM_TO_GROW
+        if problem.start and problem.start.has_past:
+            self._go_on_from(1, problem.initial_history())
 
-    def advance(self, step: int) -> Block:
+    def _take_steps(self, step: int) -> Block:
         if self.burst_left == 0:
             self._try_to_leave_burst(step)
-        if self.burst_left is None:
-            if block := self._reduced_steps(step):
-                self.reached = step + len(block) - 1
-                return block
-            self._start_burst(step)
-        self.reached = step
-        return self._full_step(step)
+        if self.burst_left is not None or not (block := self._reduced_steps(step)):
+            if self.burst_left is None:
+                self._start_burst(step)
+            block = self._full_step(step)
+        self.reached, self.dimensions = step + len(block) - 1, self.dimensions + len(block) * block.dimension
+        return block
 
-    def restart(self, step: int, history: History) -> None:
+    def _go_on_from(self, step: int, history: History) -> None:
         """Reduced steps that are taken again have saved nothing."""
         self.budget.forfeit(self.reached + 1 - step)
         self.engine.restart(history, self.space.extend(np.array(history), EXACT))
@@ -94,28 +96,16 @@ class Auto(Strategy):
     def charge(self, cost: float) -> None:
         self.budget.spent += cost
 
-    @property
-    def full_solves(self) -> int:
-        return self.full.jacobian.solver.solves + (self.enricher.slow_solver.solves if self.enricher else 0)
-
-    def notes(self, mean_dimension: float) -> list[str]:
-        size = self.space.size
-        if self._learning or size <= TOO_SMALL_TO_REDUCE or mean_dimension <= size / 2:
-            return super().notes(mean_dimension)
-        return [
-            *super().notes(mean_dimension),
-            "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
-            "faster; or use `learn`, and start later runs from the learned ROM.",
-        ]
-
-    def teach(self, learner: Learner, block: Block) -> None:
-        if block.dimension == self.space.size:
-            learner.offer(block)
-        else:
-            learner.note(block)
-
-    def learned(self, learner: Learner) -> Parts | None:
-        return learner.parts(self.space)
+    def report(self) -> Report:
+        report, size = super().report(), self.space.size
+        solves = self.full.jacobian.solver.solves + (self.enricher.slow_solver.solves if self.enricher else 0)
+        notes = report.notes
+        if not self._learning and size > TOO_SMALL_TO_REDUCE and 2 * self.dimensions > size * self.reached:
+            notes += (
+                "Most steps were hardly reduced, as that would not have paid. A looser tolerance may be "
+                "faster; or use `learn`, and start later runs from the learned ROM.",
+            )
+        return dataclasses.replace(report, full_solves=solves, notes=notes)
 
     def _reduced_steps(self, step: int) -> Block | None:
         engine, budget = self.engine, self.budget

@@ -29,5 +29,5 @@ def start(setting: Setting) -> Started:
         shortcut = Shortcut(problem, acceptance, rom.sampled_space(may_pair=False), spec.rom_tolerance)
     strategy = Sieve(problem, acceptance, rom.prepared_tree(problem), rom.reference, spec, shortcut, notes)
     if tolerance and dual and not dual.obstacle:
-        return Started(ErrorControlled(problem, strategy, tolerance, dual), rom)
-    return Started(strategy, rom)
+        return setting.learning(ErrorControlled(problem, strategy, tolerance, dual), rom)
+    return setting.learning(strategy, rom)

@@ -1,5 +1,6 @@
 """The `sieve` strategy: Etter and Carlberg's method. It never solves a full-order system."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
@@ -20,7 +21,8 @@ from core.sieve.prepared import PreparedTree
 from core.specs.simulation import AdaptationSpec
 from core.stepping.projection import Candidate, Projection
 from core.stepping.stability import amplifies
-from core.strategies.base import Counters, Strategy
+from core.strategies.base import Report
+from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.sieve.shortcut import Shortcut
 
 _VECTOR_DRIFT = 1e-6  # from orthonormality, at which the metrics are measured anew
@@ -29,7 +31,7 @@ _SMALL_BASIS, _LARGE_BASIS = 64, 1000  # a basis is never, and always, worth a w
 _RECHECK_STABILITY = 1.5  # times the scale at the last check
 
 
-class Sieve(Strategy):
+class Sieve(ResidualControlled):
     saved = (
         *("counters", "acceptance", "basis", "compressor", "projection", "shortcut"),
         *("history", "predictor", "window", "threshold", "stable_scale", "overgrown"),
@@ -45,10 +47,10 @@ class Sieve(Strategy):
         shortcut: Shortcut | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        self.problem, self.acceptance, self.spec = problem, acceptance, spec
+        super().__init__(acceptance)
+        self.problem, self.spec = problem, spec
         self._prepared, self._reference, self.shortcut = prepared, reference, shortcut
         tree, original = prepared.tree, prepared.original
-        self.counters = Counters()
         self.basis = SievedBasis(tree, prepared.leaves, original, prepared.completion, spec.independence)
         metrics = ProjectedMetrics(tree, prepared.metrics)
         self.compressor = Compressor(tree, metrics, len(original), spec.compression_threshold, spec.memory)
@@ -58,9 +60,9 @@ class Sieve(Strategy):
         self.window = 0  # steps since the last compression
         self.threshold = 0.0
         self.stable_scale = 0.0
-        self.overgrown, self._notes = 0, list(notes)
+        self.overgrown, self._notes = 0, tuple(notes)
 
-    def advance(self, step: int) -> Block:
+    def _take_steps(self, step: int) -> Block:
         if self._compression_is_due():
             self._compress()
         block = self._take_shortcut(step) or self._solve_and_refine(step)
@@ -71,7 +73,7 @@ class Sieve(Strategy):
         duals = sensitivities(_LOOK_AHEAD)
         self.acceptance.weigh_by(np.nan_to_num(duals.reshape(-1, duals.shape[-1]), posinf=0, neginf=0))
 
-    def restart(self, step: int, history: History) -> None:
+    def _go_on_from(self, step: int, history: History) -> None:
         self.history = history
         self.predictor.restart(*history)
         self._basis_changed()
@@ -172,16 +174,14 @@ class Sieve(Strategy):
         if dimension > max(_SMALL_BASIS, min(self.problem.model.size // 2, _LARGE_BASIS)):
             self.overgrown = dimension
 
-    def notes(self, mean_dimension: float) -> list[str]:
-        return self._notes + super().notes(mean_dimension)
-
-    def warnings(self) -> list[str]:
-        if not self.overgrown:
-            return []
-        return [
+    def report(self) -> Report:
+        report = super().report()
+        warning = (
             f"The sieved basis has reached {self.overgrown} of {self.problem.model.size} dimensions and is "
             "growing toward the full model. The strategy 'auto' will be much faster."
-        ]
+        )
+        warnings = (warning,) if self.overgrown else ()
+        return dataclasses.replace(report, notes=self._notes + report.notes, warnings=warnings)
 
     def _record(self, coordinates: Array) -> None:
         if self.spec.compression == "pod":

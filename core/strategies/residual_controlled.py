@@ -1,0 +1,59 @@
+"""What the strategies share that take their steps one after another, each within a residual threshold."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+from core.accuracy.acceptance import Acceptance
+from core.arrays import Array
+from core.discrete.problem import History
+from core.discrete.records import Block
+from core.packing import Resumable
+from core.strategies.base import Handover, Report, Strategy
+
+
+class Counters(Resumable):
+    saved = ("refinements", "compressions", "drift_resets")
+
+    def __init__(self) -> None:
+        self.refinements = self.compressions = self.drift_resets = 0
+
+
+class ResidualControlled(Strategy):
+    def __init__(self, acceptance: Acceptance) -> None:
+        self.acceptance, self.counters = acceptance, Counters()
+
+    @abstractmethod
+    def _take_steps(self, step: int) -> Block: ...
+
+    @abstractmethod
+    def _go_on_from(self, step: int, history: History) -> None: ...
+
+    def advance(self, step: int) -> Block:
+        counters = self.counters
+        refinements, compressions = counters.refinements, counters.compressions
+        block = self._take_steps(step)
+        return block.after(counters.refinements - refinements, counters.compressions - compressions)
+
+    def restart(self, step: int, history: History | None, handover: Handover) -> None:
+        if history is None:  # only full-order steps replace a small model's, and they come one at a time
+            for earlier in range(1, step):
+                self.advance(earlier)
+            return
+        for name in handover.keys() & {"counters", "acceptance"}:
+            getattr(self, name).restore(handover[name])
+        self._go_on_from(step, history)
+
+    def report(self) -> Report:
+        counts = self.counters.snapshot()
+        handover = {"counters": counts, "acceptance": self.acceptance.snapshot()}
+        return Report(**counts, notes=tuple(self.acceptance.notes()), handover=handover)
+
+    def aim_at(self, sensitivities: Callable[[int], Array]) -> None:
+        """Tells where residuals harm the outputs: (k, outputs, n), for effects up to so many steps on."""
+
+    def is_outrun(self, step: int, watching: float) -> bool:
+        """Whether exact full-order steps from step 1 would end sooner, at this cost of watching each step."""
+        return False
+
+    def charge(self, cost: float) -> None:
+        """Work that was done on its behalf."""
