@@ -24,7 +24,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 def step_objects(rows: Array, details: Array, outputs: Sequence[str]) -> list[dict[str, Any]]:
     def step_object(row: list[float], detail: list[float]) -> dict[str, Any]:
         step, time, dimension, residual, tolerance, *values = row
-        refinements, compressions, *by_output = detail
+        refinements, compressions, *by_output, checked = detail
         full, errors = by_output[: len(outputs)], by_output[len(outputs) :]
         is_counted, is_compared = not math.isnan(refinements), not math.isnan(full[0])
         return {
@@ -32,6 +32,7 @@ def step_objects(rows: Array, details: Array, outputs: Sequence[str]) -> list[di
             "time": time,
             "dimension": int(dimension),
             "residual": residual,
+            "checked": bool(checked),
             "tolerance": tolerance,
             "outputs": dict(zip(outputs, values, strict=True)),
             "refinements": int(refinements) if is_counted else None,
@@ -47,10 +48,11 @@ def step_arrays(pages: Iterable[tuple[Array, Array]], outputs: Sequence[str]) ->
     """An NPZ file. It leaves out the full model's outputs and the errors where no step has any."""
     empty = (
         np.zeros((0, records.OUTPUTS + len(outputs))),
-        np.zeros((0, records.FULL_OUTPUTS + 2 * len(outputs))),
+        np.zeros((0, records.FULL_OUTPUTS + 2 * len(outputs) + 1)),
     )
     rows, details = map(np.concatenate, zip(empty, *pages, strict=True))
     arrays: dict[str, Any] = {"records": rows[:, : records.OUTPUTS], "outputs": rows[:, records.OUTPUTS :]}
+    arrays["checked"] = details[:, records.CHECKED].astype(bool)
     for name, values in zip(("full_outputs", "errors"), records.by_output(details), strict=True):
         arrays |= {} if np.isnan(values).all() else {name: values}
     np.savez(file := io.BytesIO(), names=np.array(outputs, str), **arrays)
@@ -112,23 +114,28 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def step_columns(outputs: Sequence[str], compared: bool, estimated: bool = False) -> list[str]:
+def step_columns(
+    outputs: Sequence[str], compared: bool, estimated: bool = False, checked: bool = False
+) -> list[str]:
     """No two are the same: an output named like another column, such as `time`, is `time (output)`."""
     kinds = ["full"] * compared + ["error"] * estimated
     wanted = [*records.COLUMNS, *outputs, *(f"{name} ({kind})" for kind in kinds for name in outputs)]
+    last = ["checked"] * checked
     names, reserved = dict[str, None](), set(wanted)
     for name in wanted:
         unique = name
-        while unique in names or (unique != name and unique in reserved):
+        while unique in names or unique in last or (unique != name and unique in reserved):
             unique += " (output)"
         names[unique] = None
-    return list(names)
+    return [*names, *last]
 
 
-def step_csv(rows: Array) -> bytes:
+def step_csv(rows: Array, ends_with_checked: bool = False) -> bytes:
     lines = []
     for row in rows.tolist():
         row[records.STEP], row[records.DIMENSION] = int(row[records.STEP]), int(row[records.DIMENSION])
+        if ends_with_checked:
+            row[-1] = int(row[-1])
         lines.append(",".join(map(repr, row)).replace("nan", "") + "\r\n")
     return "".join(lines).encode()
 

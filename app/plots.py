@@ -46,10 +46,11 @@ def job_picture(
             envelope(rows[:, : records.OUTPUTS + shown], span),
             envelope(more[:, : records.FULL_OUTPUTS + shown], span),
             _error_bands(rows[:, records.OUTPUTS :][:, :shown], records.by_output(more)[1][:, :shown], span),
+            envelope(_residuals_by_kind(rows, more), span),
         )
         for rows, more in pages
     ]
-    rows, details, bands = (np.concatenate(part) for part in zip(*parts, strict=True))
+    rows, details, bands, residuals = (np.concatenate(part) for part in zip(*parts, strict=True))
     is_reduced = job.strategy not in ("auto", "full") or (rows[:, records.DIMENSION] != job.size).any()
     heights, how = (
         ([2, 1, 1], job.strategy) if is_reduced else ([3, 1], f"{job.strategy}, with no reduced step")
@@ -60,7 +61,7 @@ def job_picture(
         _draw_outputs(outputs, rows, details, bands, names)
         for axes in dimension:
             _draw_dimension(axes, rows, details, job)
-        _draw_residual(residual, rows)
+        _draw_residual(residual, rows, residuals)
         unfinished = "" if job.status == "succeeded" else f" ({job.status}, at step {job.progress.step})"
         outputs.set_title(f"{short(job.label or title)}, {how}{unfinished}")
 
@@ -125,9 +126,19 @@ def _draw_dimension(axes: Axes, rows: Array, details: Array, job: Job) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _draw_residual(axes: Axes, rows: Array) -> None:
-    time, marker = rows[:, records.TIME], _marker(rows)
-    axes.plot(time, rows[:, records.RESIDUAL], color=_GREY, marker=marker, linewidth=1, label="residual")
+def _residuals_by_kind(rows: Array, details: Array) -> Array:
+    """(steps, 2): the true residuals and the estimated ones, each NaN where the step has the other."""
+    is_checked = details[:, [records.CHECKED]] > 0
+    return np.where(np.hstack([is_checked, ~is_checked]), rows[:, [records.RESIDUAL]], np.nan)
+
+
+def _draw_residual(axes: Axes, rows: Array, residuals: Array) -> None:
+    time, marker, (true, estimated) = rows[:, records.TIME], _marker(rows), residuals.T
+    if np.isfinite(estimated).any():
+        axes.plot(time, estimated, ":", color=_GREY, linewidth=1, label="estimated residual")
+        axes.plot(time, true, ".", color="black", markersize=3, label="checked residual")
+    else:
+        axes.plot(time, true, color=_GREY, marker=marker, linewidth=1, label="residual")
     axes.plot(time, rows[:, records.TOLERANCE], "--", color="C3", marker=marker, label="tolerance")
     logarithmic(axes, rows[:, [records.RESIDUAL, records.TOLERANCE]])
     axes.set(xlabel="time", ylabel="residual norm")

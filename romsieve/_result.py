@@ -21,6 +21,7 @@ _log = logging.getLogger("romsieve.client")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Each array has one entry for each step, from step 1. A residual that was not computed is NaN.
+    `checked` is true where the residual is the true one, and false where it is an estimate or NaN.
 
     `outputs`, `full_outputs` and `errors` map names to arrays, in the model's order. Without `compare`,
     `full_outputs` is empty. `errors` are the estimated absolute errors, and empty where none were estimated.
@@ -33,6 +34,7 @@ class Result:
     time: NDArray[np.float64]
     dimension: NDArray[np.int64]
     residual: NDArray[np.float64]
+    checked: NDArray[np.bool_]
     tolerance: NDArray[np.float64]
     outputs: dict[str, NDArray[np.float64]]
     full_outputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
@@ -113,11 +115,14 @@ def collect(
 
     records = np.vstack([np.zeros((0, 5)), *(page["records"] for page in pages)])
     _, time, dimension, residual, tolerance = records.T.copy()
+    # A service of an earlier version sends no `checked`, and estimates no residual.
+    checked = [page.get("checked", np.isfinite(page["records"][:, 3])) for page in pages]
     return Result(
         job=job,
         time=time,
         dimension=dimension.astype(np.int64),
         residual=residual,
+        checked=np.concatenate([np.zeros(0, bool), *checked]),
         tolerance=tolerance,
         frequency=response.get("frequency"),
         response=response.get("response"),

@@ -13,6 +13,7 @@ from worker.store import Store
 from worker.store.database import Command
 from worker.store.room import NoRoomError
 from worker.store.states import StateWriter
+from worker.store.steps import Records
 
 _HANDOVER_SHARE = 0.02  # of the running time, at most; steps wait for the next handover
 
@@ -25,7 +26,7 @@ class Publisher:
     def __init__(self, store: Store, fence: tuple[str, int], published: int, simulation: Simulation) -> None:
         self._store, self._fence, self._simulation = store, fence, simulation
         self._last = self._replayed_to = published  # the last step that was published or is waiting
-        self._waiting: list[tuple[Array, Array, Array | None]] = []
+        self._waiting: list[Records] = []
         self._due = self._cost = 0.0
         self._states: StateWriter | None = None
         if simulation.request.store_states:
@@ -41,8 +42,7 @@ class Publisher:
         if (is_new := rows[:, records.STEP] > self._last).any():
             if self._states:
                 self._states.write(batch, self._last)
-            errors = None if batch.errors is None else batch.errors[is_new]
-            self._waiting.append((rows[is_new], batch.details[is_new], errors))
+            self._waiting.append(Records.of(batch, is_new))
             self._last = int(rows[-1, records.STEP])
             if self._last == steps or time.monotonic() >= self._due:
                 self.flush()

@@ -94,6 +94,7 @@ _STEP = {
     "time": 0.01,
     "dimension": 4,
     "residual": 6.2e-4,
+    "checked": True,
     "tolerance": 1e-3,
     "outputs": {"v1": 0.0056},
     "refinements": 0,

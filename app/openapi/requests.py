@@ -40,6 +40,7 @@ _SIMULATIONS = {
     "Outputs within 1 % of their swing, whatever ran before": {
         "problem": {"model": "reaction_diffusion", "resolution": 32, "time": {"steps": 100}},
         "tolerance": {"output": 0.01, "absolute": {"centre": 0.001}},
+        "adaptation": {"verify": True},
         "reuse": False,
     },
     "Start from a learned ROM (put in its id)": {
@@ -161,6 +162,7 @@ PARAMETERS = {
     "idempotency-key": "sweep-7-point-12",
     "full_outputs": True,
     "errors": True,
+    "checked": True,
     "step": 1,
     "points": 256,
     "geometry": True,

@@ -41,7 +41,8 @@ def get_steps(
         bool,
         Query(
             description="Answer with an NPZ file, which is far quicker to read: `records` (step, time, "
-            "dimension, residual, tolerance), `names`, `outputs`, and any `full_outputs` and `errors`."
+            "dimension, residual, tolerance), `checked`, `names`, `outputs`, and any `full_outputs` and "
+            "`errors`."
         ),
     ] = False,
 ) -> Response:
@@ -101,6 +102,9 @@ def download_steps(
     errors: Annotated[
         bool, Query(description="Under an output tolerance: add the estimated errors, as `NAME (error)`.")
     ] = False,
+    checked: Annotated[
+        bool, Query(description="Add a last column `checked`: 1 where the residual is the true one, else 0.")
+    ] = False,
 ) -> Response:
     """The steps so far: step, time, dimension, residual, tolerance, and a column for each output."""
     job = job_with_steps(caller, job_id)
@@ -108,8 +112,9 @@ def download_steps(
     added = full_outputs and request["compare"], errors and bool(request["tolerance"].get("output"))
 
     def lines() -> Iterator[bytes]:
-        yield formats.csv_lines([formats.step_columns(outputs, *added)])
+        yield formats.csv_lines([formats.step_columns(outputs, *added, checked)])
         for rows, details in step_pages(caller, job):
-            yield formats.step_csv(np.hstack([rows, *compress(records.by_output(details), added)]))
+            optional = (*records.by_output(details), details[:, records.CHECKED])
+            yield formats.step_csv(np.column_stack([rows, *compress(optional, (*added, checked))]), checked)
 
     return StreamingResponse(lines(), 200, formats.download("steps.csv"), "text/csv")

@@ -15,7 +15,7 @@ from core.sieve.tree.sets import check_sets
 from core.specs.base import validate
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.specs.results import ModelInfo
-from core.specs.simulation import DEFAULT_TOLERANCE, SimulationRequest
+from core.specs.simulation import DEFAULT_TOLERANCE, MUST_VERIFY, SimulationRequest
 from core.specs.training import TrainingSpec
 
 DEFAULT_ENERGY = 1 - 1e-13
@@ -30,14 +30,14 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     if request.problem.frequencies is not None:
         _check_adaptation(request, model)
         parameters = _parameters(request.problem.parameters, model.parameters, "problem")
-        return complete_response(request, model, parameters)
+        return _with_verify(complete_response(request, model, parameters))
     given = request.model_dump(exclude_unset=True)
     defaults = model.defaults
     problem = _complete_problem(request.problem, model)
     adaptation = {**defaults.get("adaptation", {}), **given.get("adaptation", {})}
     if adaptation.get("hyper_reduction") is None:
         is_auto = adaptation.get("strategy", "auto") == "auto"
-        adaptation["hyper_reduction"] = is_auto or not request.adaptation.verify
+        adaptation["hyper_reduction"] = is_auto or request.adaptation.verify is False
     filled = {
         **given,
         "problem": problem,
@@ -46,12 +46,24 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     }
     if request.rom is None and not _needs_no_training(request, filled, model):
         filled["training"] = _complete_training(given.get("training") or {}, problem, model)
-    completed = validate(SimulationRequest, filled)
+    completed = _with_verify(validate(SimulationRequest, filled))
     _check_adaptation(completed, model)
     _check_storage(completed, model)
     if completed.training is not None:
         _check_training(completed.training, model)
     return completed
+
+
+def _with_verify(request: SimulationRequest) -> SimulationRequest:
+    """Null stays only where the strategy chooses which steps to check."""
+    adaptation = request.adaptation
+    if request.is_auto_by_outputs:
+        verify: bool | None = adaptation.verify or None
+    elif adaptation.verify is False and adaptation.strategy != "fixed":
+        raise InputError(f"adaptation: {MUST_VERIFY}")
+    else:
+        verify = adaptation.verify is not False
+    return request.model_copy(update={"adaptation": adaptation.model_copy(update={"verify": verify})})
 
 
 def _needs_no_training(request: SimulationRequest, filled: dict[str, Any], model: ModelInfo) -> bool:
@@ -184,7 +196,7 @@ def _check_adaptation(request: SimulationRequest, model: ModelInfo) -> None:
     for name in absolute.keys() - set(model.outputs) if isinstance(absolute, dict) else ():
         raise InputError(f"tolerance.absolute: Unknown output {name[:60]!r}. {suggest(name, model.outputs)}")
     cannot_sample = model.kind == "plugin" or (adaptation.projection == "lspg" and not model.linear)
-    if not adaptation.verify and cannot_sample:
+    if adaptation.verify is False and adaptation.strategy == "fixed" and cannot_sample:
         raise InputError(
             "adaptation.verify: Plug-ins, and nonlinear models under 'lspg', cannot be hyper-reduced, "
             "so their residual is computed anyway. Remove `verify`."

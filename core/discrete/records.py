@@ -15,14 +15,15 @@ COLUMNS = ("step", "time", "dimension", "residual", "tolerance")  # then the out
 STEP, TIME, DIMENSION, RESIDUAL, TOLERANCE, OUTPUTS = range(6)
 # The columns of a step's details. The full model's outputs come with `compare`; NaN is for what is unknown.
 REFINEMENTS, COMPRESSIONS, FULL_OUTPUTS = range(3)
+CHECKED = -1  # as details are read back, they end with the errors and then this, as 1 or 0
 _LIFT_BYTES = 32 * 2**20
 _GROUP = 8  # states; a comparison takes a few for each batch, and drops the rest
-_BY_STEP = ("residuals", "thresholds", "outputs", "coordinates", "errors")
+_BY_STEP = ("residuals", "thresholds", "outputs", "coordinates", "errors", "checked")
 
 
 def by_output(details: Array) -> tuple[Array, Array]:
     """The full model's outputs and the estimated errors, from details as they are read back."""
-    full_outputs, errors = np.hsplit(details[:, FULL_OUTPUTS:], 2)
+    full_outputs, errors = np.hsplit(details[:, FULL_OUTPUTS:CHECKED], 2)
     return full_outputs, errors
 
 
@@ -49,6 +50,7 @@ class Block:
     basis: Callable[[], Array] | None = None
     adaptations: tuple[int, int] = (0, 0)  # the refinements and compressions that led up to its first step
     errors: Array | None = None  # (steps, outputs): estimated, and absolute
+    checked: Array | None = None  # (steps,): false where the residual is an estimate; None if none is
 
     @classmethod
     def single(
@@ -58,6 +60,12 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.residuals)
+
+    @property
+    def is_checked(self) -> Array:
+        """Where the residual is the true one."""
+        is_known: Array = np.isfinite(self.residuals)
+        return is_known if self.checked is None else is_known & self.checked
 
     def part(self, start: int, stop: int) -> "Block":
         """Its steps from position `start` up to `stop`."""
@@ -200,6 +208,13 @@ class Batch:
             details = np.hstack([details, known])
         errors = [block.errors for block in blocks if block.errors is not None]
         return cls(np.column_stack(columns), details, blocks, np.concatenate(errors) if errors else None)
+
+    @property
+    def checked(self) -> Array | None:
+        """(steps,): where the residual is the true one. None if no block has estimates."""
+        if all(block.checked is None for block in self.blocks):
+            return None
+        return np.concatenate([block.is_checked for block in self.blocks])[: len(self.records)]
 
     def states(self) -> Iterator[tuple[int, Array]]:
         """Each recorded step, with its full-order state."""

@@ -127,7 +127,7 @@ class Summary(Answer):
     max_dimension: int
     """The largest of them."""
     max_residual: float | None
-    """The largest residual; null if the steps were not verified."""
+    """The largest residual, true or estimated; null if the steps were not verified."""
     refinements: int
     """How often the basis grew."""
     compressions: int
@@ -172,7 +172,10 @@ class Step(Answer):
     dimension: int
     """The active basis vectors when it was accepted; n for a full-order step."""
     residual: float | None
-    """The 2-norm of its full-order residual; null if it was not verified."""
+    """The 2-norm of its full-order residual, or an estimate of that; null if it was not verified."""
+    checked: bool
+    """Whether `residual` is the true one. Under an output tolerance, `auto` may estimate it from the reduced
+    space instead, unless `adaptation.verify` is true."""
     tolerance: float | None
     """The absolute threshold that it was held to. `fixed` reports it, but does not enforce it. Under an
     output tolerance, it is the residual that the estimate would have allowed."""

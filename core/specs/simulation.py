@@ -12,6 +12,9 @@ Fraction = Annotated[Positive, Field(lt=1)]
 Allowance = Annotated[Number, Field(ge=0)]
 Label = Annotated[str, Field(max_length=200)]
 DEFAULT_TOLERANCE = {"output": 1e-3}  # of uploads and plug-ins
+MUST_VERIFY = (
+    "Only the strategy 'fixed', and 'auto' under an output tolerance, may skip verifying. Remove `verify`."
+)
 
 
 class ToleranceSpec(Spec):
@@ -67,8 +70,9 @@ class AdaptationSpec(Spec):
     """Reduced equations are solved to this fraction of the step's tolerance."""
     hyper_reduction: bool | None = None
     """Step on sampled rows, then verify. On by default for `auto`."""
-    verify: bool = True
-    """`fixed` only: false skips the full-order residual, and steps report none."""
+    verify: bool | None = None
+    """True computes every step's full-order residual. That is the default, except that `auto` under an output
+    tolerance may check only some steps. With false, `fixed` checks none, and its steps report no residual."""
     stop_at_tolerance: bool = False
     """`full` only: stop iterating at the tolerance, not near round-off."""
     max_learned_size: Annotated[Count, Field(ge=8)] = 200
@@ -97,9 +101,9 @@ class AdaptationSpec(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.verify and self.strategy != "fixed":
-            raise ValueError("Only the strategy 'fixed' may skip verifying. Remove `verify`.")
-        if not self.verify and self.hyper_reduction is False:
+        if self.verify is False and self.strategy not in ("fixed", "auto"):
+            raise ValueError(MUST_VERIFY)
+        if self.verify is False and self.strategy == "fixed" and self.hyper_reduction is False:
             raise ValueError("`verify: false` needs hyper-reduction. Remove `hyper_reduction`.")
         return self
 
@@ -129,6 +133,11 @@ class SimulationRequest(Spec):
     alone."""
     label: Label | None = None
     """Your name for the job, which lists and plots show."""
+
+    @property
+    def is_auto_by_outputs(self) -> bool:
+        """Of a completed request. Only then is it open whether every step is checked."""
+        return self.adaptation.strategy == "auto" and bool(self.tolerance and self.tolerance.output)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -24,5 +24,5 @@ def choose_engine(problem: Problem, acceptance: Acceptance, space: Space, spec: 
     if isinstance(space, LinearSpace):
         return LinearEngine(problem, acceptance, space, classical, least_squares)
     if isinstance(space, SampledSpace) and can_sample(problem, spec):
-        return Speculator(problem, acceptance, space, classical, spec.rom_tolerance, spec.verify)
+        return Speculator(problem, acceptance, space, classical, spec.rom_tolerance, spec.verify is not False)
     return ProjectedEngine(problem, acceptance, space, classical, least_squares, spec.rom_tolerance)

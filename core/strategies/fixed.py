@@ -24,7 +24,7 @@ class Fixed(ResidualControlled):
 
     def __init__(self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec) -> None:
         super().__init__(acceptance)
-        self.problem, self._verify = problem, spec.verify
+        self.problem, self._verify = problem, spec.verify is not False
         self.engine = choose_engine(problem, acceptance, space, spec)
         if problem.start and problem.start.has_past:
             self._go_on_from(1, problem.initial_history())
@@ -61,6 +61,6 @@ def start(setting: Setting) -> Started:
     residual = ToleranceSpec(relative=_SOLVE_ACCURACY * tolerance.share) if tolerance else setting.tolerance
     space, acceptance = setting.space(rom, residual, enforced=False)
     strategy = Fixed(problem, acceptance, space, spec)
-    if tolerance and spec.verify and not (dual := setting.dual()).obstacle:
+    if tolerance and spec.verify is not False and not (dual := setting.dual()).obstacle:
         return Started(ErrorControlled(problem, strategy, tolerance, dual), rom)
     return Started(strategy, rom)

@@ -43,7 +43,8 @@ def print_json(value: Any) -> None:
 def step_line(step: Json) -> str:
     outputs = "  ".join(f"{name}={value:+.5g}" for name, value in list(step["outputs"].items())[:8])
     where = f"step {step['step']:<6} t={step['time']:<9.6g}"
-    return f"{where} dimension {step['dimension']:<5} residual {residual(step['residual'])}  {outputs}"
+    kind = "residual" if step.get("checked", True) or step["residual"] is None else "estimate"
+    return f"{where} dimension {step['dimension']:<5} {kind} {residual(step['residual'])}  {outputs}"
 
 
 def residual(value: float | None) -> str:

@@ -5,7 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.actions import drop, inked, job_id, open_job, pixels, press, reading
-from tests.support.requests import HEAT
+from tests.support.requests import HEAT, short
+from tests.support.steps import job_with_estimates
 
 pytestmark = pytest.mark.slow
 
@@ -61,3 +62,31 @@ def test_the_band_is_as_high_as_the_estimated_error(page, service, api):
     column = round(np.interp(index, [0, len(steps) - 1], drawn[[0, -1]]))
     height = np.ptp(np.flatnonzero(is_blue[:, column])) + 1
     assert height > 8 and height == pytest.approx(2 * errors[index] * per_unit, rel=0.15)
+
+
+def test_estimated_residuals_are_told_from_checked_ones(page, service, api):
+    checked = np.arange(40) % 10 == 0
+    open_job(page, service, job_with_estimates(service, checked, np.where(checked, 0.1, 1e-3)))
+    expect(reading(page, "residual", "estimated")).to_have_text("0.001")
+    true, estimated = (np.nonzero(inked(page, "residual", name)[:90, 100:])[0] for name in ("ink", "other"))
+    assert np.median(true) < np.median(estimated) - 10
+    open_job(page, service, api.run(short()))
+    expect(reading(page, "residual", "estimated")).to_be_hidden()
+
+
+def test_every_step_is_checked_only_on_request(page, service, api):
+    def run_again(edit):
+        page.get_by_role("link", name="Edit and run again").click()
+        edit()
+        press(page, "Run")
+        expect(page.locator("#status")).to_have_text("succeeded")
+        return api.job(job_id(page))["request"]["adaptation"]["verify"]
+
+    def tick():
+        page.locator("details", has=page.get_by_label("Check every step")).locator("summary").click()
+        page.get_by_label("Check every step").check()
+
+    open_job(page, service, api.run(short(adaptation={"strategy": "auto"})))
+    assert run_again(lambda: page.get_by_label("Accuracy, %").fill("1")) is None
+    assert run_again(tick) is True
+    assert run_again(lambda: None) is True

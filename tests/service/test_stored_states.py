@@ -5,8 +5,7 @@ import pytest
 
 from core.discrete.records import Batch, Block
 from tests.support.requests import short
-from worker.store import Store, keys
-from worker.store.database import connect
+from worker.store import keys
 from worker.store.states import StateWriter
 
 SIZE, STEPS = 600, 120
@@ -14,7 +13,7 @@ SIZE, STEPS = 600, 120
 
 @pytest.fixture
 def store(service):
-    return Store(connect(f"unix://{service.folder}/data/valkey.sock"))
+    return service.store()
 
 
 def growing(rng):

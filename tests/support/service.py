@@ -16,6 +16,9 @@ import numpy as np
 import psutil
 import redis
 
+from worker.store import Store
+from worker.store.database import connect
+
 ROMSIEVE = str(Path(sys.executable).with_name("romsieve"))
 
 
@@ -128,6 +131,9 @@ class Service:
 
     def redis(self):
         return redis.Redis(unix_socket_path=str(self.folder / "data" / "valkey.sock"), protocol=2)
+
+    def store(self):
+        return Store(connect(f"unix://{self.folder}/data/valkey.sock"))
 
     def children(self, kind):
         """The launcher's `worker`, `app` or `valkey` processes."""

@@ -1,13 +1,13 @@
 """A job's step records, its checkpoint, and the handover that goes with its last published step.
 
 Records are a stream with one entry for each batch. An entry's id is its last step. Its `rows`, and its
-`details` and `errors` where it has any, are little-endian float64.
+`details`, `errors` and `checked` where it has any, are little-endian float64.
 """
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,24 @@ from worker.store.jobs import Jobs, StaleAttemptError
 
 _ENTRY_BYTES = 2**18  # of rows, so that a short page of steps is a short read
 
-Records = tuple[Array, Array, Array | None]  # rows, details and errors
+
+class Records(NamedTuple):
+    """Consecutive steps, under the names of an entry's fields."""
+
+    rows: Array
+    details: Array
+    errors: Array | None
+    checked: Array | None
+
+    @classmethod
+    def of(cls, batch: records.Batch, chosen: Array) -> "Records":
+        optional = (None if values is None else values[chosen] for values in (batch.errors, batch.checked))
+        return cls(batch.records[chosen], batch.details[chosen], *optional)
 
 
 def _entries(batch: Records) -> Iterator[tuple[int, dict[str, bytes]]]:
     """Each with its last step."""
-    rows, named = batch[0], dict(zip(("rows", "details", "errors"), batch, strict=True))
+    rows, named = batch.rows, batch._asdict()
     count = max(1, min(2048, _ENTRY_BYTES // rows[0].nbytes))
     for part in (slice(start, start + count) for start in range(0, len(rows), count)):
         fields = {name: a[part].astype("<f8").tobytes() for name, a in named.items() if a is not None}
@@ -33,14 +45,16 @@ def _entries(batch: Records) -> Iterator[tuple[int, dict[str, bytes]]]:
 
 
 def _table(entry: Mapping[bytes, bytes], outputs: int) -> Array:
-    """An entry's rows beside their details and errors. What it does not hold is NaN."""
+    """An entry's rows beside their details, errors and `checked`. What it does not hold is NaN."""
     rows = np.frombuffer(entry[b"rows"], "<f8").reshape(-1, records.OUTPUTS + outputs)
     details = np.frombuffer(entry.get(b"details", b""), "<f8").reshape(len(rows), -1)
     unknown = np.full((len(rows), records.FULL_OUTPUTS + outputs - details.shape[1]), np.nan)
     errors = (
         np.frombuffer(entry[b"errors"], "<f8") if b"errors" in entry else np.full(len(rows) * outputs, np.nan)
     )
-    return np.hstack([rows, details, unknown, errors.reshape(len(rows), outputs)])
+    has_residual = np.isfinite(rows[:, records.RESIDUAL])
+    checked = np.frombuffer(entry[b"checked"], "<f8") if b"checked" in entry else has_residual
+    return np.column_stack([rows, details, unknown, errors.reshape(len(rows), outputs), checked])
 
 
 class Steps:
@@ -55,7 +69,7 @@ class Steps:
         Repeating a call does no harm.
         """
         key, stream = keys.job(job_id), keys.job_part(job_id, "steps")
-        first, last = int(batches[0][0][0, records.STEP]), int(batches[-1][0][-1, records.STEP])
+        first, last = int(batches[0].rows[0, records.STEP]), int(batches[-1].rows[-1, records.STEP])
         entries = [entry for batch in batches for entry in _entries(batch)]
         size = sum(room.ENTRY_BYTES + sum(map(len, fields.values())) for _, fields in entries)
         commands = [room.spend(key, size), *staged]

@@ -54,6 +54,7 @@ def promised_bytes(request: SimulationRequest, size: int, outputs: int) -> int:
     """All that a job is known to store as it runs. Each such write spends it with `room.spend`."""
     steps, has_errors = request.problem.time.steps or 0, bool(request.tolerance and request.tolerance.output)
     columns = records.OUTPUTS + records.FULL_OUTPUTS + outputs * (1 + request.compare + has_errors)
+    columns += request.adaptation.verify is None  # for `checked`
     step_records = 8 * columns * steps + room.ENTRY_BYTES * min(steps, _MOST_BATCHES)
     if request.store_states and request.adaptation.strategy in _UNREDUCED_STATES:
         require_few_states(8 * size * steps)

@@ -48,8 +48,8 @@ export function controls(draft, edited) {
       );
     },
 
-    check(path, label, { help, fallback = false } = {}) {
-      const properties = { type: "checkbox", checked: draft.get(path) ?? fallback };
+    check(path, label, { help, fallback = false, then } = {}) {
+      const properties = { type: "checkbox", checked: draft.get(path) ?? fallback, then };
       return labelled(
         label,
         bound("input", path, (input) => input.checked, properties),

@@ -55,7 +55,11 @@ export class Draft {
       for (const name in inherited) if (isSame(run[name], inherited[name])) delete run[name];
     }
     const withoutNulls = (name, value) => (value === null && name !== "compress_every" ? undefined : value);
-    return Object.assign(new Draft(JSON.parse(JSON.stringify(request, withoutNulls))), { begins });
+    const draft = new Draft(JSON.parse(JSON.stringify(request, withoutNulls)));
+    // Elsewhere the service fills it in, and it would slow a run that is then given an accuracy.
+    const hadChoice = request.adaptation.strategy === "auto" && request.tolerance.output;
+    if (request.adaptation.verify && !hadChoice) draft.set("adaptation.verify", undefined);
+    return Object.assign(draft, { begins });
   }
 
   // The same again, from where the job ended. A steady job has no time span to repeat.

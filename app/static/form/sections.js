@@ -286,6 +286,11 @@ export function method({ draft, control, schemas }) {
     group(
       "Adaptation",
       element("div", { class: "fields wide" }, fieldsOf("AdaptationSpec", "adaptation", applies)),
+      (draft.get("adaptation.strategy") ?? "auto") === "auto" &&
+        control.check("adaptation.verify", "Check every step", {
+          help: "With an accuracy, most steps' residuals may be estimated. Computing them all is slower.",
+          then: () => draft.set("adaptation.verify", draft.get("adaptation.verify") || undefined),
+        }),
     ),
     isSieve &&
       group(

@@ -189,27 +189,33 @@ function dimensionPlot(timeline, signal) {
 
 // Right after a repair the residual can drop to round-off. Those few steps must not flatten the rest.
 function residualRange(plot, low, high) {
-  const [[first, last], [, residual, tolerance]] = [plot.series[0].idxs, plot.data];
+  const [[first, last], [, estimated, checked, tolerance]] = [plot.series[0].idxs, plot.data];
   const sample = [];
   for (let at = first; at <= last; at += Math.ceil((last - first + 1) / 1000)) {
-    if (residual[at] != null) sample.push(Math.min(residual[at], tolerance[at] - 2));
+    const residual = checked[at] ?? estimated[at];
+    if (residual != null) sample.push(Math.min(residual, tolerance[at] - 2));
   }
   const typical = sample.sort((a, b) => a - b)[Math.floor(0.02 * sample.length)];
   return padded(typical === undefined ? low : Math.max(low, typical - 0.5), high, "log");
 }
 
 function residualPlot(timeline, signal) {
-  const { residual, tolerance } = timeline.trace;
+  const { residual, estimatedResidual, tolerance } = timeline.trace;
+  const isShown = () => timeline.trace.hasEstimatedResiduals;
+  // A checked step among estimated ones has no line to stand on.
+  const filter = (...given) => (isShown() || residual.length === 1 ? onePerPixel(...given) : []);
+  const { points } = dots("ink", 4.5, { filter });
   return timePlot(timeline, signal, {
     id: "residual",
     title: "Residual",
     entries: [
       { key: swatch("ink"), label: "residual", read: (at) => power(residual[at]) },
+      { key: swatch("other"), label: "estimated", read: (at) => power(estimatedResidual[at]), isShown },
       { key: swatch("limit", "dashed"), label: "tolerance", read: (at) => power(tolerance[at]) },
     ],
-    columns: [residual, tolerance],
+    columns: [estimatedResidual, residual, tolerance],
     y: { kind: "log", label: "norm", range: residualRange },
-    series: [line("ink", { width: 1 }), line("limit", { dash: [6, 4] })],
+    series: [line("other", { width: 1 }), line("ink", { width: 1, points }), line("limit", { dash: [6, 4] })],
   }).node;
 }
 

@@ -13,10 +13,12 @@ export class Trace {
   unreduced = [];
   refined = []; // the dimension, at the steps to mark
   compressed = [];
-  residual = []; // exponents, like the tolerance
+  residual = []; // of the checked steps; exponents, like the next two
+  estimatedResidual = []; // of the others
   tolerance = [];
   isReduced = false; // whether any step was
   hasErrors = false;
+  hasEstimatedResiduals = false;
 
   // Only the first `names` are kept, where all would not fit in memory.
   constructor(job, names) {
@@ -48,8 +50,12 @@ export class Trace {
     this.refined[at] = step.refinements || this.refined[at] ? dimension : null;
     this.compressed[at] = step.compressions || this.compressed[at] ? dimension : null;
     const residual = exponent(step.residual);
-    if (this.residual[at] == null || residual > this.residual[at]) {
-      this.residual[at] = residual;
+    const residuals = step.checked ? this.residual : this.estimatedResidual;
+    this.residual[at] ??= null;
+    this.estimatedResidual[at] ??= null;
+    this.hasEstimatedResiduals ||= !step.checked && residual !== null;
+    if (residuals[at] === null || residual > residuals[at]) {
+      residuals[at] = residual;
       this.tolerance[at] = exponent(step.tolerance);
     }
     this.names.forEach((name, index) => {

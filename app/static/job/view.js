@@ -67,8 +67,9 @@ class JobPage {
   setJob(job) {
     const { head, id } = this;
     if (!this.job) {
+      const checked = job.request.adaptation.verify === null; // only then may some steps differ in it
       this.downloads = [
-        head.downloader("Steps", "steps.csv", () => ({ full_outputs: true, errors: true })),
+        head.downloader("Steps", "steps.csv", () => ({ full_outputs: true, errors: true, checked })),
         head.downloader("Plot", "plot.png"),
       ];
       if (job.request.store_states) this.downloads.push(head.downloader("States", "states.npy"));

@@ -28,6 +28,10 @@ def continued(
         "inputs": inputs,
         "time": _time(problem.time, before.time, begins, has_default_step),
     }
+    if earlier.adaptation.verify and not earlier.is_auto_by_outputs:  # which had no choice
+        earlier = earlier.model_copy(
+            update={"adaptation": earlier.adaptation.model_copy(update={"verify": None})}
+        )
     method = {name: getattr(earlier, name) for name in ("adaptation", "training", "rom")}
     if "adaptation" in request.model_fields_set:
         method = {}
