@@ -1,38 +1,42 @@
-"""Fast repeated assembly of K + sum_j F_j diag(d_j) G_j."""
+"""Fast repeated assembly of K + weight sum_j F_j diag(d_j) G_j."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
+from core.models.terms import TermGroup
 
-_MAX_PRODUCTS = 50_000_000
+_MAX_PRODUCTS = 50_000_000  # in the table, which takes about 3 GB while it is made
 
 
 class JacobianPattern:
     """The matrix's entries are linear in the slopes d, so one sparse product gives them all."""
 
-    def __init__(self, constant: Sparse, factors: list[tuple[Sparse, Sparse]]) -> None:
-        self._constant = constant
-        self._left = sp.hstack([F for F, _ in factors], format="csc")
-        self._right = sp.vstack([G for _, G in factors], format="csr")
-        counts = np.diff(self._left.indptr).astype(np.int64) * np.diff(self._right.indptr)
-        # Dense factors would need a table far larger than their product.
-        self._tabulated = counts.sum() <= _MAX_PRODUCTS
-        if self._tabulated:
-            self._tabulate(counts)
+    def __init__(self, constant: Sparse, groups: Sequence[TermGroup], weight: float) -> None:
+        self._constant, self._groups, self._weight = constant, groups, weight
+        factors = [(group.terms[j].matrix, group.arguments[i]) for group in groups for j, i in group.links]
+        counts = np.concatenate(
+            [np.bincount(F.indices, minlength=F.shape[1]) * np.diff(G.indptr) for F, G in factors]
+        )
+        self._is_tabulated = counts.sum() <= _MAX_PRODUCTS
+        if self._is_tabulated:
+            left = sp.hstack([weight * F for F, _ in factors], format="csc")
+            self._tabulate(left, sp.vstack([G for _, G in factors], format="csr"), counts)
 
-    def assemble(self, slopes: list[Array]) -> Sparse:
-        stacked = np.concatenate(slopes)
-        if not self._tabulated:
-            return sp.csr_array(self._constant + self._left @ sp.diags_array(stacked) @ self._right)
+    def assemble(self, slopes: list[list[Array]]) -> Sparse:
+        """From each group's `derivatives`."""
+        if not self._is_tabulated:
+            parts = (group.jacobian(own) for group, own in zip(self._groups, slopes, strict=True))
+            return sp.csr_array(self._constant + self._weight * sum(parts))
         matrix = copy.copy(self._template)
-        matrix.data = self._template.data + self._table @ stacked
+        matrix.data = self._template.data + self._table @ np.concatenate([d for own in slopes for d in own])
         return matrix
 
-    def _tabulate(self, counts: Array) -> None:
-        left, right, size = self._left, self._right, self._constant.shape[0]
+    def _tabulate(self, left: Sparse, right: Sparse, counts: Array) -> None:
+        size = self._constant.shape[0]
         slope = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(slope)) - np.repeat(np.cumsum(counts) - counts, counts)
         in_left, in_right = np.divmod(within, np.diff(right.indptr)[slope])

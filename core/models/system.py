@@ -1,7 +1,8 @@
 """A model at fixed parameters: what the solvers see of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from core.linalg.products import Apply, applier
 from core.models.form import FormModel, combine
 from core.models.inputs import Moment
 from core.models.jacobian import JacobianPattern
-from core.models.terms import BoundTerm
+from core.models.terms import BoundTerm, TermGroup, finite, in_groups
+
+_OPERATION = 0.4  # of an expression, on one point: its cost in entries of a sparse matrix
 
 
 class Dynamics(ABC):
@@ -87,28 +90,28 @@ class FormDynamics(Dynamics):
     """The model form on any matrices, sparse or dense."""
 
     def __init__(
-        self, E: Any, A: Any, B: Any, c: Array, terms: list[BoundTerm], bind: Callable[[Any], Apply]
+        self, E: Any, A: Any, B: Any, c: Array, groups: Sequence[TermGroup], bind: Callable[[Any], Apply]
     ) -> None:
-        self.mass, self.A, self.terms = E, A, terms
+        self.mass, self.A, self.groups = E, A, groups
         self._bind = bind
         self._mass_times = bind(E)
         self._B, self._c = B, c
-        self._drift_terms = [term for term in terms if term.term.arguments]
-        self._load_terms = [term for term in terms if not term.term.arguments and term.depends_on_time]
-        constant = [term for term in terms if not (term.term.arguments or term.depends_on_time)]
-        self._constant_load = sum((term.spread(term.values(c, Moment(0.0, c))) for term in constant), c)
-        self._has_plain_load = bool(B.shape[1] or self._constant_load.any() or not self._load_terms)
-        self.linear = not self._drift_terms
-        self.autonomous = not any(term.depends_on_time for term in self._drift_terms)
+        self.drift_groups = [group for group in groups if group.arguments]
+        self.sources = [group for group in groups if not group.arguments and group.depends_on_time]
+        constant = [group for group in groups if not (group.arguments or group.depends_on_time)]
+        self.constant_load: Array = sum((group.force(c, Moment(0.0, c)) for group in constant), c)
+        self._has_plain_load = bool(B.shape[1] or self.constant_load.any() or not self.sources)
+        self.linear = not self.drift_groups
+        self.autonomous = not any(group.depends_on_time for group in self.drift_groups)
         self._linear_parts: dict[tuple[float, float], tuple[Any, Apply]] = {}
 
     def mass_times(self, state: Array) -> Array:
         return self._mass_times(state)
 
     def load(self, moment: Moment) -> Array:
-        total: Array | None = self._constant_load + self._B @ moment.inputs if self._has_plain_load else None
-        for term in self._load_terms:
-            force = term.spread(term.values(self._c, moment))
+        total: Array | None = self.constant_load + self._B @ moment.inputs if self._has_plain_load else None
+        for group in self.sources:
+            force = group.force(self._c, moment)
             total = force + total if total is not None else force.copy()
         assert total is not None
         return total
@@ -117,9 +120,9 @@ class FormDynamics(Dynamics):
         value = self._linear_part(a, b)[1](state)
         if value.base is not None or value is state:
             value = value.copy()
-        for term in self._drift_terms:
+        for group in self.drift_groups:
             if len(value):  # BLAS refuses the empty vectors of an empty basis
-                daxpy(term.spread(term.values(state, moment)), value, a=-b)
+                daxpy(group.force(state, moment), value, a=-b)
         return value
 
     def _linear_part(self, a: float, b: float) -> tuple[Any, Apply]:
@@ -138,30 +141,41 @@ class FormSystem(FormDynamics, System):
             combine(model.A, parameters, (n, n)),
             B.toarray() if n * inputs <= 20_000 else sp.csc_array(B),
             combine(model.c, parameters, (n, 1)).toarray().ravel(),
-            [BoundTerm(term, parameters, model.input_names, grid=model.layout.grid) for term in model.terms],
+            [
+                TermGroup(terms, parameters, model.input_names, grid=model.layout.grid)
+                for terms in in_groups(model.terms)
+            ],
             applier,
         )
+        self._model, self._parameters = model, parameters
         self.initial_state = model.initial_state
         self.C = combine(model.C, parameters, (outputs, n))
         self._observe = self.C.toarray() if outputs * n <= 20_000 else self.C
         self._D = combine(model.D, parameters, (outputs, inputs)) if model.D else None
+        self._initial_slopes: tuple[object, Sparse] | None = None
         self._patterns: dict[tuple[float, float], JacobianPattern] = {}
         self.residual_operations = self.A.nnz + sum(
-            term.matrix.nnz * (1 + len(term.arguments)) + 0.4 * term.expression.operations * length
-            for term in model.terms
-            for length in [term.matrix.shape[1]]
+            sum(matrix.nnz for matrix in [*group.arguments, *(term.matrix for term in group.terms)])
+            + _OPERATION * group.operations * group.length
+            for group in self.groups
         )
-        self.residual_calls = 6 + sum(10 + term.expression.operations for term in model.terms)
+        self.residual_calls = 6 + sum(10 + group.operations for group in self.groups)
+
+    @cached_property
+    def terms(self) -> list[BoundTerm]:
+        """One by one, in the model's order."""
+        model = self._model
+        return [
+            BoundTerm(t, self._parameters, model.input_names, grid=model.layout.grid) for t in model.terms
+        ]
 
     def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Sparse:
         linear_part = self._linear_part(a, b)[0]
         if self.linear:
             return linear_part
         if (a, b) not in self._patterns:
-            terms = [bound.term for bound in self._drift_terms]
-            factors = [(-b * term.matrix, G) for term in terms for G in term.arguments.values()]
-            self._patterns[a, b] = JacobianPattern(linear_part, factors)
-        slopes = [slope for term in self._drift_terms for slope in term.slopes(state, moment)]
+            self._patterns[a, b] = JacobianPattern(linear_part, self.drift_groups, -b)
+        slopes = [group.derivatives(group.gather(state), moment) for group in self.drift_groups]
         return self._patterns[a, b].assemble(slopes)
 
     def outputs(self, state: Array, moment: Moment) -> Array:
@@ -179,12 +193,17 @@ class FormSystem(FormDynamics, System):
 
     def sizing_matrix(self, moment: Moment, a: float, b: float) -> Sparse:
         matrix = self._linear_part(a, b)[0]
-        for bound in self._drift_terms:
-            for slope, G in zip(
-                bound.slopes(self.initial_state, moment), bound.term.arguments.values(), strict=True
-            ):
-                matrix = matrix - bound.term.matrix @ sp.diags_array(b * slope) @ G
-        return sp.csr_array(matrix)
+        return sp.csr_array(matrix - b * self.initial_slopes(moment)) if self.drift_groups else matrix
+
+    def initial_slopes(self, moment: Moment) -> Sparse:
+        """The terms' Jacobian at the initial state, without the slopes that are not finite."""
+        key = moment.time, moment.inputs.tobytes()
+        if self._initial_slopes is None or self._initial_slopes[0] != key:
+            total = sp.csr_array(self.A.shape)
+            for group in self.drift_groups:
+                total += group.jacobian(finite(group.derivatives(group.gather(self.initial_state), moment)))
+            self._initial_slopes = key, total
+        return self._initial_slopes[1]
 
     def tested_loads(self, rows: Array) -> tuple[Array, Array]:
         """rows @ B, and rows @ c."""
@@ -196,13 +215,13 @@ class FormSystem(FormDynamics, System):
         return np.zeros((self.C.shape[0], self._B.shape[1])) if self._D is None else self._D.toarray()
 
     def input_loads(self, moment: Moment) -> Array:
-        if any(term.inputs for term in self.terms):
+        if any(group.inputs for group in self.groups):
             return super().input_loads(moment)
         return np.ascontiguousarray(self.plain_loads()[:, :-1].T)
 
     def input_norms(self, moment: Moment, changes: Array) -> Array:
         in_terms = np.isin(
-            np.arange(len(changes)), [index for term in self.terms for _, index in term.inputs]
+            np.arange(len(changes)), [index for group in self.groups for index in group.inputs]
         )
         norms = changes * np.sqrt((self._B * self._B).sum(axis=0))
         return np.where(in_terms, super().input_norms(moment, changes * in_terms), norms)

@@ -1,4 +1,4 @@
-"""Fast evaluation of a model's matrices and nonlinear terms."""
+"""Fast evaluation of a model's nonlinear terms."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,11 +6,205 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from core.arrays import Array
+from core.arrays import Array, Sparse
+from core.expressions.nodes import Node
+from core.expressions.program import Program
 from core.linalg.products import Apply, applier
 from core.models.form import Term
 from core.models.inputs import Moment
+
+
+class TermGroup:
+    """Terms over the same m points, at fixed parameters. What they share is evaluated once.
+
+    `arguments` are their distinct matrices G, and `vectors` their distinct fixed vectors. Each of the `links`
+    is the index of a term and of an argument that it reads. The matrices may be full-order, or reduced.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        parameters: Mapping[str, float],
+        input_names: Sequence[str],
+        bind: Callable[[Any], Apply] = applier,
+        grid: tuple[int, ...] | None = None,
+    ) -> None:
+        self.terms, self.length = terms, int(terms[0].matrix.shape[1])
+        self._parameters, self._bind = parameters, bind
+        self.arguments: list[Any] = []
+        self.vectors: list[Array] = []
+        self._names = [
+            {name: ("argument", _index(self.arguments, matrix)) for name, matrix in term.arguments.items()}
+            | {name: ("vector", _index(self.vectors, vector)) for name, vector in term.vectors.items()}
+            for term in terms
+        ]
+        self.links = [(j, self._names[j][name][1]) for j, term in enumerate(terms) for name in term.arguments]
+        free = {
+            n for term, own in zip(terms, self._names, strict=True) for n in term.expression.names - {*own}
+        }
+        free -= parameters.keys()
+        self.inputs = [index for index, name in enumerate(input_names) if name in free]
+        self.depends_on_time = bool(free)
+        self._variables = [
+            *(("argument", index) for index in range(len(self.arguments))),
+            *("t", *(input_names[index] for index in self.inputs)),
+        ]
+        # Functions of one coordinate are then evaluated along one axis only, and broadcast.
+        is_on_grid = grid and len(grid) > 1 and math.prod(grid) == self.length and self.vectors
+        self._grid = grid if is_on_grid else None
+
+    def gather(self, state: Array) -> list[Array]:
+        """Each argument's (m,) values."""
+        return [gather(state) for gather in self._gathers]
+
+    def combine(self, values: Sequence[Array]) -> Array:
+        """sum F phi. It may share memory with the values."""
+        first, *others = (spread(own) for spread, own in zip(self._spreads, values, strict=True))
+        return sum(others, first)
+
+    def force(self, state: Array, moment: Moment) -> Array:
+        return self.combine(self.phi(self.gather(state), moment))
+
+    def phi(self, arguments: Sequence[Array], moment: Moment) -> list[Array]:
+        """Each term's (m,) phi. They are not to be changed, as they may be constants."""
+        return self._evaluate(self._values, arguments, moment)
+
+    def derivatives(self, arguments: Sequence[Array], moment: Moment) -> list[Array]:
+        """The (m,) derivative of phi along each link."""
+        return self._evaluate(self._slopes, arguments, moment)
+
+    def jacobian(self, derivatives: Sequence[Array]) -> Sparse:
+        """sum F diag(derivative) G, for sparse matrices."""
+        blocks = sp.coo_array(
+            (
+                np.concatenate(derivatives),
+                (np.array(self.links).T[:, :, None] * self.length + np.arange(self.length)).reshape(2, -1),
+            ),
+            shape=(len(self.terms) * self.length, len(self.arguments) * self.length),
+        ).tocsr()
+        blocks.eliminate_zeros()
+        left, right = self._stacked
+        return left @ (blocks @ right)
+
+    def dense_jacobian(self, derivatives: Sequence[Array]) -> Array:
+        """The same for dense matrices. The links are summed point by point, in one batch of products."""
+        mixes = np.zeros((self.length, len(self.terms), len(self.arguments)))
+        for (term, argument), derivative in zip(self.links, derivatives, strict=True):
+            mixes[:, term, argument] += derivative
+        left, right = self._by_point
+        products = mixes @ right if mixes.shape[1] > 1 else np.einsum("mja,map->mjp", mixes, right)
+        jacobian: Array = left @ products.reshape(left.shape[1], right.shape[2])
+        return jacobian
+
+    @cached_property
+    def _by_point(self) -> tuple[Array, Array]:
+        left = np.stack([term.matrix for term in self.terms], axis=2)
+        return left.reshape(len(left), self.length * len(self.terms)), np.stack(self.arguments, axis=1)
+
+    @cached_property
+    def _stacked(self) -> tuple[Sparse, Sparse]:
+        return sp.hstack([term.matrix for term in self.terms], "csr"), sp.vstack(self.arguments, "csr")
+
+    @property
+    def operations(self) -> int:
+        return len(self._values)
+
+    def program(self, vectors: Sequence[Array] | None, differentiated: bool = False) -> Program:
+        """For other points than the group's own, which have these fixed `vectors`.
+
+        It takes the arguments, t and the `inputs`; and with no `vectors`, those too.
+        """
+        formulas: list[tuple[Node, Mapping[str, Any]]] = []
+        for term, names in zip(self.terms, self._names, strict=True):
+            wanted = map(term.expression.derivative, term.arguments) if differentiated else [term.expression]
+            formulas += [(expression.node, names) for expression in wanted]
+        keys = [("vector", index) for index in range(len(self.vectors))]
+        if vectors is None:
+            return Program(formulas, [*self._variables, *keys], self._parameters)
+        constants: dict[Any, Any] = dict(zip(keys, vectors, strict=True))
+        return Program(formulas, self._variables, constants | dict(self._parameters))
+
+    @cached_property
+    def _gathers(self) -> list[Apply]:
+        return [self._bind(matrix) for matrix in self.arguments]
+
+    @cached_property
+    def _spreads(self) -> list[Apply]:
+        return [self._bind(term.matrix) for term in self.terms]
+
+    @cached_property
+    def _own_vectors(self) -> list[Array]:
+        return [_on_grid(vector, self._grid) for vector in self.vectors] if self._grid else self.vectors
+
+    @cached_property
+    def _values(self) -> Program:
+        return self.program(self._own_vectors)
+
+    @cached_property
+    def _slopes(self) -> Program:
+        return self.program(self._own_vectors, differentiated=True)
+
+    def _evaluate(self, program: Program, arguments: Sequence[Array], moment: Moment) -> list[Array]:
+        if grid := self._grid:
+            arguments = [values.reshape(grid) for values in arguments]
+        found = program(*arguments, moment.time, *[moment.inputs[index] for index in self.inputs])
+        if grid:
+            return [np.ascontiguousarray(np.broadcast_to(values, grid)).ravel() for values in found]
+        return [v if isinstance(v, np.ndarray) else np.full(self.length, v) for v in found]
+
+
+class BoundTerm(TermGroup):
+    """A group of one."""
+
+    def __init__(self, term: Term, *arguments: Any, **options: Any) -> None:
+        super().__init__([term], *arguments, **options)
+        self.term = term
+
+    def values(self, state: Array, moment: Moment) -> Array:
+        return self.phi(self.gather(state), moment)[0]
+
+    def values_of(self, arguments: Mapping[str, Array], moment: Moment) -> Array:
+        by_index = {self._names[0][name][1]: values for name, values in arguments.items()}
+        return self.phi([by_index[index] for index in range(len(by_index))], moment)[0]
+
+    def slopes(self, state: Array, moment: Moment) -> list[Array]:
+        return self.derivatives(self.gather(state), moment)
+
+
+def finite(arrays: Sequence[Array]) -> list[Array]:
+    """With zeros for what is not finite, such as the slope of a square root at 0."""
+    return [np.where(np.isfinite(array), array, 0.0) for array in arrays]
+
+
+def in_groups(terms: Sequence[Term]) -> list[list[Term]]:
+    """Terms that share an argument, directly or through others, are one group. Sources each stand alone."""
+    matrices: list[Any] = []
+    groups: list[tuple[set[int], list[Term]]] = []
+    for term in terms:
+        own = {_index(matrices, matrix) for matrix in term.arguments.values()}
+        joined = [group for group in groups if group[0] & own]
+        groups = [group for group in groups if not group[0] & own]
+        members = [member for _, group in joined for member in group]
+        groups.append((own.union(*(read for read, _ in joined)), [*members, term]))
+    return [members for _, members in groups]
+
+
+def _index(known: list[Any], array: Any) -> int:
+    """Its place among the distinct arrays, to which it is added if it is new."""
+    for index, other in enumerate(known):
+        if other is array or (other.shape == array.shape and _have_same_entries(other, array)):
+            return index
+    known.append(array)
+    return len(known) - 1
+
+
+def _have_same_entries(one: Any, other: Any) -> bool:
+    parts = [(M.data, M.indices, M.indptr) if sp.issparse(M) else (M,) for M in (one, other)]
+    pairs = list(zip(*parts, strict=True))
+    # Most arrays that differ do so in their first entries, which spares a pass over them.
+    return all(np.array_equal(a[:end], b[:end]) for end in (64, None) for a, b in pairs)
 
 
 def _on_grid(vector: Array, grid: tuple[int, ...]) -> Array:
@@ -20,72 +214,3 @@ def _on_grid(vector: Array, grid: tuple[int, ...]) -> Array:
         if (values == values.take([0], axis)).all():
             values = values.take([0], axis)
     return values
-
-
-class BoundTerm:
-    """A term at fixed parameters. Its matrices may be full-order, or reduced and sampled."""
-
-    def __init__(
-        self,
-        term: Term,
-        parameters: Mapping[str, float],
-        input_names: Sequence[str],
-        bind: Callable[[Any], Apply] = applier,
-        grid: tuple[int, ...] | None = None,
-    ) -> None:
-        self.term = term
-        self.spread = bind(term.matrix)
-        self._length = term.matrix.shape[1]
-        self._arguments = [(name, bind(matrix)) for name, matrix in term.arguments.items()]
-        self._constants: dict[str, Any] = {**parameters, **term.vectors}
-        # Functions of one coordinate are then evaluated along one axis only, and broadcast.
-        self._grid = (
-            grid if grid and len(grid) > 1 and math.prod(grid) == self._length and term.vectors else None
-        )
-        if self._grid:
-            self._constants.update({name: _on_grid(v, self._grid) for name, v in term.vectors.items()})
-        free_names = term.expression.names - self._constants.keys() - term.arguments.keys()
-        self.inputs = [(name, index) for index, name in enumerate(input_names) if name in free_names]
-        self.depends_on_time = bool(free_names)
-
-    def values(self, state: Array, moment: Moment) -> Array:
-        """phi at this state. It is not to be changed, as it may be a constant."""
-        return self.values_of(self._gathered(state), moment)
-
-    def values_of(self, arguments: Mapping[str, Array], moment: Moment) -> Array:
-        """phi of these (m,) arguments."""
-        return self._full_length(self._evaluate(self._variables(arguments, moment)))
-
-    def slopes(self, state: Array, moment: Moment) -> list[Array]:
-        """The derivative of phi by each argument."""
-        variables = self._variables(self._gathered(state), moment)
-        return [self._full_length(derivative(variables)) for derivative in self._derivatives]
-
-    @cached_property
-    def _evaluate(self) -> Any:
-        return self.term.expression.with_constants(self._constants)
-
-    @cached_property
-    def _derivatives(self) -> list[Any]:
-        return [
-            self.term.expression.derivative(name).with_constants(self._constants)
-            for name in self.term.arguments
-        ]
-
-    def _gathered(self, state: Array) -> dict[str, Array]:
-        return {name: gather(state) for name, gather in self._arguments}
-
-    def _variables(self, arguments: Mapping[str, Array], moment: Moment) -> dict[str, Any]:
-        variables: dict[str, Any] = {"t": moment.time}
-        for name, index in self.inputs:
-            variables[name] = moment.inputs[index]
-        for name, values in arguments.items():
-            variables[name] = values.reshape(self._grid) if self._grid else values
-        return variables
-
-    def _full_length(self, values: Any) -> Array:
-        if self._grid and np.shape(values) != self._grid:
-            values = np.broadcast_to(values, self._grid).copy()
-        if self._grid:
-            values = values.reshape(-1)
-        return values if isinstance(values, np.ndarray) else np.full(self._length, values)

@@ -1,7 +1,5 @@
 """Hyper-reduced steps of a nonlinear model: speculate on sampled rows, then verify in full."""
 
-from typing import Any
-
 import numpy as np
 
 from core.accuracy.acceptance import Acceptance, Trial
@@ -15,11 +13,8 @@ from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import DenseLinearisation, newton
 from core.linalg.orthogonal import combinations
-from core.linalg.products import Apply
+from core.models.dense import DenseDynamics
 from core.models.form import FormModel
-from core.models.inputs import Moment
-from core.models.system import FormDynamics
-from core.models.terms import BoundTerm
 from core.spaces.operators import AtParameters
 from core.spaces.sampled_space import SampledSpace
 from core.stepping.engine import Engine
@@ -28,22 +23,6 @@ from core.stepping.split_residual import step_cost as split_step_cost
 
 _LIFT_BYTES = 32 * 2**20
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 4, 64  # steps speculated at once: after a miss, and at most
-
-
-def _dense(matrix: Any) -> Apply:
-    product: Apply = matrix.dot
-    return product
-
-
-class SampledDynamics(FormDynamics):
-    """The model form on reduced matrices: states are coordinates, and equations are tested rows."""
-
-    def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Array:
-        matrix: Array = self._linear_part(a, b)[0].copy()
-        for bound in self._drift_terms:
-            for slope, rows in zip(bound.slopes(state, moment), bound.term.arguments.values(), strict=True):
-                matrix -= bound.term.matrix @ (b * slope[:, None] * rows)
-        return matrix
 
 
 class Speculator(Engine):
@@ -123,11 +102,8 @@ class Speculator(Engine):
         self.built_for, self.coordinates = key, self.padded(self.coordinates)
         model, parameters = self.problem.model, self.problem.parameters
         assert isinstance(model, FormModel)
-        terms = [
-            BoundTerm(samples.reduced_term(term, self.free), parameters, model.input_names, _dense)
-            for samples, term in self.space.sampled_terms()
-        ]
-        dynamics = SampledDynamics(*self._at.galerkin(self.free), terms, _dense)
+        terms = [samples.reduced_term(term, self.free) for samples, term in self.space.sampled_terms()]
+        dynamics = DenseDynamics(self._at.galerkin(self.free), terms, parameters, model.input_names)
         self.jacobian.constant = dynamics.linear
         self._equations, self._split = Equations(self.problem, dynamics), None
 

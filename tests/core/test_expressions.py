@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from core.errors import InputError
 from core.expressions import Expression
 from core.expressions.nodes import FUNCTIONS
+from core.expressions.program import Program
 
 # Pairs of text and the same function in plain Python, built up together.
 leaves = st.just(("z", lambda z: z)) | st.integers(1, 9).map(lambda n: (f"{n / 4}", lambda z: n / 4))
@@ -102,3 +103,13 @@ def test_refusals_name_their_cause(text, says):
 def test_huge_powers_overflow_instead_of_computing_forever():
     with np.errstate(over="ignore"):
         assert Expression("9^9^9^9")({}) == math.inf
+
+
+def test_what_expressions_share_is_computed_once_and_constants_beforehand():
+    texts = ["exp(a*b + k^2) + a^5", "b*a - exp(b*a + k*k)", "a", "2*k"]
+    program = Program([(Expression(text).node, {}) for text in texts], ["a", "b"], {"k": 0.5})
+    a, b = np.random.default_rng(0).random((2, 7))
+    shared, kept = np.exp(a * b + 0.25), a.copy()
+    for found, true in zip(program(a, b), [shared + a**5, a * b - shared, a, 1.0], strict=True):
+        np.testing.assert_allclose(found, true, rtol=1e-14)
+    assert len(program) == 8 and (a == kept).all()
