@@ -19,11 +19,15 @@ from tests.support.service import Api, Service
 Json = dict[str, Any]
 
 
-def folder_and_cases(description: str | None) -> tuple[Path, list[str]]:
+def cases_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("models", type=Path, help="the folder with the public models' files")
     parser.add_argument("cases", nargs="*", metavar="case", help="by its name in the table; all by default")
-    arguments = parser.parse_args()
+    return parser
+
+
+def folder_and_cases(description: str | None) -> tuple[Path, list[str]]:
+    arguments = cases_parser(description).parse_args()
     return arguments.models, arguments.cases
 
 

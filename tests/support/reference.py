@@ -96,9 +96,9 @@ def linear_response(model, inputs, dt, steps, scheme="backward_euler"):
     return np.array(outputs)
 
 
-def nonlinear_states(f, slope, x0, dt, steps, scheme="backward_euler", E=None):
-    """Yields the states of E x' = f(x, t), by Newton's method to round-off. `slope(x)` is near df/dx."""
-    E, states, solve = sp.eye_array(len(x0)) if E is None else E, [x0, x0], None
+def scheme_states(f, solve_step, x0, dt, steps, scheme, E):
+    """Yields the states of E x' = f(x, t). `solve_step(residual, weight, last, before)` finds each."""
+    states = [x0, x0]
     for k in range(1, steps + 1):
         (before, last), t = states, k * dt
         if scheme == "crank_nicolson":
@@ -107,19 +107,31 @@ def nonlinear_states(f, slope, x0, dt, steps, scheme="backward_euler", E=None):
             weight, known = 2 * dt / 3, E @ (4 * last - before) / 3
         else:
             weight, known = dt, E @ last
-        x, sizes = last, [np.inf, np.inf]
+        states = [
+            last,
+            solve_step(lambda x, w=weight, t=t, b=known: E @ x - w * f(x, t) - b, weight, last, before),
+        ]
+        yield states[1]
+
+
+def nonlinear_states(f, slope, x0, dt, steps, scheme="backward_euler", E=None):
+    """The same by Newton's method, to round-off. `slope(x)` is near df/dx."""
+    E, solve = sp.eye_array(len(x0)) if E is None else E, None
+
+    def solve_step(residual, weight, x, _):
+        nonlocal solve
+        sizes = [np.inf, np.inf]
         for _ in range(200):
             if solve is None or sizes[-1] > 0.2 * sizes[-2] or len(x) < 200:
                 solve = splu(sp.csc_array(E - weight * slope(x))).solve
-            x = x - (update := solve(E @ x - weight * f(x, t) - known))
+            x = x - (update := solve(residual(x)))
             sizes.append(np.linalg.norm(update))
             has_stalled = sizes[-1] > sizes[-2] / 2 and len(x) < 200  # a tiny state meets round-off sooner
             if sizes[-1] <= (1e-8 if has_stalled else 1e-12) * np.linalg.norm(x):
-                break
-        else:
-            raise ArithmeticError("the reference did not converge")
-        states = [last, x]
-        yield x
+                return x
+        raise ArithmeticError("the reference did not converge")
+
+    return scheme_states(f, solve_step, x0, dt, steps, scheme, E)
 
 
 def first_order(model):

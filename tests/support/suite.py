@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from tests.support import models, reference, solids
+from tests.support import models, newton, nonlinear_solids, reference, solids
 from tests.support.public import CAVITY_SPEC, PUBLIC, PublicModel
 
 KINDS = ("step", "pulse", "noise", "chirp", "resonant", "late")
@@ -29,7 +29,8 @@ class Case:
     variables: dict | None = None  # None for a built-in problem
     spec: dict | None = None
     rest: float | np.ndarray = 0.0
-    amplitude: float = 1.0
+    amplitude: float | tuple[float, ...] = 1.0  # of all inputs, or of each
+    boosts: dict = field(default_factory=dict)  # factors on the amplitude, by kind of input
     resonance: float | None = None  # in radians a unit of time; else a fast tone stands in
     linear: bool = True
     problem: dict = field(default_factory=dict)
@@ -41,8 +42,9 @@ class Case:
     def signals(self, kind):
         """The request's inputs, and the same as one function of t."""
         dt, steps = self.time["step"], self.time["steps"]
-        end, size, pairs = dt * steps, self.amplitude, []
-        for index in range(self.inputs):
+        end, pairs = dt * steps, []
+        sizes = np.broadcast_to(self.amplitude, self.inputs) * self.boosts.get(kind, 1.0)
+        for index, size in enumerate(sizes.tolist()):
             random = np.random.default_rng([index, KINDS.index(kind)])
             start = dt * (int(steps * random.uniform(0.05, 0.2)) + 0.5)
             stop, late = start + dt * (steps // 8), dt * (int(steps * random.uniform(0.6, 0.8)) + 0.5)
@@ -105,6 +107,32 @@ def nonlinear_case(rate, slope, x0, C, time, inputs, E=None, **more):
         return np.array([[C @ state for state in run] for run in runs])
 
     return Case(time, inputs, solve, rest=C @ x0, linear=False, **more)
+
+
+def damped_case(rate, invert, x0, C, time, inputs, E, **more):
+    """As `nonlinear_case`, for hard or large steps. `invert` comes from the module `newton`."""
+    grid = time["step"], time["steps"], time.get("scheme", "backward_euler")
+
+    def outputs(u):
+        solver = newton.DampedNewton(invert, x0)
+        return [C @ x for x in reference.scheme_states(lambda x, t: rate(x, t, u(t)), solver, x0, *grid, E)]
+
+    return Case(time, inputs, lambda us: np.array([*map(outputs, us)]), rest=C @ x0, linear=False, **more)
+
+
+def structure_case(model, force, stiffness, time, **more):
+    """M q'' + damping q' + force(q) = B u from rest, for a dict of M, damping, B and C."""
+    M, damping, B, C = (sp.csr_array(model[name]) for name in ("M", "damping", "B", "C"))
+
+    def rate(x, t, u):
+        q, v = np.split(x, 2)
+        return np.concatenate([v, B @ u - damping @ v - force(q)])
+
+    E, size = sp.block_diag([sp.eye_array(M.shape[0]), M], "csr"), 2 * M.shape[0]
+    invert = newton.second_order(M, damping, stiffness)
+    return damped_case(
+        rate, invert, np.zeros(size), sp.hstack([C, 0 * C], "csr"), time, B.shape[1], E, **more
+    )
 
 
 def ringing(E, A, dt, rank=0.3):
@@ -180,6 +208,112 @@ def heat_sink(refinement=1.0, h=15):
 
     more = {"variables": m, "spec": spec, "amplitude": 40.0, "problem": {"parameters": {"h": h}}}
     return nonlinear_case(rate, slope, np.full(A.shape[0], 293.0), m["C"], problem["time"], 2, m["E"], **more)
+
+
+def _heat_case(m, spec, problem, h, source, source_slope, **more):
+    """A solid at 300 K, cooled by convection to that. `source(x)` is all that is nonlinear."""
+    A, ambient = sp.csr_array(-m["K"] - h * m["S"]), 300 * h * m["area"][:, 0]
+    return damped_case(
+        lambda x, t, u: A @ x + ambient + m["B"] @ u + source(x),
+        newton.first_order(m["E"], lambda x: A + source_slope(x)),
+        np.full(A.shape[0], 300.0),
+        m["C"],
+        problem["time"],
+        2,
+        m["E"],
+        variables=m,
+        spec=spec,
+        problem={"parameters": {"h": h}},
+        **more,
+    )
+
+
+def hot_package(refinement=1.0, h=4000):
+    m, spec, problem = nonlinear_solids.hot_package(refinement)
+    F, value, gradient = (sp.csr_array(m[name]) for name in ("F", "value", "slope"))
+
+    def conductivity(T):
+        return 148 * (T / 300) ** -1.3
+
+    def source(x):
+        return F @ (conductivity(value @ x) * (gradient @ x))
+
+    def slope(x):
+        k = conductivity(T := value @ x)
+        return F @ (sp.diags_array(k) @ gradient + sp.diags_array(-1.3 * k / T * (gradient @ x)) @ value)
+
+    return _heat_case(m, spec, problem, h, source, slope, amplitude=200.0)
+
+
+def cell(refinement=1.0, h=12):
+    """Most kinds of input bring it to about 400 K, where it is near to running away."""
+    m, spec, problem = nonlinear_solids.cell(refinement)
+    volume, area, emission = m["volume"].diagonal(), m["area"][:, 0], 0.8 * 5.67e-8
+
+    def reaction(T):
+        return 4e4 * volume * np.exp(9000 / 400 - 9000 / T)
+
+    def source(T):
+        return reaction(T) - emission * area * (T**4 - 300**4)
+
+    def slope(T):
+        return sp.diags_array(reaction(T) * 9000 / T**2 - 4 * emission * area * T**3)
+
+    boosts = {"pulse": 2.8, "noise": 4.0, "chirp": 1.8, "resonant": 1.9, "late": 1.15}
+    return _heat_case(m, spec, problem, h, source, slope, amplitude=(60.0, 10.0), boosts=boosts)
+
+
+def choke(refinement=1.0, steps=400):
+    m, spec, problem = nonlinear_solids.choke(refinement)
+    A, F, along, across = (sp.csr_array(m[name]) for name in ("A", "F", "along", "across"))
+
+    def reluctivity(a, b):
+        """And its derivative by the squared flux density."""
+        squared = a * a + b * b
+        power = squared**8
+        return 400 + 795000 * power / (power + 2e6), 795000 * 16e6 * squared**7 / (power + 2e6) ** 2
+
+    def rate(x, t, u):
+        return A @ x + m["B"] @ u + F @ (reluctivity(a := along @ x, across @ x)[0] * a)
+
+    def slope(x):
+        nu, rise = reluctivity(a := along @ x, b := across @ x)
+        return A + F @ (
+            sp.diags_array(nu + 2 * rise * a * a) @ along + sp.diags_array(2 * rise * a * b) @ across
+        )
+
+    more = {"variables": m, "spec": spec, "amplitude": 4.0, "resonance": 100 * np.pi}
+    invert, time = newton.first_order(m["E"], slope), {**problem["time"], "steps": steps}
+    return damped_case(rate, invert, np.zeros(A.shape[0]), m["C"], time, 1, m["E"], **more)
+
+
+def strip(refinement=1.0, steps=400):
+    """Saint Venant and Kirchhoff's material, as tensors."""
+    m, spec, problem = nonlinear_solids.strip(refinement)
+    names, (lam, mu), eye = [f"h{i}{j}" for i in range(3) for j in range(3)], nonlinear_solids.LAME, np.eye(3)
+    gradient = sp.vstack([m[name] for name in names], "csr")
+    divergence = -sp.hstack([m[f"F{name}"] for name in names], "csr")
+
+    def stretch_and_stress(q):
+        H = (gradient @ q).reshape(3, 3, -1)
+        strain = (H + H.transpose(1, 0, 2) + np.einsum("kip,kjp->ijp", H, H)) / 2
+        return H + eye[..., None], 2 * mu * strain + lam * np.trace(strain) * eye[..., None]
+
+    def force(q):
+        return divergence @ np.einsum("ikp,kjp->ijp", *stretch_and_stress(q)).ravel()
+
+    def stiffness(q):
+        F, S = stretch_and_stress(q)
+        moduli = np.einsum("ik,ljp->ijklp", eye, S) + lam * np.einsum("ijp,klp->ijklp", F, F)
+        moduli += mu * (np.einsum("ilp,kjp->ijklp", F, F) + np.einsum("imp,kmp,jl->ijklp", F, F, eye))
+        blocks = [[sp.diags_array(entry) for entry in row] for row in moduli.reshape(9, 9, -1)]
+        return divergence @ sp.block_array(blocks, format="csr") @ gradient
+
+    at_rest = sp.csc_array(stiffness(np.zeros(gradient.shape[1])))
+    tone = float(np.sqrt(sp.linalg.eigsh(at_rest, 1, sp.csc_array(m["M"]), sigma=0)[0][0]))
+    more = {"variables": m, "spec": spec, "amplitude": 1.5e6, "resonance": tone}
+    model, time = {**m, "damping": 200 * m["M"]}, {**problem["time"], "steps": steps}
+    return structure_case(model, force, stiffness, time, **more)
 
 
 def fitzhugh_nagumo(points=512, steps=1000):
