@@ -1,4 +1,4 @@
-"""The one rule that accepts a step, for every strategy and engine.
+"""The one rule that accepts a step, for every strategy and stepper.
 
 A step passes if its residual is within its threshold. A relative threshold is `relative` times a scale,
 and the scale is the least of three measures, none of which a wrong state can raise:

@@ -7,36 +7,48 @@ from core.discrete.jacobian import FrozenJacobian
 from core.discrete.predictor import Predictor
 from core.discrete.problem import History, Problem, StepEquation
 from core.discrete.records import Block
+from core.discrete.stepper import Stepper
 from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import Iterate, newton
-from core.packing import Resumable
+from core.packing import Packable
 from core.specs.simulation import ToleranceSpec
 
-NEAR_ROUND_OFF = 1e-12
+NEAR_ROUND_OFF = 1e-12  # of a step's known terms: what Newton's method reaches on ordinary models
 _POLISHES = 6  # each gains 16 digits on a penalty, of which 1e36 is usual
 
 
-class FullOrder(Resumable):
+class FullOrder(Stepper):
     """Iterates to `accuracy` times the step's known terms; with None, only to the tolerance."""
 
-    saved = ("acceptance", "jacobian", "history", "predictor", "steps_taken", "newton_solves")
+    saved = ("acceptance", "jacobian", "predictor", "steps_taken", "newton_solves")
 
     def __init__(
         self, problem: Problem, acceptance: Acceptance, accuracy: float | None = NEAR_ROUND_OFF
     ) -> None:
         self.problem, self.acceptance = problem, acceptance
         self.jacobian = FrozenJacobian(problem)
-        self.history: tuple[Array, Array] | None = None
+        self._states: tuple[Array, Array] | None = None
         self.predictor = Predictor()
         self.steps_taken = 0
         self.newton_solves = 0
         self._accuracy = NEAR_ROUND_OFF if accuracy is None and acceptance.spec.scale_aware else accuracy
 
+    @property
+    def history(self) -> History:
+        return History(*self._states) if self._states else self.problem.initial_history()
+
     def restart(self, history: History) -> None:
-        """Goes on from states that were computed elsewhere."""
-        self.history = history
+        self._states = history
         self.predictor.restart(*history)
+
+    def snapshot(self) -> dict[str, Packable]:
+        """One that has taken no step does not load the model for its history."""
+        return {**super().snapshot(), "history": self._states}
+
+    def restore(self, snapshot: dict[str, Packable]) -> None:
+        super().restore(snapshot)
+        self._states = snapshot["history"]
 
     @property
     def _needs_guess(self) -> bool:
@@ -51,9 +63,9 @@ class FullOrder(Resumable):
         guess = 0.0 if jacobian.constant else self.problem.residual_cost
         return set_up + guess + solves * jacobian.iteration_cost + refreshes * jacobian.refresh_cost
 
-    def advance(self, step: int) -> Block:
-        problem = self.problem
-        history = History(*self.history) if self.history else problem.initial_history()
+    def advance(self, step: int, limit: int = 1, margin: float = 1.0) -> Block:
+        """One step, which is as exact as was asked at the outset, whatever the `margin`."""
+        problem, history = self.problem, self.history
         equation = problem.equations.at(step, history)
         solves_before = self.jacobian.solver.solves
         try:
@@ -64,7 +76,7 @@ class FullOrder(Resumable):
         accepted, residual, threshold = self.acceptance.judge(equation, state, defect, outputs, reduced=False)
         if not accepted:
             raise diagnosis.refused_step(problem, equation, state, residual, threshold)
-        self.history = history.then(state)
+        self._states = history.then(state)
         if self._needs_guess:
             self.predictor.push(state)
         self.steps_taken += 1

@@ -34,7 +34,7 @@ class Loads:
     """The inputs' loads, in the units of a step's residual."""
 
     def __init__(self, problem: Problem, gauge: Gauge) -> None:
-        self._inputs, weights = problem.inputs, problem.stencil(problem.steps)
+        self._inputs, weights = problem.inputs, problem.grid.usual_stencil
         least, greatest = problem.inputs.extremes(problem.steps)
         peaks = np.maximum(np.abs(least), np.abs(greatest))
         varies = greatest - least > _CONSTANT * peaks

@@ -32,7 +32,7 @@ def ending_of(simulation: Simulation, keep: Keep) -> Ending:
 
 def _without_state(simulation: Simulation) -> Ending:
     problem, series, report = simulation.problem, simulation.series, simulation.report()
-    clock, began = problem.clock, problem.spec.initial_state
+    clock, began = problem.grid.clock, problem.spec.initial_state
     assert simulation.tally.ranges is not None
     if series:
         origin, ranges, account = series.before.began, series.ranges, series.account

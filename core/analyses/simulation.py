@@ -168,7 +168,7 @@ class Simulation(Resumable):
         blocks = (
             self.series.account_for(self.backlog.take(count)) if self.series else self.backlog.take(count)
         )
-        return Batch.of(blocks, self.problem.dt, full_outputs, self.problem.clock), failure
+        return Batch.of(blocks, self.problem.grid, full_outputs), failure
 
     def handover(self) -> Packable:
         """What any worker needs to go on from the last batch: its last two states, and the figures so far.

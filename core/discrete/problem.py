@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.arrays import Array, norm
+from core.discrete.grid import TimeGrid
 from core.discrete.round_off import RoundOff
-from core.discrete.schemes import Stencil, stencil
+from core.discrete.schemes import Stencil
 from core.discrete.start import Start
 from core.errors import StepError
 from core.linalg import costs
@@ -45,14 +46,14 @@ class Problem:
     ) -> None:
         assert isinstance(spec.inputs, list) and spec.time.steps is not None
         assert spec.time.scheme is not None
-        self.spec, self.scheme = spec, spec.time.scheme
-        self.parameters = spec.parameters
-        self.dt = spec.time.step or 0.0
-        self.steps = spec.time.steps
-        self.start, self.clock = start, start.clock if start else Clock()
-        self.inputs = Inputs(
-            spec.inputs, spec.parameters, self.dt, self.clock, start.inputs if start else None
+        self.spec, self.parameters, self.start = spec, spec.parameters, start
+        self.scheme, self.dt, self.steps = spec.time.scheme, spec.time.step or 0.0, spec.time.steps
+        clock, has_past, first = (
+            (start.clock, start.has_past, start.inputs) if start else (Clock(), False, None)
         )
+        self.grid = TimeGrid(self.scheme, self.dt, self.steps, clock, has_past)
+        self.time, self.stencil = self.grid.time, self.grid.stencil
+        self.inputs = Inputs(spec.inputs, spec.parameters, self.dt, clock, first)
         self.load_model = load_model
         self._outputs = outputs
 
@@ -63,9 +64,6 @@ class Problem:
         )
         start = self.start.with_another_step(self.dt) if self.start and time.step != self.dt else self.start
         return Problem(self.spec.model_copy(update={"time": time}), self.load_model, self._outputs, start)
-
-    def time(self, step: int) -> float:
-        return self.clock.time(step, self.dt)
 
     @property
     def output_names(self) -> Sequence[str]:
@@ -102,7 +100,7 @@ class Problem:
     @cached_property
     def first_matrix(self) -> Any:
         """The step matrix at the initial state, with the pattern of every later one."""
-        weights = self.stencil(self.steps)
+        weights = self.grid.usual_stencil
         return _finite(
             self.system.step_matrix(self.system.initial_state, self.inputs.at(1), weights.a0, weights.b0)
         )
@@ -110,7 +108,7 @@ class Problem:
     @cached_property
     def sizing_matrix(self) -> Any:
         """The same without its zeros, which is quicker to make. It tells the model's scales."""
-        weights = self.stencil(self.steps)
+        weights = self.grid.usual_stencil
         return _finite(self.system.sizing_matrix(self.inputs.at(1), weights.a0, weights.b0))
 
     @cached_property
@@ -128,12 +126,9 @@ class Problem:
         vectors = 3 * costs.VECTOR_ENTRY * self.model.size
         return costs.CALL * system.residual_calls + costs.ENTRY * system.residual_operations + vectors
 
-    def stencil(self, step: int) -> Stencil:
-        return stencil(self.scheme, self.dt, step + bool(self.start and self.start.has_past))
-
     def initial_history(self) -> History:
         state = self.system.initial_state
-        return History(state, self.start.states()[1] if self.start and self.start.has_past else state)
+        return History(state, self.start.states()[1] if self.start and self.grid.has_past else state)
 
     def require_finite_inputs(self, step: int) -> None:
         for moment in [self.inputs.at(step - back) for back in range(2 if self.stencil(step).b1 else 1)]:

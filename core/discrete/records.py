@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from core.arrays import Array, pad
-from core.models.inputs import Clock
+from core.discrete.grid import TimeGrid
 from core.packing import Packable, Resumable
 
 COLUMNS = ("step", "time", "dimension", "residual", "tolerance")  # then the outputs
@@ -185,16 +185,15 @@ class Batch:
     def of(
         cls,
         blocks: Sequence[Block],
-        dt: float,
+        grid: TimeGrid,
         full_outputs: Sequence[Array] = (),
-        clock: Clock | None = None,
     ) -> "Batch":
         """`full_outputs` are the full model's, for as many of the steps as it has."""
         counts = [len(block) for block in blocks]
         steps = np.arange(blocks[0].first, blocks[0].first + sum(counts))
         columns = [
             steps,
-            (clock or Clock()).time(steps, dt),
+            grid.time(steps),
             np.repeat([block.dimension for block in blocks], counts),
             np.concatenate([block.residuals for block in blocks]),
             np.concatenate([block.thresholds for block in blocks]),

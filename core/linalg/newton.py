@@ -37,7 +37,7 @@ class Linearisation(Resumable, ABC):
 
 
 class DenseLinearisation(Linearisation):
-    """The LU factors of a reduced Jacobian. Set `jacobian` before each Newton solve."""
+    """The LU factors of a reduced Jacobian. Call `follow` before each Newton solve."""
 
     saved = ("factors",)
     jacobian: Callable[[Array], Array]
@@ -45,6 +45,13 @@ class DenseLinearisation(Linearisation):
     def __init__(self, constant: bool, patience: float) -> None:
         self.constant, self.patience = constant, patience
         self.factors: tuple[Array, Array] | None = None
+
+    def follow(self, jacobian: Callable[[Array], Array], patience: float | None = None) -> None:
+        """The next equation's Jacobian. The factors at hand serve until they converge too slowly."""
+        self.jacobian, self.patience = jacobian, patience or self.patience
+
+    def forget(self) -> None:
+        self.factors = None
 
     @property
     def ready(self) -> bool:

@@ -74,6 +74,11 @@ class SievedBasis(Resumable):
         indices = [index for index, column in enumerate(self.columns) if column.source != self.dormant]
         self._activate(np.array(indices, dtype=int), self._sieve(indices))
 
+    def wake(self) -> bool:
+        """Lets the completion take part from the next `reactivate` on. False if it does already."""
+        was_dormant, self.dormant = self.dormant is not None, None
+        return was_dormant
+
     def splittable_inactive(self) -> list[int]:
         """Inactive columns that are neither zero nor leaves."""
         inactive = sorted(set(range(len(self.columns))) - set(self.active.tolist()))

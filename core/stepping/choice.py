@@ -1,4 +1,4 @@
-"""Picks the fastest engine that a model and a request allow."""
+"""Picks the fastest stepper that a model and a request allow."""
 
 from core.accuracy.acceptance import Acceptance
 from core.discrete.problem import Problem
@@ -7,10 +7,10 @@ from core.spaces.linear_space import LinearSpace
 from core.spaces.sampled_space import SampledSpace
 from core.spaces.space import Space
 from core.specs.simulation import AdaptationSpec
-from core.stepping.engine import Engine
-from core.stepping.linear import LinearEngine
-from core.stepping.projected import ProjectedEngine
-from core.stepping.speculation import Speculator
+from core.stepping.linear import LinearStepper
+from core.stepping.projected import ProjectedStepper
+from core.stepping.reduced import ReducedStepper
+from core.stepping.sampled import SampledStepper
 
 
 def can_sample(problem: Problem, spec: AdaptationSpec) -> bool:
@@ -19,10 +19,14 @@ def can_sample(problem: Problem, spec: AdaptationSpec) -> bool:
     )
 
 
-def choose_engine(problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec) -> Engine:
+def choose_stepper(
+    problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec
+) -> ReducedStepper:
     classical, least_squares = spec.strategy == "fixed", spec.projection == "lspg"
     if isinstance(space, LinearSpace):
-        return LinearEngine(problem, acceptance, space, classical, least_squares)
+        return LinearStepper(problem, acceptance, space, classical, least_squares)
     if isinstance(space, SampledSpace) and can_sample(problem, spec):
-        return Speculator(problem, acceptance, space, classical, spec.rom_tolerance, spec.verify is not False)
-    return ProjectedEngine(problem, acceptance, space, classical, least_squares, spec.rom_tolerance)
+        return SampledStepper(
+            problem, acceptance, space, classical, spec.rom_tolerance, spec.verify is not False
+        )
+    return ProjectedStepper(problem, acceptance, space, classical, least_squares, spec.rom_tolerance)

@@ -13,8 +13,8 @@ from core.linalg import costs
 from core.spaces.linear_space import LinearSpace
 from core.spaces.operators import AtParameters
 from core.spaces.residual_factor import NOISE
-from core.stepping.engine import Engine
 from core.stepping.propagator import Propagator, residual_coordinates, weighted_inputs
+from core.stepping.reduced import ReducedStepper
 from core.stepping.stability import amplifies, is_dissipative
 
 _LONGEST_WINDOW = 512  # steps taken at once; those after a failing one are wasted
@@ -22,7 +22,7 @@ _SHORTEST_WINDOW = 32  # enough look-ahead for a repair to serve more than one s
 _MISSES_KEPT = 48  # failed residuals from which a repair chooses its directions
 
 
-class LinearEngine(Engine):
+class LinearStepper(ReducedStepper):
     saved = ("coordinates", "window", "misses", "stalled", "spent")
 
     def __init__(
@@ -41,9 +41,9 @@ class LinearEngine(Engine):
         self.misses = np.zeros((0, 0))  # failed residuals, in Q's coordinates and units of the threshold
         self._built_for: tuple[int, Stencil] | None = None
 
-    def attempt(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
+    def advance(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
         problem, weights = self.problem, self.problem.stencil(step)
-        count = min(limit, self.window) if weights == problem.stencil(step + 1) else 1
+        count = problem.grid.alike(step, min(limit, self.window))
         self._build(weights)
         inputs = problem.inputs.window(step - 1, count + 1)
         weighted = weighted_inputs(inputs, weights)
@@ -126,11 +126,12 @@ class LinearEngine(Engine):
             chosen = int(row_norms(misses).argmax())
         return np.array(directions)
 
+    @property
     def history(self) -> History:
         return History(*(self.padded(self.coordinates) @ self.space.basis.rows))
 
-    def restart(self, history: History, coordinates: Array) -> None:
-        self.coordinates, self.stalled = coordinates, False
+    def restart(self, history: History) -> None:
+        self.coordinates, self.stalled = self.coordinates_of(history), False
 
     def step_cost(self) -> float:
         size, rank = self.space.dimension, sum(factor.basis.size for factor in self.space.companions)

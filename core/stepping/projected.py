@@ -7,11 +7,11 @@ from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.linalg import costs
 from core.spaces.space import Space
-from core.stepping.engine import Engine
 from core.stepping.projection import Projection
+from core.stepping.reduced import ReducedStepper
 
 
-class ProjectedEngine(Engine):
+class ProjectedStepper(ReducedStepper):
     saved = ("states", "predictor", "projection", "built_for", "stalled", "spent")
 
     def __init__(
@@ -31,8 +31,8 @@ class ProjectedEngine(Engine):
         self._rom_tolerance = rom_tolerance
         self._reference = self.offset @ space.basis.rows if self.offset.any() else None
 
-    def attempt(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
-        problem, acceptance, history = self.problem, self.acceptance, self.history()
+    def advance(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
+        problem, acceptance, history = self.problem, self.acceptance, self.history
         if self.built_for != self.space.version:
             self.built_for = self.space.version
             self.projection.forget()
@@ -52,10 +52,11 @@ class ProjectedEngine(Engine):
         self.space.basis.note_usage(found.coordinates[None])
         return Block.single(step, self.dimension, verdict.residual, verdict.threshold, outputs, found.state)
 
+    @property
     def history(self) -> History:
         return History(*self.states) if self.states else self.problem.initial_history()
 
-    def restart(self, history: History, coordinates: Array) -> None:
+    def restart(self, history: History) -> None:
         self.states, self.stalled = history, False
         self.predictor.restart(*history)
 

@@ -12,7 +12,7 @@ from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import DenseLinearisation, newton
 from core.packing import Resumable
 
-_GAUSS_NEWTON_ROUNDS = 20
+_GAUSS_NEWTON_ROUNDS = 20  # it converges only linearly, and one that has not by then is judged as it is
 _PINNING_ROUNDS = 3  # each gains 16 digits
 
 
@@ -45,7 +45,8 @@ class Projection(Resumable):
 
     def forget(self) -> None:
         """To be called when the basis changes."""
-        self.jacobian.factors = self.test = self.last = None
+        self.jacobian.forget()
+        self.test = self.last = None
 
     def solve(
         self, equation: StepEquation, basis: Array, reference: Array | None, guess: Array, target: float
@@ -57,7 +58,7 @@ class Projection(Resumable):
         if self.weights != equation.stencil:
             self.weights = tuple(equation.stencil)
             self.forget()
-        self.jacobian.patience = 3 + len(basis) / 6  # a Jacobian costs a product with every basis vector
+        patience = 3 + len(basis) / 6  # a Jacobian costs a product with every basis vector
         latest: Candidate | None = None
 
         def at(coordinates: Array) -> Candidate:
@@ -71,7 +72,9 @@ class Projection(Resumable):
             return latest
 
         def solve_against(test: Array, start: Array) -> Array:
-            self.jacobian.jacobian = lambda y: test @ self._weighted(equation.jacobian(at(y).state) @ basis.T)
+            self.jacobian.follow(
+                lambda y: test @ self._weighted(equation.jacobian(at(y).state) @ basis.T), patience
+            )
             return newton(
                 lambda y: test.dot(at(y).residual), start, self.jacobian, target, trust_guess=True
             ).point
@@ -118,7 +121,7 @@ class Projection(Resumable):
         images = self._weighted(equation.jacobian(state) @ basis.T)
         orthogonal, triangle = scipy.linalg.qr(images, mode="economic", check_finite=False)
         self.test = orthogonal.T
-        self.jacobian.jacobian = lambda _: triangle
+        self.jacobian.follow(lambda _: triangle)
         self.jacobian.refresh(state)
 
     def adjoint(self, gradient: Array) -> Array:

@@ -10,7 +10,7 @@ from core.discrete.records import Block
 from core.errors import StepError
 from core.spaces.space import Space
 from core.specs.simulation import AdaptationSpec, ToleranceSpec
-from core.stepping.choice import choose_engine
+from core.stepping.choice import choose_stepper
 from core.strategies.base import Report
 from core.strategies.error_controlled import ErrorControlled
 from core.strategies.residual_controlled import ResidualControlled
@@ -20,17 +20,17 @@ _SOLVE_ACCURACY = 0.01  # of an output tolerance: the relative one that its redu
 
 
 class Fixed(ResidualControlled):
-    saved = ("counters", "acceptance", "engine")
+    saved = ("counters", "acceptance", "stepper")
 
     def __init__(self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec) -> None:
         super().__init__(acceptance)
         self.problem, self._verify = problem, spec.verify is not False
-        self.engine = choose_engine(problem, acceptance, space, spec)
-        if problem.start and problem.start.has_past:
+        self.stepper = choose_stepper(problem, acceptance, space, spec)
+        if problem.grid.has_past:
             self._go_on_from(1, problem.initial_history())
 
     def _take_steps(self, step: int) -> Block:
-        block = self.engine.attempt(step, self.problem.steps - step + 1)
+        block = self.stepper.advance(step, self.problem.steps - step + 1)
         if block is None:
             self.problem.require_finite_inputs(step)
             raise StepError(
@@ -42,7 +42,7 @@ class Fixed(ResidualControlled):
         return block if self._verify else dataclasses.replace(block, residuals=np.full(len(block), np.nan))
 
     def _go_on_from(self, step: int, history: History) -> None:
-        self.engine.restart(history, np.array(history) @ self.engine.space.basis.rows.T)
+        self.stepper.restart(history)
 
     def report(self) -> Report:
         if (step := self.acceptance.gone_wrong_at) is None:

@@ -75,7 +75,7 @@ class Setting:
         problem = self.problem
         if isinstance(space := rom.space(), LinearSpace):
             operators = AtParameters(space, problem.parameters)
-            may_be_penalised = operators.may_be_penalised(problem.stencil(problem.steps))
+            may_be_penalised = operators.may_be_penalised(problem.grid.usual_stencil)
             if not may_be_penalised or problem.round_off.penalty_weights is None:
                 return space, Acceptance(residual, problem, operators.gauge(problem), enforced)
         rom.load_basis()

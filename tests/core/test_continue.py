@@ -10,6 +10,7 @@ from core.errors import InputError, RomsieveError
 from core.models import catalog
 from core.models.plugin import PluginModel
 from core.packing import packed, unpack
+from core.stepping.small_model import WINDOW
 from examples.allen_cahn.allen_cahn import AllenCahn
 from tests.core.test_plugins import allen_cahn_residuals
 from tests.support import models, reference, suite
@@ -180,17 +181,23 @@ def test_an_inherited_error_past_the_tolerance_is_told(bench):
 
 
 @pytest.mark.parametrize("method", ["auto", "trained"])
-def test_a_continuation_is_resumed_and_taken_over(bench, method):
+def test_a_continuation_is_resumed_and_taken_over(bench, monkeypatch, method):
+    """It is longer than any block, so that steps are left for the one that goes on."""
+    monkeypatch.setattr("core.analyses.simulation._BATCH_SECONDS", 0.0)
+    steps = WINDOW + 100
     name = bench.add(ROD)
     first = bench.run(name, grid(60, "bdf2"), {"inputs": TEXTS}, **METHODS[method])
-    whole = reference.linear_response(ROD, loads, DT, 360, "bdf2")
+    whole = reference.linear_response(ROD, loads, DT, steps + 160, "bdf2")
     for save, load in (("snapshot", "restore"), ("handover", "take_over")):
-        one, other = (bench.start(name, {"steps": 200}, after=first) for _ in range(2))
-        head = next(one.batches()).records[:, records.OUTPUTS :]
+        one, other = (bench.start(name, {"steps": steps}, after=first) for _ in range(2))
+        batches, head = one.batches(), []
+        while one.step < 40:
+            head.append(next(batches).records[:, records.OUTPUTS :])
         getattr(other, load)(unpack(packed(getattr(one, save)())))
-        second = finish(other) if other.step < 200 else finish(bench.start(name, {"steps": 200}, after=first))
+        second = finish(other)
+        assert second.records[0, records.STEP] == one.step + 1
         third = bench.run(name, {"steps": 100}, after=second)
-        found = np.vstack([first.outputs, head[: 200 - len(second.outputs)], second.outputs, third.outputs])
+        found = np.vstack([first.outputs, *head, second.outputs, third.outputs])
         assert reference.swing_errors(found, whole).max() < 1e-3
 
 

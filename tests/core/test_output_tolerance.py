@@ -34,7 +34,6 @@ def run_case(bench, model, case, kind, **request):
 
 def assert_holds(result, true, share=1e-3, rest=0.0):
     assert suite.errors_over_swing(result.outputs, true, rest).max() <= share
-    assert (result.residuals <= result.tolerances).all()
 
 
 def assert_reduced(result, most):

@@ -130,7 +130,7 @@ def test_hyper_reduction_follows_the_exact_rom_and_may_skip_verifying(bench):
 
     exact, unverified = run(), run(verify=False)
     assert all(
-        len(samples.rows) < 48**2 / 5 for samples in unverified.simulation.strategy.engine.space.companions
+        len(samples.rows) < 48**2 / 5 for samples in unverified.simulation.strategy.stepper.space.companions
     )
     assert reference.relative_error(unverified.states, exact.states) < 1e-3
     assert np.isnan(unverified.residuals).all() and unverified.summary.max_residual is None

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from core.discrete.grid import TimeGrid
 from core.discrete.records import Batch, Block
 from tests.support.requests import short
 from worker.store import keys
@@ -57,7 +58,7 @@ def test_states_come_back_and_each_basis_is_stored_once(api, store, bases, most)
             (expected[-1][None], None) if step % 20 == 0 else (coordinates.reshape(1, -1), lambda r=rows: r)
         )
         block = Block(step, len(rows), np.zeros(1), np.zeros(1), np.zeros((1, 1)), *stored)
-        writer.write(Batch.of([block], 1.0), after=step - 1)
+        writer.write(Batch.of([block], TimeGrid("backward_euler", 1.0, step)), after=step - 1)
     states = np.frombuffer(b"".join(store.states.read_all(job_id, SIZE, STEPS))).reshape(STEPS, SIZE)
     np.testing.assert_allclose(states, expected, atol=1e-12)
     assert (store.states.read_one(job_id, SIZE, 77, STEPS)[0] == states[76]).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from core.discrete.grid import TimeGrid
 from core.discrete.records import Batch, Block
 from tests.support.requests import short
 from worker.store import keys
@@ -16,6 +17,7 @@ def job_with_estimates(service, checked, residuals):
     values = np.linspace(0, 1, count)[:, None]
     first = Block(1, 1, residuals[:1], np.ones(1), values[:1], values[:1])
     rest = Block(1, 1, residuals, np.ones(count), values, values, checked=checked).part(1, count)
-    batches = [Records.of(Batch.of([block], 0.01), np.ones(len(block), bool)) for block in (first, rest)]
+    grid = TimeGrid("backward_euler", 0.01, len(first) + len(rest))
+    batches = [Records.of(Batch.of([block], grid), np.ones(len(block), bool)) for block in (first, rest)]
     store.steps.append(job["id"], 1, batches, [])
     return job

@@ -4,7 +4,7 @@ from core.specs.simulation import ToleranceSpec
 from core.stepping.choice import can_sample
 from core.strategies.error_controlled import LOOSEST, ErrorControlled
 from core.strategies.setting import Setting, Started
-from core.strategies.sieve.shortcut import Shortcut
+from core.strategies.sieve.sampled import SampledSteps
 from core.strategies.sieve.strategy import Sieve
 
 _FIRST_THRESHOLD = 1.0  # times the output tolerance; steering soon corrects it
@@ -24,10 +24,10 @@ def start(setting: Setting) -> Started:
                 f"scale-aware relative residual of {residual.relative:g} instead."
             )
     _, acceptance = setting.space(rom, residual)
-    shortcut = None
+    sampled = None
     if can_sample(problem, spec):
-        shortcut = Shortcut(problem, acceptance, rom.sampled_space(may_pair=False), spec.rom_tolerance)
-    strategy = Sieve(problem, acceptance, rom.prepared_tree(problem), rom.reference, spec, shortcut, notes)
+        sampled = SampledSteps(problem, acceptance, rom.sampled_space(may_pair=False), spec.rom_tolerance)
+    strategy = Sieve(problem, acceptance, rom.prepared_tree(problem), rom.reference, spec, sampled, notes)
     if tolerance and dual and not dual.obstacle:
         return setting.learning(ErrorControlled(problem, strategy, tolerance, dual), rom)
     return setting.learning(strategy, rom)

@@ -23,7 +23,7 @@ from core.stepping.projection import Candidate, Projection
 from core.stepping.stability import amplifies
 from core.strategies.base import Report
 from core.strategies.residual_controlled import ResidualControlled
-from core.strategies.sieve.shortcut import Shortcut
+from core.strategies.sieve.sampled import SampledSteps
 
 _VECTOR_DRIFT = 1e-6  # from orthonormality, at which the metrics are measured anew
 _LOOK_AHEAD = 32  # steps over which a residual's harm is followed; the Jacobian is frozen meanwhile
@@ -33,7 +33,7 @@ _RECHECK_STABILITY = 1.5  # times the scale at the last check
 
 class Sieve(ResidualControlled):
     saved = (
-        *("counters", "acceptance", "basis", "compressor", "projection", "shortcut"),
+        *("counters", "acceptance", "basis", "compressor", "projection", "sampled"),
         *("history", "predictor", "window", "threshold", "stable_scale", "overgrown"),
     )
 
@@ -44,12 +44,12 @@ class Sieve(ResidualControlled):
         prepared: PreparedTree,
         reference: Array | None,
         spec: AdaptationSpec,
-        shortcut: Shortcut | None = None,
+        sampled: SampledSteps | None = None,
         notes: Sequence[str] = (),
     ) -> None:
         super().__init__(acceptance)
         self.problem, self.spec = problem, spec
-        self._prepared, self._reference, self.shortcut = prepared, reference, shortcut
+        self._prepared, self._reference, self.sampled = prepared, reference, sampled
         tree, original = prepared.tree, prepared.original
         self.basis = SievedBasis(tree, prepared.leaves, original, prepared.completion, spec.independence)
         metrics = ProjectedMetrics(tree, prepared.metrics)
@@ -65,7 +65,7 @@ class Sieve(ResidualControlled):
     def _take_steps(self, step: int) -> Block:
         if self._compression_is_due():
             self._compress()
-        block = self._take_shortcut(step) or self._solve_and_refine(step)
+        block = self._sampled_steps(step) or self._solve_and_refine(step)
         self.window += len(block)
         return block
 
@@ -100,8 +100,8 @@ class Sieve(ResidualControlled):
         self.history = history.then(found.state)
         self.predictor.push(found.state)
         self._record(found.coordinates)
-        if self.shortcut:
-            self.shortcut.note_plain_step(step, found.state)
+        if self.sampled:
+            self.sampled.note_plain_step(step, found.state)
         return Block.single(step, self.basis.dimension, found.size, threshold, outputs, found.state)
 
     def _newton_share(self) -> float:
@@ -149,7 +149,7 @@ class Sieve(ResidualControlled):
     def _reactivate(self) -> bool:
         """For when no active column can help: wake the completion, or else split the inactive ones."""
         basis, before = self.basis, self.basis.dimension
-        woken, basis.dormant = basis.dormant is not None, None
+        woken = basis.wake()
         inactive = [] if woken else basis.splittable_inactive()
         if inactive:
             splits = {i: [(node,) for node in constituents(basis.tree, basis.columns[i])] for i in inactive}
@@ -168,8 +168,8 @@ class Sieve(ResidualControlled):
 
     def _basis_changed(self) -> None:
         self.projection.forget()
-        if self.shortcut:
-            self.shortcut.basis_changed()
+        if self.sampled:
+            self.sampled.basis_changed()
         dimension = self.basis.dimension
         if dimension > max(_SMALL_BASIS, min(self.problem.model.size // 2, _LARGE_BASIS)):
             self.overgrown = dimension
@@ -214,17 +214,17 @@ class Sieve(ResidualControlled):
         self.counters.compressions += 1
         self.window, self.stable_scale = 0, 0.0
 
-    def _take_shortcut(self, step: int) -> Block | None:
-        # The shortcut would pass over the check on a linear model's stability.
-        if self.shortcut is None or (self.acceptance.spec.relative and self.problem.system.linear):
+    def _sampled_steps(self, step: int) -> Block | None:
+        # Sampled steps would pass over the check on a linear model's stability.
+        if self.sampled is None or (self.acceptance.spec.relative and self.problem.system.linear):
             return None
         limit = self.problem.steps - step + 1
         if self.spec.compression != "none" and self.spec.compress_every:
             limit = min(limit, self.spec.compress_every - self.window)
         rows, reference = self.basis.orthonormal, self._reference
-        block = self.shortcut.attempt(step, limit, rows, reference, History(*self.history), self.threshold)
+        block = self.sampled.attempt(step, limit, rows, reference, History(*self.history), self.threshold)
         if block:
-            self.history = self.shortcut.engine.history()
+            self.history = self.sampled.stepper.history
             for state in block.states():
                 self.predictor.push(state)
                 self._record(rows @ (state if reference is None else state - reference))

@@ -17,15 +17,16 @@ from core.models.dense import DenseDynamics
 from core.models.form import FormModel
 from core.spaces.operators import AtParameters
 from core.spaces.sampled_space import SampledSpace
-from core.stepping.engine import Engine
+from core.stepping.reduced import ReducedStepper
 from core.stepping.split_residual import SplitResidual
 from core.stepping.split_residual import step_cost as split_step_cost
 
-_LIFT_BYTES = 32 * 2**20
+_PATIENCE = 4  # iterations, which cost about as much as a sampled Jacobian
+_LIFT_BYTES = 32 * 2**20  # of states that are verified together
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 4, 64  # steps speculated at once: after a miss, and at most
 
 
-class Speculator(Engine):
+class SampledStepper(ReducedStepper):
     space: SampledSpace
     saved = (
         "coordinates",
@@ -57,7 +58,7 @@ class Speculator(Engine):
         self.has_moved = False
         self.predictor = Predictor()
         self.window = _SHORTEST_WINDOW
-        self.jacobian = DenseLinearisation(constant=False, patience=4)
+        self.jacobian = DenseLinearisation(problem.system.linear, _PATIENCE)
         self.built_for: tuple[int, tuple[float, ...]] | None = None
         self._equations: Equations | None = None
         self._longest_window = int(
@@ -66,10 +67,9 @@ class Speculator(Engine):
         self._split: SplitResidual | None = None
         self._lifted = np.empty((0, space.size))
 
-    def attempt(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
+    def advance(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
         problem = self.problem
-        count = min(limit, self.window)
-        count = count if problem.stencil(step) == problem.stencil(step + 1) else 1
+        count = problem.grid.alike(step, min(limit, self.window))
         self._build(step)
         speculated = self._speculate(step, count)
         outputs = self._at.outputs(speculated, problem.inputs.window(step, count)[: len(speculated)])
@@ -98,13 +98,12 @@ class Speculator(Engine):
         if self._equations is not None and self.built_for == key:
             return
         if self.built_for != key:
-            self.jacobian.factors = None
+            self.jacobian.forget()
         self.built_for, self.coordinates = key, self.padded(self.coordinates)
         model, parameters = self.problem.model, self.problem.parameters
         assert isinstance(model, FormModel)
         terms = [samples.reduced_term(term, self.free) for samples, term in self.space.sampled_terms()]
         dynamics = DenseDynamics(self._at.galerkin(self.free), terms, parameters, model.input_names)
-        self.jacobian.constant = dynamics.linear
         self._equations, self._split = Equations(self.problem, dynamics), None
 
     def _speculate(self, step: int, count: int) -> Array:
@@ -130,7 +129,7 @@ class Speculator(Engine):
         def whole(moving: Array) -> Array:
             return np.concatenate([moving, fixed]) if len(fixed) else moving
 
-        self.jacobian.jacobian = lambda moving: equation.jacobian(whole(moving))[:, : self.free]
+        self.jacobian.follow(lambda moving: equation.jacobian(whole(moving))[:, : self.free])
         target = max(target, ROUND_OFF * norm(equation.known))
         try:
             found = newton(
@@ -147,7 +146,7 @@ class Speculator(Engine):
 
     def _verified(self, step: int, speculated: Array, outputs: Array, margin: float) -> Block:
         """The steps before the first whose true residual misses its threshold."""
-        problem, acceptance, history = self.problem, self.acceptance, self.history()
+        problem, acceptance, history = self.problem, self.acceptance, self.history
         if len(self._lifted) < len(speculated):
             self._lifted = np.empty((self._longest_window, self.space.size))
         states = combinations(speculated, self.space.basis.rows, out=self._lifted[: len(speculated)])
@@ -186,6 +185,7 @@ class Speculator(Engine):
         block = Block(step, self.dimension, residuals, thresholds, outputs, speculated, space.basis.frozen())
         return block.part(0, good)
 
+    @property
     def history(self) -> History:
         if self.states:
             return History(*self.states)
@@ -195,9 +195,9 @@ class Speculator(Engine):
             else self.problem.initial_history()
         )
 
-    def restart(self, history: History, coordinates: Array) -> None:
-        self.states, self.coordinates, self.stalled = history, coordinates, False
-        self.predictor.restart(*coordinates)
+    def restart(self, history: History) -> None:
+        self.states, self.coordinates, self.stalled = history, self.coordinates_of(history), False
+        self.predictor.restart(*self.coordinates)
 
     def _speculation_cost(self) -> float:
         size, samples = self.space.dimension, self.space.companions

@@ -10,21 +10,21 @@ from core.packing import Resumable
 from core.spaces.learning import absorb_terms, negligible
 from core.spaces.sampled_space import SampledSpace
 from core.spaces.space import EXACT
-from core.stepping.speculation import Speculator
+from core.stepping.sampled import SampledStepper
 
 _QUIET_STEPS = 2  # with no refinement, before it is worth projecting the operators anew
 _LARGEST_COLLATERAL = 300
 
 
-class Shortcut(Resumable):
-    saved = ("space", "engine", "quiet", "running", "recent")
+class SampledSteps(Resumable):
+    saved = ("space", "stepper", "quiet", "running", "recent")
 
     def __init__(
         self, problem: Problem, acceptance: Acceptance, space: SampledSpace, rom_tolerance: float
     ) -> None:
         self._problem, self.space = problem, space
         # The sieve judges whole residuals, and its spaces do not hold the initial state.
-        self.engine = Speculator(
+        self.stepper = SampledStepper(
             problem, acceptance, space, classical=True, rom_tolerance=rom_tolerance, may_split=False
         )
         self.quiet = 0
@@ -45,8 +45,8 @@ class Shortcut(Resumable):
             return None
         if not self.running:
             self._start(basis, reference, history, threshold)
-        block = self.engine.attempt(step, limit)
-        if self.engine.stalled:
+        block = self.stepper.advance(step, limit)
+        if self.stepper.stalled:
             self.basis_changed()
         return block
 
@@ -56,5 +56,6 @@ class Shortcut(Resumable):
         space.anchor(history.last, np.zeros(space.size) if reference is None else reference)
         space.compress_terms(_LARGEST_COLLATERAL)
         absorb_terms(space, problem, self.recent, negligible(problem, threshold, history.last))
-        self.engine.restart(history, space.extend(np.array(history), EXACT))
+        space.extend(np.array(history), EXACT)
+        self.stepper.restart(history)
         self.running, self.recent = True, []

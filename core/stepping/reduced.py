@@ -1,18 +1,15 @@
-"""What `auto`, `fixed` and `sieve` ask of a way to take reduced steps."""
-
-from abc import ABC, abstractmethod
+"""What the steppers in a reduced space share."""
 
 import numpy as np
 
 from core.accuracy.acceptance import Acceptance
 from core.arrays import Array, pad
 from core.discrete.problem import History, Problem
-from core.discrete.records import Block
-from core.packing import Resumable
+from core.discrete.stepper import Stepper
 from core.spaces.space import Space
 
 
-class Engine(Resumable, ABC):
+class ReducedStepper(Stepper):
     """Takes steps in a space until one misses its threshold. It is then `stalled`."""
 
     def __init__(self, problem: Problem, acceptance: Acceptance, space: Space, classical: bool) -> None:
@@ -38,17 +35,6 @@ class Engine(Resumable, ABC):
     def padded(self, coordinates: Array) -> Array:
         return pad(coordinates, (*coordinates.shape[:-1], self.space.dimension))
 
-    @abstractmethod
-    def attempt(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
-        """Up to `limit` steps from `step` on, each within `margin` of its threshold; or None."""
-
-    @abstractmethod
-    def history(self) -> History:
-        """The last two full-order states."""
-
-    @abstractmethod
-    def restart(self, history: History, coordinates: Array) -> None:
-        """Goes on from states that were computed elsewhere, with their (2, p) coordinates."""
-
-    @abstractmethod
-    def step_cost(self) -> float: ...
+    def coordinates_of(self, history: History) -> Array:
+        coordinates: Array = np.array(history) @ self.space.basis.rows.T
+        return coordinates
