@@ -1,6 +1,7 @@
 """Default requests against `full`, by the wall at the client, with the true error beside the time.
 
-Each case has a fresh service with one worker. Name cases after the folder to run only those.
+Each case has a fresh service with one worker. Later requests have new inputs, and new parameters where a
+nonlinear model has any. Name cases after the folder to run only those.
 """
 
 import statistics
@@ -8,17 +9,56 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Json, MemoryWatch, folder_and_cases, running, table, timed
+from benchmarks.harness import Json, MemoryWatch, Timed, cases_parser, running, table, timed
 from romsieve import Client
-from tests.support import solids, suite
+from tests.support import nonlinear_solids, solids, suite
 from tests.support.public import PUBLIC
 
 LATER_JOBS = 9
-SHORTEST_SECONDS = 0.2
-Row = list[object]
+SHORTEST_SECONDS = 0.2  # of `full`; below that, a ratio shows only the service's overhead
+TENFOLD = 2.15  # the refinement that gives ten times the unknowns
+FEW_STEPS = 10, 40  # the gap between two such runs of `full` gives a step's time, without the set-up
+
+
+class Bench(NamedTuple):
+    client: Client
+    memory: MemoryWatch
+    folder: Path
+    refinement: float
+    with_sieve: bool
+
+
+class Row(NamedTuple):
+    label: str
+    baseline: float
+    seconds: float
+    basis: float | None
+    error: float | None = None
+    peak_mb: float | None = None
+
+
+class Series(NamedTuple):
+    """Requests on one model, in the order in which they are run."""
+
+    upload: Callable[[Client], str]
+    problems: list[Json]
+    rest: float = 0.0  # the outputs' value with no input
+    tolerance: float | None = None  # for a built-in problem, whose defaults may be others
+
+    def requests(self, client: Client) -> list[Json]:
+        model, more = self.upload(client), {}
+        if self.tolerance:
+            more = {"tolerance": {"output": self.tolerance}, "adaptation": {"strategy": "auto"}}
+        return [{"problem": {**problem, "model": model}, **more} for problem in self.problems]
+
+    def error(self, job: Timed, true: Timed) -> float:
+        """Where `full` stopped early, the job's own outputs stand in for the rest of the swing."""
+        whole = np.vstack([true.outputs, job.outputs[len(true.outputs) :]])
+        return error_share(job.outputs, whole, self.rest, self.tolerance or 1e-3)
 
 
 def error_share(found: np.ndarray, true: np.ndarray, rest: float = 0.0, tolerance: float = 1e-3) -> float:
@@ -26,92 +66,149 @@ def error_share(found: np.ndarray, true: np.ndarray, rest: float = 0.0, toleranc
     return float((np.abs(found - true).max(axis=0) / np.abs(true - rest).max(axis=0)).max() / tolerance)
 
 
-def full(request: Json) -> Json:
-    return {**request, "adaptation": {"strategy": "full"}}
+def full(request: Json, steps: int | None = None) -> Json:
+    problem = request["problem"]
+    if steps:
+        problem = {**problem, "time": {**problem["time"], "steps": steps}}
+    return {**request, "problem": problem, "adaptation": {"strategy": "full"}}
 
 
-def waves(random: np.random.Generator, problem: Json, size: float) -> list[str]:
+def waves(random: np.random.Generator, problem: Json, size: float | tuple[float, ...]) -> list[str]:
     """For each input, a constant, a tone and a pulse."""
     end, inputs = problem["time"]["step"] * problem["time"]["steps"], []
-    for _ in problem["inputs"]:
-        (level, tone, pulse), rate = size * random.uniform(0, 1, 3), random.uniform(3, 40) / end
+    for own in np.broadcast_to(size, len(problem["inputs"])):
+        (level, tone, pulse), rate = own * random.uniform(0, 1, 3), random.uniform(3, 40) / end
         start, stop = np.sort(random.uniform(0, end, 2))
         inputs.append(f"{level} + {tone}*(1 + sin({rate}*t)) + {pulse}*pulse(t, {start}, {stop})")
     return inputs
 
 
-def linear(
-    client: Client, model: str, problem: Json, size: float, checks_later: bool = True
-) -> Iterator[Row]:
-    """One request, and then others with new inputs. The first of those is checked against `full` too."""
-    random, problem = np.random.default_rng(0), {**problem, "model": model}
-    later = [{"problem": {**problem, "inputs": waves(random, problem, size)}} for _ in range(LATER_JOBS)]
-    first, *others = (timed(client, request) for request in ({"problem": problem}, *later))
-    true = timed(client, full({"problem": problem}))
-    yield ["first", true.seconds, first.seconds, first.basis, error_share(first.outputs, true.outputs)]
-    true = timed(client, full(later[0])) if checks_later else true
-    error = error_share(others[0].outputs, true.outputs) if checks_later else ""
-    median = statistics.median(job.seconds for job in others)
-    yield [f"median of {LATER_JOBS} later", true.seconds, median, others[-1].basis, error]
+def tones(random: np.random.Generator, _: Json, size: float, rate: float) -> list[str]:
+    """For one alternating input: a tone near this size and rate, and a weaker one above it."""
+    sizes, rates = size * random.uniform([0.6, 0], [1.1, 0.3]), rate * random.uniform([0.7, 2], [1.3, 3])
+    return [" + ".join(f"{a}*sin({w}*t)" for a, w in zip(sizes, rates, strict=True))]
 
 
-def series(client: Client, requests: list[Json], every: int, rest: float = 0.0) -> Iterator[Row]:
-    """The first request, and the mean of them all. `full` runs one in `every`."""
-    tolerance = requests[0].get("tolerance", {"output": 1e-3})["output"]
-    jobs = [timed(client, request) for request in requests]
-    true = [timed(client, full(request)) for request in requests[::every]]
-    errors = [
-        error_share(a.outputs, b.outputs, rest, tolerance) for a, b in zip(jobs[::every], true, strict=True)
-    ]
-    yield ["first", true[0].seconds, jobs[0].seconds, jobs[0].basis, errors[0]]
-    means = (statistics.mean(job.seconds for job in some) for some in (true, jobs))
-    yield [f"mean of {len(jobs)}, with the first", *means, jobs[-1].basis, max(errors)]
+def with_later(problem: Json, inputs: Callable[..., list[str]], **ranges: tuple[float, float]) -> list[Json]:
+    random, problems = np.random.default_rng(0), [problem]
+    for _ in range(LATER_JOBS):
+        parameters = {name: random.uniform(*span) for name, span in ranges.items()}
+        problems.append({**problem, "inputs": inputs(random, problem), "parameters": parameters})
+    return problems
 
 
-def solid(client: Client, matrices: Json, spec: Json) -> str:
-    return client.upload(spec=spec, **matrices)["id"]
-
-
-def package(client: Client, _: Path) -> Iterator[Row]:
-    matrices, spec, problem = solids.package()
-    return linear(client, solid(client, matrices, spec), problem, 10.0)
-
-
-def large_package(client: Client, _: Path) -> Iterator[Row]:
-    matrices, spec, problem = solids.package(2.15)
-    return linear(client, solid(client, matrices, spec), problem, 10.0, checks_later=False)
-
-
-def cantilever(client: Client, _: Path) -> Iterator[Row]:
-    matrices, spec, problem = solids.cantilever()
-    return linear(client, solid(client, matrices, spec), problem, 1000.0)
-
-
-def rail(client: Client, folder: Path) -> Iterator[Row]:
-    inputs = [f"1 + sin({rate}*t/200)/2" for rate in range(1, 8)]
-    problem = {"inputs": inputs, "time": {"step": 10, "steps": 450}}
-    return linear(client, client.upload(folder / "rail_79841.mat")["id"], problem, 1.0)
-
-
-def heat_sink(client: Client, _: Path) -> Iterator[Row]:
-    (matrices, spec, problem), random = solids.heat_sink(), np.random.default_rng(0)
-    problems = [{**problem, "model": solid(client, matrices, spec)}]
-    for h in random.uniform(5, 40, 49):
-        problems.append({**problems[0], "inputs": waves(random, problem, 20.0), "parameters": {"h": h}})
-    return series(client, [{"problem": problem} for problem in problems], 10, 293.0)
-
-
-def reaction_diffusion(client: Client, _: Path) -> Iterator[Row]:
-    base = {"tolerance": {"output": 1e-2}, "adaptation": {"strategy": "auto"}}
-    problems = (
-        {"model": "reaction_diffusion", "resolution": 256, "parameters": {"radius": radius}}
-        for radius in np.random.default_rng(0).permutation(np.linspace(0.1, 0.35, 20))
+def solid(
+    model: tuple[Json, Json, Json], inputs: Callable[..., list[str]], **ranges: tuple[float, float]
+) -> Series:
+    matrices, spec, problem = model
+    return Series(
+        lambda client: client.upload(spec=spec, **matrices)["id"],
+        with_later(problem, inputs, **ranges),
+        spec.get("initial_state", 0.0),
     )
-    return series(client, [{**base, "problem": problem} for problem in problems], 7)
 
 
-def thermal_block(client: Client, folder: Path) -> Iterator[Row]:
-    model = client.upload(folder / "thermal_block.mat")["id"]
+def repeated(bench: Bench, series: Series, is_linear: bool = False, sieve: bool = False) -> Iterator[Row]:
+    """`full` runs the first two requests. The quicker of those runs is the baseline of the median."""
+    requests = series.requests(bench.client)
+    jobs, peak_mb = [timed(bench.client, request) for request in requests], bench.memory.peak_mb
+    true = [timed(bench.client, full(request)) for request in requests[:2]]
+
+    def row(label: str, job: Timed, index: int, peak_mb: float | None = None) -> Row:
+        return Row(
+            label, true[index].seconds, job.seconds, job.basis, series.error(job, true[index]), peak_mb
+        )
+
+    yield row("first", jobs[0], 0, peak_mb)
+    yield row("second", jobs[1], 1)
+    yield median_row(jobs[1:], min(job.seconds for job in true))
+    if is_linear:
+        with running(workers=2) as service, Client(service.url) as client:
+            _, second = (timed(client, request) for request in series.requests(client)[:2])
+        yield row("second, with two workers", second, 1)
+    if sieve and bench.with_sieve:
+        request = {**requests[0], "adaptation": {"strategy": "sieve"}}
+        yield row("first under `sieve`, with its training", timed(bench.client, request), 0)
+
+
+def median_row(later: list[Timed], baseline: float, note: str = "") -> Row:
+    median = statistics.median(job.seconds for job in later)
+    return Row(f"median of {len(later)} later{note}", baseline, median, later[-1].basis)
+
+
+def package(bench: Bench, refinement: float = 1.0) -> Iterator[Row]:
+    series = solid(solids.package(refinement * bench.refinement), partial(waves, size=10.0))
+    return repeated(bench, series, is_linear=True)
+
+
+def large_package(bench: Bench) -> Iterator[Row]:
+    return package(bench, TENFOLD)
+
+
+def cantilever(bench: Bench) -> Iterator[Row]:
+    series = solid(solids.cantilever(bench.refinement), partial(waves, size=1000.0))
+    return repeated(bench, series, is_linear=True)
+
+
+def rail(bench: Bench) -> Iterator[Row]:
+    inputs = [f"1 + sin({rate}*t/200)/2" for rate in range(1, 8)]
+    problems = with_later({"inputs": inputs, "time": {"step": 10, "steps": 450}}, partial(waves, size=1.0))
+    series = Series(lambda client: client.upload(bench.folder / "rail_79841.mat")["id"], problems)
+    return repeated(bench, series, is_linear=True)
+
+
+def hot_package_series(refinement: float) -> Series:
+    return solid(nonlinear_solids.hot_package(refinement), partial(waves, size=100.0), h=(2500, 6000))
+
+
+def hot_package(bench: Bench) -> Iterator[Row]:
+    return repeated(bench, hot_package_series(bench.refinement), sieve=True)
+
+
+def large_hot_package(bench: Bench) -> Iterator[Row]:
+    """A whole run of `full` takes too long here, so its time is extrapolated from its first steps."""
+    series, (fewer, more) = hot_package_series(TENFOLD * bench.refinement), FEW_STEPS
+    requests = series.requests(bench.client)
+    jobs, peak_mb = [timed(bench.client, request) for request in requests], bench.memory.peak_mb
+    true = [timed(bench.client, full(request, more)) for request in requests[:2]]
+    # The shorter run comes last, when the worker is warmest, and so is compared with the second.
+    step_seconds = (true[1].seconds - timed(bench.client, full(requests[1], fewer)).seconds) / (more - fewer)
+    steps = len(jobs[0].outputs)
+    baseline, note = true[1].seconds + step_seconds * (steps - more), f"; `full` ran {more} of {steps} steps"
+    for label, job, known, mb in zip(("first", "second"), jobs, true, (peak_mb, None), strict=False):
+        yield Row(label + note, baseline, job.seconds, job.basis, series.error(job, known), mb)
+    yield median_row(jobs[1:], baseline, note)
+
+
+def cell(bench: Bench) -> Iterator[Row]:
+    series = solid(nonlinear_solids.cell(bench.refinement), partial(waves, size=(32.0, 8.0)), h=(11, 20))
+    return repeated(bench, series, sieve=True)
+
+
+def heat_sink(bench: Bench) -> Iterator[Row]:
+    return repeated(bench, solid(solids.heat_sink(bench.refinement), partial(waves, size=20.0), h=(5, 40)))
+
+
+def strip(bench: Bench) -> Iterator[Row]:
+    inputs = partial(tones, size=1.5e6, rate=1500.0)
+    return repeated(bench, solid(nonlinear_solids.strip(bench.refinement), inputs))
+
+
+def choke(bench: Bench) -> Iterator[Row]:
+    inputs = partial(tones, size=4.0, rate=100 * np.pi)
+    return repeated(bench, solid(nonlinear_solids.choke(bench.refinement), inputs))
+
+
+def reaction_diffusion(bench: Bench) -> Iterator[Row]:
+    radii = np.random.default_rng(0).permutation(np.linspace(0.1, 0.35, 20))[: 1 + LATER_JOBS]
+    side = round(256 * bench.refinement)
+    problems = [{"resolution": side, "parameters": {"radius": radius}} for radius in radii]
+    return repeated(bench, Series(lambda _: "reaction_diffusion", problems, tolerance=1e-2))
+
+
+def thermal_block(bench: Bench) -> Iterator[Row]:
+    client = bench.client
+    model = client.upload(bench.folder / "thermal_block.mat")["id"]
     problem = {"model": model, "inputs": [1], "time": {"step": 0.01, "steps": 200}}
     base = {"problem": problem, "tolerance": {"output": 1e-2}, "compare": False}
 
@@ -126,16 +223,18 @@ def thermal_block(client: Client, folder: Path) -> Iterator[Row]:
 
     hundreds = 10 ** np.random.default_rng(0).uniform(-2, 2, (2, 100, 4))
     found = [study(base, points) for points in hundreds]
+    peak_mb = bench.memory.peak_mb
     for label, points, (seconds, outputs, basis) in zip(("first", "second"), hundreds, found, strict=True):
         baseline, true, _ = study(full(base), points)
         error = max(error_share(a, b, tolerance=1e-2) for a, b in zip(outputs, true, strict=True))
-        yield [f"{label} study of 100", baseline, seconds, basis, error]
+        yield Row(f"{label} study of 100", baseline, seconds, basis, error, peak_mb)
 
 
-def small_models(client: Client, folder: Path) -> Iterator[Row]:
+def small_models(bench: Bench) -> Iterator[Row]:
     """The other public models and the built-in problems, where `full` takes long enough to compare."""
-    public = {name: partial(suite.public_case, folder, name) for name in PUBLIC | suite.MORE_PUBLIC}
+    public = {name: partial(suite.public_case, bench.folder, name) for name in PUBLIC | suite.MORE_PUBLIC}
     del public["rail_79841"]
+    client = bench.client
     built_in = (suite.fitzhugh_nagumo, suite.transmission_line, suite.burgers, suite.reaction_diffusion)
     for name, build in (public | {build.__name__: build for build in built_in}).items():
         case, pairs = build(), []
@@ -145,41 +244,38 @@ def small_models(client: Client, folder: Path) -> Iterator[Row]:
             pairs.append((timed(client, full(request)), timed(client, {**request, "reuse": False})))
         true, job = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]
         if true.seconds >= SHORTEST_SECONDS:
-            yield [
-                name,
-                true.seconds,
-                job.seconds,
-                job.basis or "",
-                error_share(job.outputs, true.outputs, case.rest),
-            ]
+            yield Row(
+                name, true.seconds, job.seconds, job.basis, error_share(job.outputs, true.outputs, case.rest)
+            )
 
 
-CASES: dict[str, Callable[[Client, Path], Iterator[Row]]] = {
+CASES: dict[str, Callable[[Bench], Iterator[Row]]] = {
     case.__name__: case
     for case in (
-        package,
-        cantilever,
-        rail,
-        heat_sink,
-        thermal_block,
-        reaction_diffusion,
-        large_package,
-        small_models,
+        *(hot_package, cell, heat_sink, strip, choke, reaction_diffusion, large_hot_package),
+        *(package, cantilever, rail, thermal_block, large_package, small_models),
     )
 }
 
 
-def rows(folder: Path, names: list[str]) -> Iterator[Row]:
+def rows(names: list[str], folder: Path, refinement: float, with_sieve: bool) -> Iterator[list[object]]:
     for name in names:
         with running() as service, Client(service.url) as client, MemoryWatch(service) as memory:
-            for label, baseline, seconds, basis, error in CASES[name](client, folder):
-                yield [name, label, baseline, seconds, baseline / seconds, basis, error, memory.peak_mb]
+            for row in CASES[name](Bench(client, memory, folder, refinement, with_sieve)):
+                figures = ("" if figure is None else figure for figure in (row.basis, row.error, row.peak_mb))
+                yield [name, row.label, row.baseline, row.seconds, row.baseline / row.seconds, *figures]
 
 
 def main() -> None:
-    folder, names = folder_and_cases(__doc__)
+    parser = cases_parser(__doc__)
+    parser.add_argument("--refinement", type=float, default=1.0, help="times the cells along a mesh's sides")
+    parser.add_argument("--no-sieve", action="store_true", help="leave out the rows of `sieve`")
+    arguments = parser.parse_intermixed_args()
+    if unknown := [name for name in arguments.cases if name not in CASES]:
+        parser.error(f"Unknown case {unknown[0]!r}. Use one of: {', '.join(CASES)}.")
     header = ["Case", "Request", "`full`, s", "Default, s", "Speed-up", "Vectors", "Error / tolerance", "MB"]
-    table(header, rows(folder, names or list(CASES)))
+    names = arguments.cases or list(CASES)
+    table(header, rows(names, arguments.models, arguments.refinement, not arguments.no_sieve))
 
 
 if __name__ == "__main__":
