@@ -7,6 +7,7 @@ displacements: its first-order Krylov vectors are held as coordinates in that ba
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,16 +15,20 @@ from core.arrays import Array, pad, row_norms
 from core.bases.pencil import Pencil
 from core.discrete.problem import Problem
 from core.linalg import costs
+from core.linalg.factorisations import SingularMatrixError
 from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
+from core.linalg.paired import in_turns
 from core.linalg.solver import LinearSolver
 from core.packing import Packable
 from core.spaces.operators import Operators
 from core.spaces.projector import Projector
 
 _DEPENDENT = 1e-12  # a new vector that adds less than this share of itself is dropped
-_SOLVE_ACCURACY = 1e-7
+_SOLVE_ACCURACY = (
+    1e-7  # of an iterative solve: an error that all the levels share, so far below any tolerance
+)
 _STEADY_ACCURACY = 1e-12  # a steady problem has no later block to make up for the first
-_EXPECTED_BLOCKS = 10
+USUAL_BLOCKS = 8  # at the default tolerance, for conduction
 _USUAL_STEPS = 10_000  # more are partly taken for accuracy, and not for a wider spectrum
 _RINGING_STEP = 0.25  # of the long step, for a structure whose high modes the scheme does not damp
 # Levels that are closer than this agree even while both are wrong. A diffusive model converges steadily.
@@ -46,11 +51,11 @@ class KrylovBasis:
         self.row_scales, self.column_scales = pencil.scales(step)
         self._pencil = pencil = pencil.scaled(self.row_scales, self.column_scales)
         self._projector = Projector(pencil.matrices)
-        self._growth = (
-            _DIFFUSIVE_GROWTH if all(self._projector.symmetric) and not self.paired else _LEVEL_GROWTH
-        )
+        is_symmetric = all(self._projector.symmetric) and not self.paired
+        self.may_ring = not (is_symmetric and pencil.has_plausible_mass())
+        self._growth = _LEVEL_GROWTH if self.may_ring else _DIFFUSIVE_GROWTH
         self.width = int(pencil.loads.any(axis=1).sum())  # of a block, at most
-        self.solver = LinearSolver(max(1, self.width) * (_EXPECTED_BLOCKS if step else 1))
+        self.solver = LinearSolver(max(1, self.width) * (USUAL_BLOCKS + 2 if step else 1))
         self.solver.set_matrix(pencil.shifted(step))
         self.basis = GrowingBasis.of(np.zeros((0, pencil.loads.shape[1])))
         self.squares: Array = np.zeros((len(pencil.matrices), 0, 0))
@@ -65,12 +70,26 @@ class KrylovBasis:
         """No block would add anything."""
         return self._newest == 0
 
+    @property
+    def solve_cost(self) -> float:
+        """For each row of a block, which shares its passes over the factors."""
+        return 0.75 * self.solver.solve_cost
+
     def level_cost(self) -> float:
         count = max(self.width, math.ceil((self._growth - 1) * self.basis.size))
         blocks, length = math.ceil(count / max(1, self.width)), self._pencil.loads.shape[1]
         products = sum(matrix.nnz for matrix in self._pencil.matrices) * 1.5 * costs.ENTRY
         block = self.basis.extension_cost(self.width, length) + 100 * costs.CALL
-        return blocks * block + count * (0.75 * self.solver.solve_cost + products)
+        return blocks * block + count * (self.solve_cost + products)
+
+    def grow(self, wants_more: Callable[[], bool]) -> bool:
+        """Adds levels for as long as they are wanted and add anything. False if a solve broke down."""
+        try:
+            while not self.is_exhausted and wants_more():
+                self.add_level()
+        except (SingularMatrixError, FloatingPointError):
+            return False
+        return True
 
     def add_level(self) -> None:
         """Adds blocks until the basis has grown enough. Raises SingularMatrixError."""
@@ -147,15 +166,9 @@ class KrylovBasis:
         lower = self._first_order(self.squares, self.loads)
         if not self.paired:
             return lower
-        size = self.basis.size
-        positions, velocities = np.eye(2 * size)[::2], np.eye(2 * size)[1::2]
-        upper = Operators(positions, velocities, 0 * lower.B, self.initial_velocity)
-        return Operators(
-            *(
-                np.stack(pair, axis=1).reshape(2 * size, *pair[0].shape[1:])
-                for pair in zip(upper, lower, strict=True)
-            )
-        )
+        one = np.eye(self.basis.size)  # the positions' derivatives are the velocities
+        upper = in_turns(one, 0 * one, 1), in_turns(0 * one, one, 1), 0 * lower.B, self.initial_velocity
+        return Operators(*map(in_turns, upper, lower))
 
     @property
     def initial_velocity(self) -> Array:
@@ -200,10 +213,7 @@ class KrylovBasis:
         if not self.paired:
             return Operators(squares[0], -squares[1], loads[:, :-1], loads[:, -1])
         mass, damping, stiffness = squares
-        E, A = (
-            np.stack(pair, axis=2).reshape(len(loads), 2 * self.basis.size)
-            for pair in ((0 * mass, mass), (-stiffness, -damping))
-        )
+        E, A = in_turns(0 * mass, mass, 1), in_turns(-stiffness, -damping, 1)
         return Operators(E, A, loads[:, :-1], loads[:, -1] - damping @ self.initial_velocity)
 
     def progress(self) -> Packable:

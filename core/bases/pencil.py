@@ -11,8 +11,9 @@ from core.linalg.factorisations import entry_rows, row_maxima
 from core.models.form import csr
 from core.models.second_order import is_second_order
 
-_RUIZ_SWEEPS = 12
-_EXCITING_SEEDS = 2
+_RUIZ_SWEEPS = 12  # each halves the decades of imbalance, so these cover all of floating point
+_EXCITING_SEEDS = 2  # an oscillation spans two directions
+_DIGITS = 1e-8  # exported matrices have at least so many
 _BALANCED = 2.0  # the ratio between the rows' and columns' largest entries at which sweeping stops
 
 
@@ -62,6 +63,16 @@ class Pencil:
     @property
     def is_paired(self) -> bool:
         return len(self.matrices) == 3
+
+    def has_plausible_mass(self) -> bool:
+        """As far as a symmetric one shows it without a factorisation, the mass is positive semidefinite."""
+        mass = self.matrices[0]
+        if ((diagonal := mass.diagonal()) < 0).any():
+            return False
+        roots = np.sqrt(diagonal)
+        limits = roots[mass.indices]
+        limits *= np.repeat((1 + _DIGITS) * roots, np.diff(mass.indptr))
+        return bool((np.abs(mass.data) <= limits).all())
 
     def transposed(self, loads: Array) -> "Pencil":
         """The dual problem, driven by these (k, n) rows."""

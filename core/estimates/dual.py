@@ -18,7 +18,7 @@ from core.discrete.problem import Problem
 from core.discrete.schemes import stencil
 from core.errors import RomsieveError
 from core.library import Library, Parts, content_key
-from core.linalg.factorisations import SingularMatrixError, row_maxima
+from core.linalg.factorisations import row_maxima
 from core.models import catalog
 from core.models.form import FormModel
 from core.models.second_order import is_second_order
@@ -86,13 +86,10 @@ def _build(problem: Problem) -> Dual:
     pencil = Pencil.of(problem)
     loads = gradients.toarray().reshape(-1, pencil.loads.shape[1])
     chain = KrylovBasis(pencil.transposed(loads[loads.any(axis=1)]), long_step(problem))
-    try:
-        while not (chain.is_exhausted or _has_settled(chain, problem)):
-            if chain.basis.size >= _LARGEST:
-                return Dual(*nothing, "the outputs depend on too many of the model's modes")
-            chain.add_level()
-    except (SingularMatrixError, FloatingPointError):
+    if not chain.grow(lambda: chain.basis.size < _LARGEST and not _has_settled(chain, problem)):
         return Dual(*nothing, "the model is singular at its initial state")
+    if chain.basis.size >= _LARGEST and not (chain.is_exhausted or _has_settled(chain, problem)):
+        return Dual(*nothing, "the outputs depend on too many of the model's modes")
     return Dual(chain.basis.rows * chain.column_scales, gradients)
 
 

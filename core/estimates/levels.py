@@ -1,7 +1,7 @@
 """Nested ROMs of a linear model, whose differences estimate the error of the largest."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from core.arrays import Array, row_norms
 from core.discrete.diagnosis import DIVERGED
 from core.discrete.problem import Problem
 from core.estimates.resonance import hidden_resonance
+from core.linalg.paired import positions
 from core.spaces.operators import Operators
 from core.stepping.propagator import residual_coordinates, weighted_inputs
 from core.stepping.small_model import Run, SmallModel, Window
@@ -22,7 +23,7 @@ SAFETY = 3.0  # on the levels' differences; with less, models that converge slow
 # the state's swing, and more closely if an output is to be taken for round-off.
 _STATE_AGREEMENT, _CLOSE_STATE_AGREEMENT = 3e-2, 1e-3
 _WILD = 10.0  # a lower level that moves so many times as far as the top one is unstable, and is passed over
-_LEVELS_TRIED = 4
+_LEVELS_TRIED = 4  # to find two that are not; Galerkin's method leaves few in a row unstable
 # A plateau shows in a level of this share of the size, unless the top ones agree so many times better.
 _FAR, _FAR_SAFETY, _ABRUPT = 0.75, 2.0, 100.0
 _EXACT = 1e-6  # of the load: the residual up to which a level that should be exact is believed
@@ -74,59 +75,67 @@ class Levels:
     load_norms: Array  # of B's columns and of c, against which an exact level's residual must be round-off
     lost_digits: Array  # (outputs, m + 1): an error from each unit load, which all the levels share
 
+    _last_residuals: list[tuple[Window, Array]] = field(default_factory=list, init=False)
 
+    def residuals(self, window: Window) -> Array:
+        """The norms of the top level's true residuals. A check and the report ask for the same."""
+        if not self._last_residuals or self._last_residuals[0][0] is not window:
+            inputs = weighted_inputs(window.inputs, window.weights)
+            coordinates = residual_coordinates(self._normed, window.states, inputs, window.weights)
+            self._last_residuals[:] = [(window, row_norms(coordinates))]
+        return self._last_residuals[0][1]
+
+    @cached_property
+    def _normed(self) -> Operators:
+        return self.normed()
+
+
+class Reach(NamedTuple):
+    """How far the top level has moved, in this run and in any that it carries on."""
+
+    motion: Array  # (p,): each coordinate
+    state_swing: float  # and their norm
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """Runs the top level and two below it over the whole horizon. `runs` may have them already, by size.
+    """Of the top level's errors over the whole horizon. The arrays are (outputs,)."""
 
-    Where the run carries on an earlier one, `reached` are the `motion` and the `state_swing` of that.
-    """
-
-    def __init__(
-        self,
-        levels: Levels,
-        problem: Problem,
-        tolerance: OutputTolerance,
-        runs: dict[int, Run] | None = None,
-        reached: tuple[Array, float] | None = None,
-    ) -> None:
-        self.levels, self._problem, known = levels, problem, {} if runs is None else runs
-        self.runs, self._reached = known, reached or (np.zeros(levels.model.size), 0.0)
-        sizes = [levels.model.size, *(() if levels.is_exact else levels.sizes[-2::-1][:_LEVELS_TRIED])]
-        self.top, *lower = (known.setdefault(s, Run(levels.model.leading(s), problem)) for s in sizes)
-        self.floor = np.zeros(len(levels.model.rest))  # an error that no difference of levels shows
-        self.lower: list[Run] = []
-        self._last_residuals: tuple[Window, Array] | None = None
-        self.motion: Array = self._reached[0]  # (p,): how far each coordinate has moved
-        self._measure(lower[:2])
-        if len(self.lower) < 2 < len(lower) and np.isfinite(self.swings).all():
-            self._measure(self.lower + lower[2:])
-        self.excused = levels.terms.round_off(self.swings, self.motion)
-        self.allowed = tolerance.allowed(self.swings, self.excused)
-        is_close = (self.swings <= self.excused).any()
-        state_misfit = self.state_gap / (_CLOSE_STATE_AGREEMENT if is_close else _STATE_AGREEMENT)
-        is_bounded = np.isfinite(self.swings).all() and levels.terms.peaks @ self.motion < DIVERGED
-        is_comparable = is_bounded and (self._solves_the_model() if levels.is_exact else len(self.lower) == 2)
-        self._misfit = state_misfit if is_comparable else np.inf
-        if self.misfit <= 1:
-            self.doubt(self._lost_digits())
-        if self.misfit <= 1 and self.lower and not levels.model.is_diffusive:
-            self.doubt(self._plateau(known))
-            self.doubt(hidden_resonance(levels.model, self.lower[0].model, problem))
+    levels: Levels
+    runs: dict[int, Run]  # by size
+    lower: list[Run]  # the two that the top one was compared with
+    swings: Array
+    excused: Array  # as round-off
+    allowed: Array
+    gaps: Array  # the largest differences from the `lower` levels
+    floor: Array  # an error that no difference of levels shows
+    reach: Reach
+    state_gap: float  # the largest difference of the states, as a share of their swing
+    state_misfit: float  # and of what is allowed; infinite if the levels cannot be compared
 
     @property
-    def misfit(self) -> float:
-        """Up to 1, the top level is within the tolerance."""
-        return max(self._misfit, float(usage(self.worst, self.allowed)))
+    def top(self) -> Run:
+        return self.runs[self.levels.model.size]
 
     @property
     def worst(self) -> Array:
         """Each output's largest estimated error."""
-        worst: Array = np.maximum(self._worst, self.floor)
+        worst: Array = np.maximum(SAFETY * self.gaps, self.floor)
         return worst
 
-    def doubt(self, errors: Array) -> None:
-        """Raises each output's estimate to these errors, on other evidence."""
-        self.floor = np.maximum(self.floor, errors)
+    @property
+    def misfit(self) -> float:
+        """Up to 1, the top level is within the tolerance."""
+        return max(self.state_misfit, float(usage(self.worst, self.allowed)))
+
+    @property
+    def may_hide_a_resonance(self) -> bool:
+        """It has passed so far, on levels that can agree while they are wrong."""
+        return self.misfit <= 1 and bool(self.lower) and not self.levels.model.is_diffusive
+
+    def at_least(self, errors: Array) -> "Estimate":
+        """With these errors, from other evidence, as a floor."""
+        return replace(self, floor=np.maximum(self.floor, errors))
 
     def windows(self) -> Iterator[tuple[Window, Array]]:
         """The top level's windows, each with its (steps, outputs) estimated errors."""
@@ -135,61 +144,82 @@ class Estimate:
             yield top, np.maximum(SAFETY * gaps, self.floor)
 
     def residuals(self, window: Window) -> Array:
-        """The norms of the top level's true residuals."""
-        if self._last_residuals is None or self._last_residuals[0] is not window:
-            inputs = weighted_inputs(window.inputs, window.weights)
-            coordinates = residual_coordinates(self._normed, window.states, inputs, window.weights)
-            self._last_residuals = window, row_norms(coordinates)
-        return self._last_residuals[1]
+        return self.levels.residuals(window)
 
-    @cached_property
-    def _normed(self) -> Operators:
-        return self.levels.normed()
 
-    def _lost_digits(self) -> Array:
-        least, greatest = self._problem.inputs.extremes(self._problem.steps)
-        lost = self.levels.lost_digits @ np.append(np.maximum(-least, greatest), 1.0)
-        return np.where(self.swings > self.excused, lost, 0.0)
+def estimate_by_levels(
+    levels: Levels,
+    problem: Problem,
+    tolerance: OutputTolerance,
+    runs: dict[int, Run] | None = None,
+    reached: Reach | None = None,
+) -> Estimate:
+    """Runs the top level and two below it. `runs` may have some already, and `reached` is of earlier jobs."""
+    model, runs = levels.model, dict(runs or {})
 
-    def _plateau(self, runs: dict[int, Run]) -> Array:
-        """A model that rings can stall for several levels, while they resolve modes that do not matter."""
-        model, gaps = self.levels.model, np.zeros(len(self.swings))
-        size = max(
-            (size for size in self.levels.sizes if size <= _FAR * model.size), default=self.levels.sizes[0]
-        )
-        for top, far in zip(
-            self.top, runs.setdefault(size, Run(model.leading(size), self._problem)), strict=True
-        ):
-            gaps = np.maximum(gaps, np.abs(top.moved - far.moved).max(axis=0))
-        plateau: Array = np.fmin(_FAR_SAFETY * gaps, _ABRUPT * self._worst / SAFETY)
-        return plateau
+    def run(size: int) -> Run:
+        return runs.setdefault(size, Run(model.leading(size), problem))
 
-    def _solves_the_model(self) -> bool:
-        """The small equations of an exact level can still be singular."""
-        residual = load = 0.0
-        norms = self.levels.load_norms
-        for window in self.top:
-            residual = max(residual, self.residuals(window).max())
-            weight = window.weights.b0 + window.weights.b1
-            load = max(load, weight * (np.abs(window.inputs).max(axis=0) @ norms[:-1] + norms[-1]))
-        return residual <= _EXACT * load
+    top, reached = run(model.size), reached or Reach(np.zeros(model.size), 0.0)
+    candidates = [] if levels.is_exact else [run(size) for size in levels.sizes[-2::-1][:_LEVELS_TRIED]]
+    swings, reach, lower, gaps, state_gap = _compare(top, candidates[:2], reached)
+    if len(lower) < 2 < len(candidates) and np.isfinite(swings).all():
+        swings, reach, lower, gaps, state_gap = _compare(top, lower + candidates[2:], reached)
+    excused = levels.terms.round_off(swings, reach.motion)
+    is_bounded = np.isfinite(swings).all() and levels.terms.peaks @ reach.motion < DIVERGED
+    is_comparable = is_bounded and (_solves_the_model(levels, top) if levels.is_exact else len(lower) == 2)
+    agreement = _CLOSE_STATE_AGREEMENT if (swings <= excused).any() else _STATE_AGREEMENT
+    estimate = Estimate(
+        *(levels, runs, lower, swings, excused, tolerance.allowed(swings, excused), gaps),
+        *(np.zeros(len(swings)), reach, state_gap, state_gap / agreement if is_comparable else np.inf),
+    )
+    if estimate.misfit <= 1:
+        least, greatest = problem.inputs.extremes(problem.steps)
+        lost = levels.lost_digits @ np.append(np.maximum(-least, greatest), 1.0)
+        estimate = estimate.at_least(np.where(swings > excused, lost, 0.0))
+    if not estimate.may_hide_a_resonance:
+        return estimate
+    # A model that rings can stall for several levels, while they resolve modes that do not matter.
+    far = run(max((size for size in levels.sizes if size <= _FAR * model.size), default=levels.sizes[0]))
+    plateau = np.fmin(_FAR_SAFETY * output_gaps(top, far), _ABRUPT * gaps)
+    return estimate.at_least(plateau).at_least(hidden_resonance(model, lower[0].model, problem))
 
-    def _measure(self, lower: list[Run]) -> None:
-        model = self.levels.model
-        fields = slice(None, None, 2 if model.paired else 1)  # velocities are in other units
-        self.swings, (self.motion, state_swing) = np.zeros(len(model.rest)), self._reached
-        gaps, state_gaps = np.zeros((len(lower), len(model.rest))), np.zeros(len(lower))
-        for top, *others in zip(self.top, *lower, strict=True):
-            self.swings = np.maximum(self.swings, np.abs(top.moved).max(axis=0))
-            self.motion = np.maximum(self.motion, np.abs(top.states).max(axis=0))
-            state_swing = max(state_swing, row_norms(top.states[:, fields]).max())
-            for index, window in enumerate(others):
-                gap = top.states.copy()
-                gap[:, : window.states.shape[1]] -= window.states
-                gaps[index] = np.maximum(gaps[index], np.abs(top.moved - window.moved).max(axis=0))
-                state_gaps[index] = np.maximum(state_gaps[index], row_norms(gap[:, fields]).max())
-        sane = np.flatnonzero(state_gaps <= _WILD * state_swing)[:2]
-        self.lower = [lower[index] for index in sane]
-        self._worst = SAFETY * gaps[sane].max(axis=0, initial=0.0)
-        self.state_swing = float(state_swing)
-        self.state_gap = float(state_gaps[sane].max(initial=0.0) / (state_swing or 1.0))
+
+def output_gaps(first: Run, second: Run) -> Array:
+    """Each output's largest difference between two runs."""
+    gaps = [np.abs(one.moved - other.moved).max(axis=0) for one, other in zip(first, second, strict=True)]
+    return np.asarray(np.max(gaps, axis=0))
+
+
+def _solves_the_model(levels: Levels, top: Run) -> bool:
+    """The small equations of an exact level can still be singular."""
+    residual = load = 0.0
+    for window in top:
+        residual = max(residual, levels.residuals(window).max())
+        sizes = np.append(np.abs(window.inputs).max(axis=0), 1.0)
+        load = max(load, (window.weights.b0 + window.weights.b1) * (sizes @ levels.load_norms))
+    return residual <= _EXACT * load
+
+
+def _compare(top: Run, lower: list[Run], reached: Reach) -> tuple[Array, Reach, list[Run], Array, float]:
+    """In one pass: the swings and the reach; the first two stable levels, their gaps and their state gap."""
+    fields, outputs = positions(top.model.paired), len(top.model.rest)  # velocities are in other units
+    swings, (motion, state_swing) = np.zeros(outputs), reached
+    gaps, state_gaps = np.zeros((len(lower), outputs)), np.zeros(len(lower))
+    for own, *others in zip(top, *lower, strict=True):
+        swings = np.maximum(swings, np.abs(own.moved).max(axis=0))
+        motion = np.maximum(motion, np.abs(own.states).max(axis=0))
+        state_swing = max(state_swing, row_norms(own.states[:, fields]).max())
+        for index, window in enumerate(others):
+            gap = own.states.copy()
+            gap[:, : window.states.shape[1]] -= window.states
+            gaps[index] = np.maximum(gaps[index], np.abs(own.moved - window.moved).max(axis=0))
+            state_gaps[index] = np.maximum(state_gaps[index], row_norms(gap[:, fields]).max())
+    stable = np.flatnonzero(state_gaps <= _WILD * state_swing)[:2]
+    return (
+        swings,
+        Reach(motion, float(state_swing)),
+        [lower[index] for index in stable],
+        gaps[stable].max(axis=0, initial=0.0),
+        float(state_gaps[stable].max(initial=0.0) / (state_swing or 1.0)),
+    )

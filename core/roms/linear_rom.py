@@ -11,17 +11,16 @@ from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, ReusedRoms, content_key
 from core.packing import Packable
 from core.roms import pool
-from core.roms.krylov_rom import Fit, KrylovRomBuilder, chain_fit, is_at_parameters, is_chain_for
-from core.roms.snapshots import problem_identity, start_key
+from core.roms.krylov_growth import KrylovGrowth
+from core.roms.krylov_rom import Fit, KrylovRom, chain_fit, is_at_parameters, is_chain_for
+from core.roms.snapshots import problem_identity
 from core.spaces.linear_space import LinearSpace
 
-_POOLING_SHARE = 0.5  # of the full-order run's cost, at most
-_CHEAP_POOLING = 100e6
 _MOST_FAILURES = 3  # after which later jobs only check the chain, and spend nothing on it
 
 
 class LinearRom:
-    """Starts from the bundle that is `given`, or else from the one on the `reused`, or else from nothing."""
+    """Starts from the bundle that is `given`, or else from the latest `reused` one, or from nothing."""
 
     def __init__(
         self,
@@ -85,38 +84,32 @@ class LinearRom:
         is_alike = self._problem.steps < 2 * steps and self._tolerance.share < 2 * share
         return int(count) if is_alike and is_chain_for(stored, self._problem) else 0
 
-    def _grown(self, start: Bundle | None) -> tuple[Parts, float]:
-        """The parts of a chain for this problem, and the cost of the full-order run."""
-        problem, load = self._problem, None
-        if start and is_chain_for(start.load("chain"), problem):
-            load = start.load
-        builder = KrylovRomBuilder(problem, self._tolerance, load)
-        builder.grow()
-        self.full_solves, self.levels_added = builder.chain.solver.solves, builder.levels_added
-        parts = builder.parts()
-        fit = chain_fit(parts.__getitem__, problem, self._tolerance, builder.runs)
+    def _grown(self, start: Bundle | None) -> tuple[Parts, KrylovGrowth]:
+        """The parts of a chain for this problem, and what growing it has cost."""
+        problem = self._problem
+        rom = KrylovRom(problem, start.load if start and is_chain_for(start.load("chain"), problem) else None)
+        (growth := KrylovGrowth(rom, self._tolerance)).run()
+        self.full_solves, self.levels_added = rom.chain.solver.solves, rom.levels_added
+        parts = rom.parts()
+        fit = chain_fit(parts.__getitem__, problem, self._tolerance, growth.runs)
         self._built = fit if fit.passes else None
         failures = 0 if fit.passes else 1 + (self._failures(start) if start else 0)
         parts["chain"]["failures"] = failures, problem.steps, self._tolerance.share
-        is_useful = fit.passes and parts["chain"]["point"]
-        parts["chain"]["motion"] = pool.motion(fit, problem, self._tolerance.share) if is_useful else []
-        return parts, builder.full_cost
+        if fit.passes and parts["chain"]["point"]:
+            parts["chain"]["motion"] = pool.motion(fit, problem, self._tolerance.share)
+        return parts, growth
 
-    def _merged(self, start: Bundle | None, chain: Parts, full_cost: float) -> Parts:
-        problem, stored = self._problem, chain["chain"]
+    def _merged(self, start: Bundle | None, chain: Parts, growth: KrylovGrowth) -> Parts:
         has_pool = bool(start and start.load("operators")["has_pool"])
         pooled: Parts = {}
-        if start and self._built and not is_at_parameters(start.load("chain"), problem):
-            pooled = self._pool_with(start.load, has_pool, chain, full_cost)
+        if start and self._built and not is_at_parameters(start.load("chain"), self._problem):
+            pooled = self._pool_with(start.load, has_pool, chain, growth)
         if start and has_pool and not pooled:
             pooled = {name: start.load(name) for name in pool.PARTS}
-        dimension = len(chain["chain_basis"]) - stored["has_origin"]
-        about = {"size": problem.model.size, "free": dimension, "notes": [], "has_pool": bool(pooled)}
-        about["start"] = start_key(problem.spec)
-        return {"operators": about, **chain, **pooled}
+        return {**chain, **pooled, "operators": {**chain["operators"], "has_pool": bool(pooled)}}
 
     def _pool_with(
-        self, load: Callable[[str], Packable], has_pool: bool, chain: Parts, full_cost: float
+        self, load: Callable[[str], Packable], has_pool: bool, chain: Parts, growth: KrylovGrowth
     ) -> Parts:
         problem, chains = self._problem, [chain]
         if has_pool:
@@ -129,7 +122,7 @@ class LinearRom:
         else:
             return {}
         cost = sum(space.extension_cost(len(parts["chain"]["motion"])) for parts in chains)
-        if cost > max(_POOLING_SHARE * full_cost, _CHEAP_POOLING):
+        if not growth.budget.allows(cost, growth.full_cost, to_finish=cost):
             return {}
         if self._pooled and self._built:
             (tried, residual), better = self._pooled, self._built.estimate

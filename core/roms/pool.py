@@ -14,7 +14,15 @@ from core.arrays import Array, row_norms
 from core.bases.krylov import long_step
 from core.discrete.problem import Problem
 from core.discrete.records import lift
-from core.estimates.levels import SAFETY, Estimate, Levels, OutputSupport, Terms
+from core.estimates.levels import (
+    SAFETY,
+    Estimate,
+    Levels,
+    OutputSupport,
+    Terms,
+    estimate_by_levels,
+    output_gaps,
+)
 from core.library import Parts
 from core.linalg.paired import as_states, positions
 from core.packing import Packable
@@ -24,9 +32,9 @@ from core.spaces.operators import AtParameters, Operators
 from core.stepping.small_model import Run, SmallModel
 
 PARTS = ("pool", "pool_operators", "pool_basis", "pool_auxiliary")
-_LEVELS = (0.7, 0.85)  # shares of its vectors
+_LEVELS = (0.7, 0.85)  # shares of its vectors; closer levels agree while they are wrong
 _FEWEST_RATIOS, _RATIOS_USED, _RATIOS_KEPT = 4, 8, 64  # older ones are of a poorer pool
-_LARGEST = 200  # vectors
+_LARGEST = 200  # vectors; beyond it, a job in the pool costs about as much as its own chain
 _KEPT = 0.003  # of the tolerance: the least share of a trajectory that joins the pool
 _SLACK = 10.0  # between the loads of one run, which does not yet make an input a weak one
 _PROBE_STEPS, _PROBE_WEIGHT = 32, 0.1  # each input's step response joins too, as it may act in later jobs
@@ -35,6 +43,7 @@ _PROBE_STEPS, _PROBE_WEIGHT = 32, 0.1  # each input's step response joins too, a
 class Pool:
     def __init__(self, load: Callable[[str], Packable], problem: Problem) -> None:
         self._problem, self._stored = problem, load("pool")
+        self._may_ring = load("chain").get("may_ring", False)
         loaders = (lambda: load("pool_basis")), (lambda: load("pool_auxiliary")), problem.load_model
         self.space = LinearSpace(load("pool_operators"), *loaders)
         self.ratios: list[tuple[float, float]] = self._stored["ratios"]  # each with its long step
@@ -48,7 +57,7 @@ class Pool:
             rotation @ E @ rotation.T, rotation @ A @ rotation.T, rotation @ B, rotation @ (c + A @ start)
         )
         C, D = at.output_matrices()
-        model = SmallModel(operators, C @ rotation.T, D, C @ start, space.is_paired)
+        model = SmallModel(operators, C @ rotation.T, D, C @ start, space.is_paired, may_ring=self._may_ring)
         E, A, B, c = at.residual()
         normed = Operators(E @ rotation.T, A @ rotation.T, B, c + A @ start)
         each = space.basis.rows_per_vector
@@ -64,15 +73,15 @@ class Pool:
             np.zeros(0),
             np.zeros((len(C), B.shape[1] + 1)),
         )
-        estimate = Estimate(levels, problem, tolerance)
+        estimate = estimate_by_levels(levels, problem, tolerance)
         residual, drive, weights = 0.0, 0.0, problem.stencil(problem.steps)
         for window in estimate.top:
             residual = max(residual, np.nan_to_num(estimate.residuals(window), nan=np.inf).max())
             drive = max(drive, (weights.b0 + weights.b1) * row_norms(window.inputs @ B.T + normed.c).max())
         weakest = min(drive, _SLACK * Loads(problem, at.gauge(problem)).weakest)
-        estimate.doubt(SAFETY * self._ratio() * (residual / weakest if residual else 0.0) * estimate.swings)
+        share = SAFETY * self._ratio() * (residual / weakest if residual else 0.0)
         fit = Fit(
-            estimate,
+            estimate.at_least(share * estimate.swings),
             lambda states: states @ rotation + start,
             space.basis.frozen(),
             space.vectors(space.dimension),
@@ -89,9 +98,7 @@ class Pool:
 
 def revealed_ratio(pooled: Estimate, residual: float, chain: Estimate) -> float | None:
     """The pool's error over its relative residual, as a chain that has passed reveals it."""
-    gaps = np.zeros(len(chain.swings))
-    for own, better in zip(pooled.top, chain.top, strict=True):
-        gaps = np.maximum(gaps, np.abs(own.moved - better.moved).max(axis=0))
+    gaps = output_gaps(pooled.top, chain.top)
     is_real = chain.swings > chain.excused
     ratio = ((gaps + chain.worst / SAFETY)[is_real] / chain.swings[is_real]).max(initial=0.0) / (
         residual or np.nan

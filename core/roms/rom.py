@@ -12,6 +12,7 @@ from core.library import Bundle, Library, Parts, content_key
 from core.linalg.paired import as_states
 from core.models import catalog
 from core.packing import Packable
+from core.roms.krylov_rom import is_krylov
 from core.roms.snapshots import TrainingData, problem_identity, start_key
 from core.roms.train import train
 from core.sieve.prepared import PreparedTree
@@ -85,7 +86,7 @@ class Rom:
 
     @property
     def is_chain(self) -> bool:
-        return "has_pool" in self.about
+        return is_krylov(self.about)
 
     @property
     def notes(self) -> list[str]:

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import Array, is_semidefinite
 from core.discrete.problem import Problem
 from core.discrete.schemes import Stencil
 from core.linalg import costs
-from core.packing import Packable
 from core.spaces.operators import Operators
 from core.stepping.propagator import Propagator, weighted_inputs
 
 WINDOW = 8192  # steps that are held in memory at once
+_ASYMMETRY = 1e-8  # beside the diagonal: more than projecting leaves, and too little to make a pole ring
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,19 @@ class SmallModel:
     rest: Array
     paired: bool
     start: Array | None = None  # (2, p): z at step 0, and a step before
+    may_ring: bool = False  # as the full model shows, whatever this one has caught of it
 
     @property
     def size(self) -> int:
         return len(self.operators.c)
 
-    @property
+    @cached_property
     def is_diffusive(self) -> bool:
-        """A symmetric first-order model has only real poles, and its levels converge steadily."""
-        squares = self.operators[:2]
-        return all(np.abs(M - M.T).max(initial=0.0) <= 1e-10 * np.abs(M).max(initial=0.0) for M in squares)
+        """With E and A symmetric and E semidefinite, all poles are real and the levels converge steadily."""
+        E, A, *_ = self.operators
+        roots = np.sqrt(np.abs(A.diagonal()))
+        is_symmetric = (np.abs(A - A.T) <= _ASYMMETRY * np.outer(roots, roots)).all()
+        return not self.may_ring and bool(is_symmetric) and is_semidefinite(E, _ASYMMETRY)
 
     def leading(self, size: int) -> "SmallModel":
         """The model on the first `size` coordinates."""
@@ -64,13 +68,6 @@ class SmallModel:
         size = self.size
         set_up = 150 * costs.CALL + costs.dense_factorisation(size) + 7 * costs.product(size, size, size)
         return set_up + steps * (0.3 * costs.CALL + size * (12 * costs.VECTOR_ENTRY + 6 * costs.FLOP * size))
-
-    def to_packable(self) -> Packable:
-        return {**vars(self), "operators": tuple(self.operators)}
-
-    @classmethod
-    def from_packable(cls, stored: Packable) -> "SmallModel":
-        return cls(**{**stored, "operators": Operators(*stored["operators"])})
 
 
 class Window(NamedTuple):

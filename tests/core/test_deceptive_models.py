@@ -9,7 +9,7 @@ from core.estimates.resonance import _modes
 from core.models import catalog
 from core.models.plugin import PluginModel
 from core.stepping.propagator import Propagator
-from tests.support import models, reference, traps
+from tests.support import models, reference, suite, traps
 
 LAG = {"A": -np.ones((1, 1)), "B": np.ones((1, 1)), "C": np.ones((1, 1))}
 SIEVE = {"strategy": "sieve"}
@@ -148,3 +148,19 @@ def test_a_steady_problem_that_fails_is_not_told_to_take_a_smaller_step(bench):
     name = bench.add(model, {"terms": [{"expression": "z^2", "arguments": {"z": "identity"}}]})
     with pytest.raises(RomsieveError, match="initial_state"):
         bench.run(name, {"scheme": "steady"}, {"inputs": [1]})
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.4, np.pi / 4])
+def test_a_symmetric_model_with_an_indefinite_mass_can_ring(bench, angle):
+    """A rod, and a weakly driven oscillator with one equation negated, in coordinates turned by `angle`."""
+    rod, turn = models.heat(300), np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    model = {
+        "E": sp.block_diag([rod["E"], turn @ np.diag([1.0, -1]) @ turn.T], "csc"),
+        "A": sp.block_diag([rod["A"], turn @ np.array([[-1e-3, 70], [70, 1e-3]]) @ turn.T], "csc"),
+        "B": np.vstack([rod["B"][:, :1], 1e-3 * turn[:, :1]]),
+        "C": np.hstack([rod["C"][:1], turn.T[:1]]),
+    }
+    tone, time = 400 * np.arctan(70 / 400), {"step": 0.005, "steps": 4000, "scheme": "crank_nicolson"}
+    result = bench.run(bench.add(model), time, {"inputs": [f"1 + sin({tone}*t)"]})
+    true = suite.linear_case(model, time).solve([lambda t: np.array([1 + np.sin(tone * t)])])[0]
+    assert reference.swing_errors(result.outputs, true) < 1e-3

@@ -15,7 +15,7 @@ from core.accuracy.output_tolerance import OutputTolerance
 from core.analyses.continuation.ending import Place
 from core.arrays import Array, pad
 from core.discrete.problem import Problem
-from core.estimates.levels import SAFETY, Estimate
+from core.estimates.levels import SAFETY, Estimate, Reach, estimate_by_levels
 from core.estimates.resonance import hidden_resonance
 from core.library import Bundle
 from core.roms.krylov_rom import Fit, chain_coordinates, chain_levels
@@ -69,9 +69,10 @@ def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: 
     if not np.isfinite((extremes := _extremes(top) + model.rest) + inherited).all():
         return None
     levels = dataclasses.replace(levels, model=top.model)
-    estimate = Estimate(levels, problem, room(extremes, inherited), runs, (place.motion, place.state_swing))
-    if estimate.misfit <= 1 and estimate.lower and not model.is_diffusive:
-        estimate.doubt(_hidden_resonance(estimate, problem, inputs))
+    reached = Reach(place.motion, place.state_swing)
+    estimate = estimate_by_levels(levels, problem, room(extremes, inherited), runs, reached)
+    if estimate.may_hide_a_resonance:
+        estimate = estimate.at_least(_hidden_resonance(estimate, problem, inputs))
     coordinates, basis = partial(chain_coordinates, stored), partial(bundle.load, "chain_basis")
     fit = Fit(estimate, coordinates, basis, model.size // (1 + model.paired))
     return Carried(fit, inherited, drift) if fit.passes else None
@@ -80,7 +81,7 @@ def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: 
 def last_place(estimate: Estimate, drift: Array | None) -> Place:
     ends = {size: run.end for size, run in estimate.runs.items() if run.end is not None}
     drift = 0 * _end(estimate.top) if drift is None else drift
-    return Place(ends, drift, estimate.motion, estimate.state_swing)
+    return Place(ends, drift, *estimate.reach)
 
 
 def last_coordinates(fit: Fit, drift: Array | None) -> Array:

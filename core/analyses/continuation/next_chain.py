@@ -12,14 +12,15 @@ from core.analyses.continuation.problems import on_the_series_scale
 from core.bases.krylov import long_step
 from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, content_key
-from core.linalg.factorisations import SingularMatrixError
 from core.packing import Packable
-from core.roms.krylov_rom import LARGEST, SAME_TIME_SCALE, KrylovRomBuilder, chain_levels, is_chain_for
-from core.roms.snapshots import problem_identity, start_key
+from core.roms.krylov_growth import LARGEST, KrylovGrowth
+from core.roms.krylov_rom import SAME_TIME_SCALE, KrylovRom, chain_levels, is_chain_for
+from core.roms.snapshots import problem_identity
 
 _FORGOTTEN = 10.0  # time constants, after which a motion has left no trace
 _SAME_DECAY = 0.01  # between levels that have both found the slowest motion
-_MORE_LEVELS = (2, 2, 4)  # for a job that the chain of its series does not yet pass, as in its first moments
+# A job that the chain of its series does not pass, as in its first moments, is tried after so many more.
+_MORE_LEVELS = (0, 2, 4, 8)
 
 
 def serves(stored: Packable, problem: Problem) -> bool:
@@ -65,22 +66,15 @@ class NextChain:
         self.bundle = library.provide(key, self._build)
 
     def _build(self) -> Parts:
-        builder = KrylovRomBuilder(self._aim, self._tolerance, None)
-        builder.grow()
-        chain, parts = builder.chain, self._parts(builder)
-        with contextlib.suppress(SingularMatrixError, FloatingPointError):
-            for count in _MORE_LEVELS:
-                can_grow = 0 < chain.basis.size < LARGEST and not chain.is_exhausted
-                if not can_grow or self._passes(Bundle("", parts.__getitem__)):
-                    break
-                for _ in range(count):
-                    chain.add_level()
-                parts = self._parts(builder)
-        self.full_solves, self.levels_added = chain.solver.solves, builder.levels_added
-        return parts
+        KrylovGrowth(rom := KrylovRom(self._aim), self._tolerance).run()
+        chain, grown = rom.chain, rom.levels_added
 
-    def _parts(self, builder: KrylovRomBuilder) -> Parts:
-        parts, aim = builder.parts(), self._aim
-        parts["chain"]["motion"] = []
-        about = {"size": aim.model.size, "free": builder.chain.basis.size, "notes": [], "has_pool": False}
-        return {"operators": {**about, "start": start_key(aim.spec)}, **parts}
+        def wants_more() -> bool:
+            more = rom.levels_added - grown
+            if not 0 < chain.basis.size < LARGEST or more >= _MORE_LEVELS[-1]:
+                return False
+            return more not in _MORE_LEVELS or not self._passes(Bundle("", rom.parts().__getitem__))
+
+        chain.grow(wants_more)
+        self.full_solves, self.levels_added = chain.solver.solves, rom.levels_added
+        return rom.parts()

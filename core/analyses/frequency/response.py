@@ -15,6 +15,7 @@ from core.accuracy.output_tolerance import OutputTolerance
 from core.analyses.frequency.interpolant import SETTLED, Interpolant
 from core.analyses.frequency.transfer import Sample, Transfer
 from core.arrays import Array
+from core.budget import Budget
 from core.errors import RomsieveError
 from core.linalg.factorisations import SingularMatrixError
 from core.models.form import FormModel
@@ -26,7 +27,6 @@ from core.specs.frequencies import listed
 from core.specs.results import Peak, Seconds, Summary
 from core.specs.simulation import SimulationRequest
 
-_RISKED = 0.3  # of the cost of solving in full what is left: so much a ROM may spend beyond what it saves
 _SMALL = 1000  # unknowns; nobody needs telling that so few were not reduced
 _MOST_PEAKS = 100  # in a summary
 
@@ -95,18 +95,20 @@ class Response(Resumable):
         rom, price = Interpolant(self._transfer, self._rate), self._transfer.sample_cost
         pending = np.flatnonzero(self.dimensions == 0)
         worst, count = pending[self.frequencies[pending].argmin()], len(pending)
-        spent, vouched = 0.0, np.zeros(count, bool)
+        budget, vouched, left = Budget(), np.zeros(count, bool), count
         while rom.has_room and not vouched.all():
-            cost, left = rom.shift_cost(len(pending)), int((~vouched).sum())
-            if cost > left * price or spent + cost > (count - left + _RISKED * left) * price:
+            cost = rom.shift_cost(len(pending))
+            if cost > left * price or not budget.allows(cost, left * price):
                 break
             self._keep(worst, self._sample(worst, rom))
-            spent, pending, self.shifts = spent + cost, pending[pending != worst], self.shifts + 1
+            pending, self.shifts = pending[pending != worst], self.shifts + 1
             estimate = rom.estimate(self._points[pending])
             sure = (np.abs(estimate.values) - estimate.errors)[estimate.gaps <= SETTLED]
             peaks = np.fmax(self.peaks, np.fmax.reduce(sure, initial=0.0))
             excess = estimate.excess(self._allowed(peaks, 0 * peaks))
-            vouched = excess <= 1
+            vouched, was_left = excess <= 1, left
+            left = int((~vouched).sum())
+            budget.spend(cost - (was_left - left) * price)
             worst = pending[excess.argmax()] if len(pending) else worst
             yield self.done + int(vouched.sum())
         if vouched.any():
@@ -117,7 +119,7 @@ class Response(Resumable):
             )
             self.peaks, self.errors = peaks, np.maximum(self.errors, estimate.errors[vouched].max(axis=0))
         self.solves += rom.solves
-        self.is_reducing = spent < (count - (len(self._points) - self.done)) * price
+        self.is_reducing = budget.spent < 0
 
     def _solve_in_full(self) -> Iterator[int]:
         for index in np.flatnonzero(self.dimensions == 0).tolist():
