@@ -61,7 +61,7 @@ def advise(model: SmallModel, problem: Problem, exact: ExactRun, allowed: Array)
     if fine <= 1:
         return scheme, problem.dt
     fall = misfit(scheme, 2) / fine if problem.steps > 1 else 1.0
-    order = min(2.0, max(1.0, math.log2(fall))) if fall < math.inf else 2.0
+    order = math.log2(max(2.0, fall)) if fall < 4 else 2.0
     steps = round_up(_SPARE * problem.steps * min(fine, 1e6) ** (1 / order))
     return scheme, problem.dt * problem.steps / steps
 
