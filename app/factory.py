@@ -8,12 +8,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app import dashboard, openapi, problems
-from app.changes import Changes
-from app.context import BEARER
-from app.guard import Guard
-from app.metrics import StoreCollector, Timing
-from app.parsing import remove_abandoned_uploads
+from app import dashboard, openapi
 from app.routes import (
     exports,
     meshes,
@@ -30,6 +25,12 @@ from app.routes import (
     tables,
     umbridge,
 )
+from app.uploads.parsing import remove_abandoned_uploads
+from app.web import problems
+from app.web.changes import Changes
+from app.web.context import BEARER
+from app.web.guard import Guard
+from app.web.metrics import StoreCollector, Timing
 from worker.settings import Settings
 from worker.store import Store
 from worker.store.database import connect

@@ -12,8 +12,8 @@ from romsieve._errors import AccessError, InvalidRequestError, ServiceError, Una
 
 Json = dict[str, Any]
 T = TypeVar("T")
-RECONNECT_SECONDS = 60
-_PAUSE_SECONDS = 0.5
+RECONNECT_SECONDS = 60  # long enough for a service to restart
+_PAUSE_SECONDS = 0.5  # between tries, so that waiting clients do not flood a service that is starting
 
 
 class Patience:

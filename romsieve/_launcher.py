@@ -10,7 +10,7 @@ import httpx
 from pydantic import ValidationError
 from redis.exceptions import AuthenticationError, BusyLoadingError, RedisError
 
-from app.guard import is_loopback, owner_of
+from app.web.guard import is_loopback, owner_of
 from core.errors import RomsieveError
 from core.specs.base import field_errors
 from romsieve._errors import ServiceError
@@ -23,7 +23,7 @@ from worker.settings import PREFIX, Settings
 from worker.store import Store
 from worker.store.database import Database, connect
 
-_REDIS_WAIT_SECONDS = 20
+_REDIS_WAIT_SECONDS = 20  # a Redis that starts with us may still be loading its data
 _DEMO = ["run", "--model", "fitzhugh_nagumo", "--compare", "--set", "store_states=true", "--every", "25"]
 
 

@@ -7,9 +7,9 @@ from worker.processes import threads_in_environment
 from worker.resources import cores, memory_bytes
 from worker.settings import MIB
 
-_MOST_WORKERS = 4
+_MOST_WORKERS = 4  # unless asked for more: they share the memory, and each large job needs much of it
 _STORE_SHARE = 0.25  # of the memory
-_LAUNCHER_MB, _API_MB = 128, 192
+_LAUNCHER_MB, _API_MB = 128, 192  # set aside for those two processes, before the workers share the rest
 _LEAST_WORKER_MB = 384  # below this, fewer workers serve better
 
 

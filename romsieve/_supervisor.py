@@ -12,7 +12,7 @@ from typing import Self
 from worker.processes import die_with_parent
 
 _RESTART_SECONDS = 1.0  # between two starts of one child
-_STOP_SECONDS = 15.0
+_STOP_SECONDS = 15.0  # longer than a worker takes to hand its job back, shorter than compose waits
 log = logging.getLogger("romsieve")
 
 

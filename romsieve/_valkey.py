@@ -19,11 +19,11 @@ from worker.settings import MIB, PREFIX
 from worker.store import Store
 from worker.store.database import connect
 
-_LONGEST_SOCKET_PATH = 100
+_LONGEST_SOCKET_PATH = 100  # bytes; macOS allows 104, and Linux 108
 _REWRITE_AT = 1.5  # times the data in memory, which the file may reach before it is rewritten
 _DISK_PER_BYTE = 3  # that file, the new one beside it, and what is written meanwhile
-_MOST_RESERVE_BYTES = 32 * MIB
-_LOOK_SECONDS = 0.25
+_MOST_RESERVE_BYTES = 32 * MIB  # given up when the disk is full, so that deletions can still be logged
+_LOOK_SECONDS = 0.25  # between two looks at the disk, which another program may fill quickly
 _FAILED_REWRITE_SECONDS = 10  # until the next try
 
 

@@ -23,8 +23,8 @@ from worker.store.parts import LoadedParts
 from worker.tasks import run_job
 
 STOP_SIGNAL = signal.SIGTERM
-REDIS_PATIENCE_SECONDS = 10
-_PAUSE_SECONDS = 0.5
+REDIS_PATIENCE_SECONDS = 10  # a busy Redis answers sooner; after that it counts as away
+_PAUSE_SECONDS = 0.5  # between two looks at a store that is away or full
 LOADED_SHARE = 0.25  # of a job's memory limit, for parts that are kept between jobs
 _LEFTOVER_SHARE = 0.1  # of that limit: what earlier jobs may leave, at the next job's cost
 

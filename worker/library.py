@@ -13,6 +13,7 @@ from worker.store.bundles import bundle_name, hold
 from worker.store.database import Command, new_id
 from worker.store.room import NoRoomError
 
+# A small ROM is ready within milliseconds, a large one in minutes.
 _POLL_SECONDS, _MOST_POLL_SECONDS = 0.005, 0.1
 _POLL_SHARE = 0.02  # of the wait so far is added, so that waiting leaves the processor to the builder
 

@@ -7,7 +7,7 @@ from worker.settings import MIB, Settings
 from worker.store import Store
 
 _GRACE_SECONDS = 1.5  # a delivery is briefly nowhere between its queue and its lease
-_TIDY_SECONDS = 3
+_TIDY_SECONDS = 3  # expiring and evicting are not urgent, and every worker does them
 log = logging.getLogger(__name__)
 
 

@@ -9,7 +9,7 @@ from core.errors import RomsieveError
 from core.models.form import FormModel
 from worker.attempt import Attempt, log
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS = 0.1  # often enough for a progress bar; each report is a write
 
 
 class ResponseAttempt(Attempt):

@@ -21,7 +21,7 @@ from worker.store import Store
 from worker.store.room import explained
 
 _WATCH_SECONDS = 0.25  # between two looks at the job's memory, its time, and whether it is still wanted
-_HAND_BACK_SECONDS = 8
+_HAND_BACK_SECONDS = 8  # for a last checkpoint; less than the 10 s after which Docker kills by default
 _FORK = multiprocessing.get_context("fork")
 log = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from worker.store.jobs import Fields, StaleAttemptError
 from worker.store.room import DiskFullError, NoRoomError, explained
 
 _ATTEMPTS = {None: Attempt, "response": ResponseAttempt, "export": ExportAttempt, "basis": ExportAttempt}
-_RETRY_SECONDS = 0.1
+_RETRY_SECONDS = 0.1  # short, since a client may be waiting for this job
 log = logging.getLogger(__name__)
 
 

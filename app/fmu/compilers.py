@@ -14,7 +14,7 @@ from pathlib import Path
 
 SUFFIXES = {"linux64": ".so", "win64": ".dll", "darwin64": ".dylib"}  # by FMI's names of the platforms
 _ZIG_TARGETS = {"linux64": "x86_64-linux-none", "win64": "x86_64-windows-gnu"}
-_SECONDS = 120
+_SECONDS = 120  # for one compilation, so that a stuck compiler cannot hold a request for ever
 log = logging.getLogger(__name__)
 
 

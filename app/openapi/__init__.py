@@ -7,8 +7,8 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app import problems
 from app.openapi import answers, requests
+from app.web import problems
 from core.specs.umbridge import UmBridgeConfig, UmBridgeName, UmBridgePoint
 from core.specs.upload import UploadSpec
 

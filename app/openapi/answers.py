@@ -6,7 +6,6 @@ from typing import Any
 from pydantic import BaseModel
 
 from app.openapi.requests import JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
-from app.problems import Problem
 from app.routes.meshes import Surface
 from app.routes.models import ModelList
 from app.routes.responses import Bode
@@ -14,6 +13,7 @@ from app.routes.roms import RomList
 from app.routes.simulations import JobPage
 from app.routes.steps import StepPage
 from app.routes.studies import StudyList
+from app.web.problems import Problem
 from core.specs import umbridge
 from core.specs.curves import Curves
 from core.specs.results import Export, Job, JobHead, ModelInfo, RomInfo, State

@@ -10,10 +10,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.context import Caller, JobId, Wait
-from app.exports import exported
 from app.fmu.archive import fmu
+from app.jobs.exports import exported
+from app.web import formats
+from app.web.context import Caller, JobId, Wait
 from core.arrays import Array
 from core.specs.results import Export
 

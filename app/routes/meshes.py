@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 
-from app import formats
-from app.admission import find_model
-from app.context import Caller, Context, JobId
-from app.jobs import find_job
+from app.jobs.admission import find_model
+from app.jobs.lookup import find_job
 from app.routes.states import job_with_states, stored_state
+from app.web import formats
+from app.web.context import Caller, Context, JobId
 from core import limits
 from core.arrays import Array
 from core.discrete import records

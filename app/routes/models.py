@@ -13,12 +13,12 @@ from fastapi import Path as InPath
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
-from app.admission import find_model
-from app.context import Caller, Context
-from app.forms import FILE, form_files, multipart, read_form
-from app.parsing import parsed
-from app.problems import not_found
+from app.jobs.admission import find_model
 from app.routes.records import delete_record
+from app.uploads.parsing import parsed
+from app.web.context import Caller, Context
+from app.web.forms import FILE, form_files, multipart, read_form
+from app.web.problems import not_found
 from core import limits
 from core.errors import InputError, RomsieveError
 from core.models import catalog

@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from app.context import Caller
-from app.problems import problem
+from app.web.context import Caller
+from app.web.problems import problem
 
 router = APIRouter(tags=["operations"])
 

@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Path, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.admission import find_model
-from app.context import Caller, Context, JobId, StudyId, Wait
-from app.jobs import job_after, step_pages
+from app.jobs.admission import find_model
+from app.jobs.lookup import job_after, step_pages
+from app.jobs.sweeps import Sweep
 from app.routes.responses import stored_response
 from app.routes.studies import study_after
 from app.routes.sweeps import Output
-from app.sweeps import Sweep
+from app.web.context import Caller, Context, JobId, StudyId, Wait
 from core.errors import RomsieveError
 from worker.store.jobs import to_job
 
 router = APIRouter(prefix="/v1", default_response_class=Response)
 Format = Annotated[Literal["png", "svg", "pdf"], Path(description="The picture's format.")]
 Figure = Literal["least", "greatest", "last"]
-_STUDY_POINTS = 2000
+_STUDY_POINTS = 2000  # of each curve: more than the picture has pixels across
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 _PICTURE: dict[int | str, dict[str, Any]] = {200: {"content": {media: {} for media in _MEDIA_TYPES.values()}}}
 
@@ -33,7 +33,7 @@ async def plot_simulation(job_id: JobId, format: Format, caller: Caller, wait: W
     fields = await job_after(caller, job_id, wait)
 
     def draw() -> bytes:
-        from app import bode, plots
+        from app.pictures import bode, plots
 
         job = to_job(fields)
         if "analysis" in fields:
@@ -62,7 +62,7 @@ async def plot_study(
     study = await study_after(caller, study_id, wait)
 
     def draw() -> bytes:
-        from app.study_plots import study_picture
+        from app.pictures.study_plots import study_picture
 
         curves = Sweep(caller, [row.id for row in study.rows]).curves(output, _STUDY_POINTS)
         if not curves.runs:

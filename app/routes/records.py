@@ -1,7 +1,7 @@
 """What the routes of models and of ROMs share."""
 
-from app.context import Context
-from app.problems import not_found
+from app.web.context import Context
+from app.web.problems import not_found
 from worker.store.records import Record, Records
 
 

@@ -9,10 +9,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.context import Caller, Context, JobId, Wait
-from app.jobs import job_after
-from app.problems import not_found
+from app.jobs.lookup import job_after
+from app.web import formats
+from app.web.context import Caller, Context, JobId, Wait
+from app.web.problems import not_found
 from core.analyses.frequency.phase import unwrapped_degrees
 from core.arrays import Array
 from core.errors import RomsieveError, suggest
@@ -21,7 +21,7 @@ from worker.store.jobs import Fields, to_job
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 _MOST_OUTPUTS = 24  # in a Bode plot's data
-_VALUES_AT_ONCE = 20_000
+_VALUES_AT_ONCE = 20_000  # turned into text together, which bounds a download's memory
 _PARTS = ("real", "imaginary", "magnitude", "phase")
 
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from app.context import Caller
 from app.routes.records import delete_record, find_record
+from app.web.context import Caller
 from core.specs.base import Answer
 from core.specs.results import RomInfo
 

@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.admission import admit
-from app.bodies import LargeBodyRoute
-from app.context import Brief, Caller, Idempotency, JobId, Wait
-from app.formats import dumps, json_response
-from app.jobs import find_job, job_after, job_text
+from app.jobs.admission import admit
+from app.jobs.lookup import find_job, job_after, job_text
+from app.web.bodies import LargeBodyRoute
+from app.web.context import Brief, Caller, Idempotency, JobId, Wait
+from app.web.formats import dumps, json_response
 from core.specs.base import Answer
 from core.specs.results import Job, JobHead, Status
 from core.specs.simulation import SimulationRequest

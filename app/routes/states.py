@@ -7,9 +7,9 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 
-from app import formats
-from app.context import Caller, Context, JobId
-from app.jobs import job_with_steps
+from app.jobs.lookup import job_with_steps
+from app.web import formats
+from app.web.context import Caller, Context, JobId
 from core import limits
 from core.arrays import Array
 from core.errors import RomsieveError

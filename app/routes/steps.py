@@ -10,10 +10,10 @@ from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.context import Brief, Caller, JobId
-from app.events import EventStream
-from app.jobs import find_job, job_with_steps, page_length, step_pages
+from app.jobs.events import EventStream
+from app.jobs.lookup import find_job, job_with_steps, page_length, step_pages
+from app.web import formats
+from app.web.context import Brief, Caller, JobId
 from core import limits
 from core.discrete import records
 from core.specs.base import Answer

@@ -6,11 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.admission import admit_study
-from app.bodies import LargeBodyRoute
-from app.context import Brief, Caller, Context, Idempotency, StudyId, Wait
-from app.problems import not_found
+from app.jobs.admission import admit_study
+from app.web import formats
+from app.web.bodies import LargeBodyRoute
+from app.web.context import Brief, Caller, Context, Idempotency, StudyId, Wait
+from app.web.problems import not_found
 from core.specs.base import Answer
 from core.specs.study import Study, StudyHead, StudyRequest
 from worker.store.jobs import Fields

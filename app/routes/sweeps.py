@@ -9,11 +9,11 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.context import Caller, Context, StudyId, Wait
-from app.problems import not_found
+from app.jobs.sweeps import Sweep
 from app.routes.studies import study_after
-from app.sweeps import Sweep
+from app.web import formats
+from app.web.context import Caller, Context, StudyId, Wait
+from app.web.problems import not_found
 from core.specs.curves import Curves
 
 router = APIRouter(prefix="/v1/studies/{study_id}", tags=["studies"])

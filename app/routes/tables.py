@@ -6,10 +6,10 @@ from typing import IO, Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from app.context import Caller
-from app.forms import FILE, form_files, multipart, read_form
-from app.parsing import parsed
 from app.routes.models import described
+from app.uploads.parsing import parsed
+from app.web.context import Caller
+from app.web.forms import FILE, form_files, multipart, read_form
 from core.errors import InputError
 from core.specs.upload import ParsedTable
 

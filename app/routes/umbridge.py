@@ -13,14 +13,14 @@ from fastapi.routing import APIRoute
 from redis.exceptions import RedisError
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.admission import find_model, unknown_model
-from app.bodies import parsed_json
-from app.context import Caller
-from app.evaluation import admit_evaluation, evaluate
-from app.guard import UMBRIDGE
-from app.problems import explain
+from app.jobs.admission import find_model, unknown_model
+from app.jobs.evaluation import admit_evaluation, evaluate
 from app.routes.models import list_models
+from app.web import formats
+from app.web.bodies import parsed_json
+from app.web.context import Caller
+from app.web.guard import UMBRIDGE
+from app.web.problems import explain
 from core.errors import InputError, RomsieveError
 from core.specs.base import Answer, validate
 from core.specs.results import ModelInfo

@@ -5,8 +5,8 @@ import { badge, byId, element, fill } from "./dom.js";
 import { count, dotted, isActive, moment, pace, plural } from "./format.js";
 import { findModel, loadModels, modelName } from "./models.js";
 
-const PAGE = 25;
-const MOST = 1000;
+const PAGE = 25; // about one screen
+const MOST = 1000; // the whole list is fetched anew at each refresh
 const items = new Map();
 const sought = new Set();
 let limit = PAGE;

@@ -13,7 +13,7 @@ from rich.text import Text
 from romsieve.client import Json
 
 _STYLES = {"succeeded": "green", "failed": "red", "cancelled": "yellow", "running": "cyan"}
-_MOST_ROWS = 30
+_MOST_ROWS = 30  # about one screen
 _FIGURES = ("least", "greatest", "last")
 _ERRORS = {
     "output_errors": ("Error", "against the full model"),

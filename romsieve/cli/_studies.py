@@ -7,7 +7,7 @@ from romsieve.cli._requests import assignments
 from romsieve.cli._sources import STUDY_FIELDS
 from romsieve.client import Json
 
-_DEFAULT_RUNS = 20
+_DEFAULT_RUNS = 20  # enough to show a trend, and the same as in the dashboard
 
 
 def build_study(

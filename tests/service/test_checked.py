@@ -10,6 +10,7 @@ from core.discrete.records import Backlog, Block
 from core.packing import pack, unpack
 from romsieve import Client
 from romsieve.cli._report import step_line
+from tests.support import reference
 from tests.support.requests import short
 from tests.support.steps import job_with_estimates
 
@@ -63,7 +64,18 @@ def test_verify_is_completed_and_carried_on(api, strategy, more, given, complete
     job = api.run(short(adaptation={"strategy": strategy, "verify": given}, **more))
     later = api.run({"problem": {"start_from": job["id"]}})
     assert [each["request"]["adaptation"]["verify"] for each in (job, later)] == [completed, completed]
-    assert not completed or all(step["checked"] for step in api.steps(job["id"]))
+
+
+@pytest.mark.parametrize("verify", [None, True])
+def test_a_checked_step_has_its_true_residual(api, service, verify):
+    problem = {"model": "reaction_diffusion", "resolution": 96, "parameters": {"radius": 0.1}}
+    settings = {"adaptation": {"strategy": "auto", "verify": verify}, "store_states": True}
+    job = api.run({"problem": problem, **BY_OUTPUTS, **settings})
+    result = Client(service.url).result(job["id"])
+    true = reference.residual_norms(reference.reaction_diffusion, api.states(job["id"]), 0.01)
+    reduced = result.checked[result.dimension < job["size"]]
+    assert reduced.any() and (reduced.all() or not verify)
+    np.testing.assert_allclose(result.residual[result.checked], true[result.checked], rtol=1e-3, atol=1e-8)
 
 
 def test_a_residual_tolerance_checks_every_step_but_does_not_bind_a_continuation(api):

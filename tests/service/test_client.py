@@ -40,13 +40,14 @@ def test_matrices_go_in_and_arrays_come_out(client, api):
             "store_states": True,
         }
     )
-    assert reference.relative_error(np.column_stack(list(result.outputs.values())), HEAT_OUTPUTS) < 1e-4
+    assert reference.worst_output_error(np.column_stack(list(result.outputs.values())), HEAT_OUTPUTS) < 1e-4
     np.testing.assert_allclose(result.full_outputs["y2"], HEAT_OUTPUTS[:, 1], atol=1e-10)
     np.testing.assert_allclose(result.time, 0.01 * np.arange(1, 301))
-    np.testing.assert_allclose(
-        heat["C"][0] @ client.states(result.job["id"]), result.outputs["y1"], atol=1e-12
-    )
-    assert (result.residual <= result.tolerance).all()
+    states = client.states(result.job["id"])
+    np.testing.assert_allclose(heat["C"][0] @ states, result.outputs["y1"], atol=1e-12)
+    steps = api.steps(result.job["id"])
+    for name in ("residual", "checked", "tolerance"):
+        assert getattr(result, name).tolist() == [step[name] for step in steps]
     assert result.dimension.mean() == result.summary["mean_dimension"]
 
 

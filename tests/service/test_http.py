@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.formats import step_columns
+from app.web.formats import step_columns
 from romsieve import Client
 from tests.support import models
 from tests.support.requests import FAILS_AT_STEP_31, HEAT, HEAT_TIME, short

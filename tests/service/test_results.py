@@ -8,14 +8,15 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from app.plots import envelope
+from app.pictures.plots import envelope
 from tests.support import models
 from tests.support.requests import FAILS_AT_STEP_31, HEAT, PNG, short
 
 
 @pytest.mark.parametrize("strategy", ["sieve", "auto"])
 def test_steps_tell_when_the_basis_changed_and_what_the_full_model_gave(api, strategy):
-    request = short(300, tolerance={"residual": 1e-5}, compare=True)
+    tolerance = 1e-3 if strategy == "sieve" else 1e-5  # at which the dimension rises and falls
+    request = short(300, tolerance={"residual": tolerance}, compare=True)
     job = api.run({**request, "adaptation": {"strategy": strategy}})
     steps, full = api.steps(job["id"]), api.run({**request, "adaptation": {"strategy": "full"}})["id"]
     for name in ("refinements", "compressions"):
@@ -24,7 +25,7 @@ def test_steps_tell_when_the_basis_changed_and_what_the_full_model_gave(api, str
     if strategy == "sieve":
         assert [step["step"] for step in steps if step["compressions"]] == list(range(26, 300, 25))
         grown = [now for before, now in pairwise(steps) if now["dimension"] > before["dimension"]]
-        assert all(step["refinements"] or step["compressions"] for step in grown)
+        assert grown and all(step["refinements"] or step["compressions"] for step in grown)
     true = api.outputs(full)[:, 0]
     np.testing.assert_allclose([step["full_outputs"]["v1"] for step in steps], true, rtol=1e-8)
     text = api.get(f"/v1/simulations/{job['id']}/steps.csv?full_outputs=true").text

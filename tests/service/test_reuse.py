@@ -7,8 +7,6 @@ from core.library import EARLIER_KEPT
 from tests.support import models, reference, solids
 from tests.support.requests import ENDLESS
 from tests.support.service import Api, Service, until
-from worker.store import Store
-from worker.store.database import connect
 
 PLATE, DT, STEPS = models.plate(40), 2e-3, 200
 
@@ -146,7 +144,7 @@ def test_eviction_harms_neither_a_later_job_nor_one_that_is_interrupted(tmp_path
         until(lambda: api.job(job_id)["progress"]["step"])
         rom, horse = api.job(job_id)["rom"], service.horse_of(job_id)
         horse.suspend()
-        Store(connect(f"unix://{tmp_path}/data/valkey.sock")).bundles.tidy(budget=0)
+        service.store().bundles.tidy(budget=0)
         horse.kill()
         job = api.job(job_id, wait=60)
         assert (job["status"], job["attempts"], job["rom"]) == ("succeeded", 2, rom)

@@ -44,8 +44,11 @@ def test_the_papers_runs_keep_the_promise_and_beat_the_paper(api, model, dt, tol
 )
 def test_the_other_defaults_keep_the_promise(api, model, dt, start):
     job = api.run({"problem": {"model": model}, "store_states": True})
-    residuals = reference.residual_norms(reference.RATES[model], api.states(job["id"]), dt, start)
-    assert (residuals <= [step["tolerance"] for step in api.steps(job["id"])]).all()
+    run = reference.RATES[model], api.states(job["id"]), dt, start
+    still = np.maximum.accumulate(reference.residual_norms(*run, standing_still=True))
+    thresholds = np.array([step["tolerance"] for step in api.steps(job["id"])])
+    assert (reference.residual_norms(*run) <= thresholds).all()
+    assert (thresholds <= (1 + 1e-6) * job["request"]["tolerance"]["relative"] * still).all()
 
 
 def test_a_job_shows_its_defaults_and_they_run_again_as_they_are(api):

@@ -82,7 +82,8 @@ def test_a_reader_that_hangs_or_crashes_leaves_the_api_serving(api, service):
     with ThreadPoolExecutor() as pool:
         upload = pool.submit(api.try_upload, HEAT)
         [reader] = until(
-            lambda: [p for p in process.children() if "app.parser_process" in p.cmdline()], pause=0.002
+            lambda: [p for p in process.children() if "app.uploads.parser_process" in p.cmdline()],
+            pause=0.002,
         )
         reader.suspend()
         assert api.run({"problem": {"model": "transmission_line"}})["summary"] and not upload.done()

@@ -22,8 +22,8 @@ from worker.store.script import GUARDED
 
 Condition = tuple[str, str, Any]  # a hash, a field, and its value; an absent field is the empty text
 
-_UNPUBLISHED_SECONDS = 3600
-_CHUNKS_AT_ONCE = 8
+_UNPUBLISHED_SECONDS = 3600  # after which the chunks of a writer that died go by themselves
+_CHUNKS_AT_ONCE = 8  # in one write, so that Redis serves others in between
 _FREEING_SECONDS, _FREEING_WAITS = 0.05, 20  # for Redis to free, in the background, what was just deleted
 
 

@@ -19,8 +19,8 @@ from worker.store import keys, pace, room
 from worker.store.database import Command, Condition, Database, decoded, hash_set
 from worker.store.queues import Queues, rq_id
 
-MOST_CRASHES = 5
-_DELETED_AT_ONCE = 200
+MOST_CRASHES = 5  # a job that kills its worker each time must end; a few restarts must not end one
+_DELETED_AT_ONCE = 200  # in one script, during which Redis serves nobody else
 _LEASE_SECONDS = 6  # without a word from its worker, after which a running job counts as lost
 _HEAD = ("id", "status", "created", "model", "strategy", "phase", "step", "steps")
 _HEAD_IF_ANY = ("label", *pace.FIELDS)

@@ -8,8 +8,8 @@ from worker.store import keys, room
 from worker.store.database import Command, Database, hash_set
 from worker.store.jobs import Jobs
 
-_CHUNKS_AT_ONCE = 8
-_HEADER_BYTES = 4096
+_CHUNKS_AT_ONCE = 8  # in one write, so that Redis serves others in between
+_HEADER_BYTES = 4096  # of a packed result, beside its names
 
 
 def response_bytes(frequencies: int, outputs: Sequence[str], inputs: Sequence[str]) -> int:

@@ -23,7 +23,7 @@ from worker.store import keys, room
 from worker.store.database import Command, Database
 from worker.store.jobs import Jobs
 
-_AT_ONCE_BYTES = 8 * 2**20
+_AT_ONCE_BYTES = 8 * 2**20  # in one read or write, which bounds memory and the wait of Redis's other clients
 _MOST_FIELDS = 2000  # in one command: Lua unpacks no more than 8000 arguments
 _HEADER = struct.Struct("<qq")
 _SAMPLED_COLUMNS = 256  # of a basis, to tell when its buffer was written over

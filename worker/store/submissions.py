@@ -26,7 +26,7 @@ from worker.store.results import response_bytes
 from worker.store.states import require_few_states
 from worker.store.tables import Shrinker
 
-_IDEMPOTENCY_SECONDS = 24 * 3600
+_IDEMPOTENCY_SECONDS = 24 * 3600  # far longer than any client goes on retrying
 _JOB_BYTES = 4096  # a job's fields, summary and index entries
 _MOST_BATCHES = 20_000  # that are allowed for; a job publishes at most 20 a second
 _UNREDUCED_STATES = ("full", "sieve")  # the strategies whose states are all stored whole

@@ -1,7 +1,7 @@
 // The request that is being edited, addressed by dotted paths.
 
 const STATE_BYTES = 200e6; // up to which states are kept unless the user says otherwise
-const COMPARED_SIZE = 200_000;
+const COMPARED_SIZE = 200_000; // unknowns; beyond this the full model is too slow to run unasked
 
 export const TOLERANCES = ["output", "relative", "residual"];
 

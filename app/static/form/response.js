@@ -7,7 +7,7 @@ import { ofKind, typed } from "./draft.js";
 import { grid, group, scaled } from "./sections.js";
 
 const FIRST_RANGE = { start: 1, end: 1000, points: 400 };
-const DEFAULT_ACCURACY = 1e-3;
+const DEFAULT_ACCURACY = 1e-3; // the service's own default
 
 function choose(draft, model, isResponse) {
   draft.set("problem.frequencies", isResponse ? { ...FIRST_RANGE } : undefined);

@@ -6,7 +6,7 @@ import { count, number, plural } from "../format.js";
 import { labelled } from "./controls.js";
 import { TOLERANCES, ofKind, typed } from "./draft.js";
 
-const MOST_FIELDS = 40;
+const MOST_FIELDS = 40; // more are easier to edit as JSON
 const SCHEMES = {
   backward_euler: "Backward Euler",
   bdf2: "BDF2",

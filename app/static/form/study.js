@@ -3,7 +3,7 @@
 import { button, element, hint } from "../dom.js";
 import { labelled } from "./controls.js";
 
-const MOST_SUGGESTED = 40;
+const MOST_SUGGESTED = 40; // a longer list is no help; any path can be typed
 const METHOD_PATHS = [
   "tolerance.output",
   "tolerance.relative",

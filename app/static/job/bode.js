@@ -4,7 +4,7 @@ import { PALETTE_SIZE, chart, evenTicks, exponent, line, padded, swatch } from "
 import { element } from "../dom.js";
 import { number } from "../format.js";
 
-const AXIS_WIDTH = 62;
+const AXIS_WIDTH = 62; // the same in both plots, so that their frequencies line up
 const DECADES = 6; // shown below the lowest of the peaks
 const FEW_POINTS = 30; // up to which each is marked
 

@@ -7,7 +7,7 @@ import { colourBar, shade } from "../colour-scale.js";
 import { element, fill } from "../dom.js";
 import { count, extent, number } from "../format.js";
 
-const POINTS = 16_384;
+const POINTS = 16_384; // 128 x 128, so that states load as fast as the slider moves
 
 function curve(holder, signal, frame) {
   let range = [0, 1];

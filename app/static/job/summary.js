@@ -3,7 +3,7 @@
 import { card, element, hint, prose, table } from "../dom.js";
 import { count, digitsFor, number, percent, plural, seconds } from "../format.js";
 
-const MOST_OUTPUTS = 100;
+const MOST_OUTPUTS = 100; // rows; a longer table is better read as a file
 export const ERRORS = [
   { field: "output_errors", label: "Output error", source: "against the full model" },
   { field: "estimated_errors", label: "Estimated error", source: "from the reduction" },

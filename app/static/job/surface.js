@@ -7,7 +7,7 @@ import { shade } from "../colour-scale.js";
 import { button, element, fill } from "../dom.js";
 import { extent } from "../format.js";
 
-const SHADES = 256;
+const SHADES = 256; // as many as a colour channel has
 const NO_VALUE = [150, 150, 150];
 const MOST_OUTLINED = 300_000; // triangles; finding the sharp edges of more would stall the page
 const SHARP = Math.cos(Math.PI / 5); // faces that meet at less than this angle belong to one curved side

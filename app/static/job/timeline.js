@@ -4,7 +4,7 @@
 import { button, element } from "../dom.js";
 import { count, isActive, number } from "../format.js";
 
-const PLAY_SECONDS = 8;
+const PLAY_SECONDS = 8; // for the whole run: slow enough to follow, short enough to watch
 
 export class Timeline extends EventTarget {
   #hovered = null;

@@ -2,8 +2,8 @@
 
 import { exponent } from "../chart.js";
 
-const MOST_POINTS = 500_000;
-const MOST_OUTPUT_VALUES = 10_000_000;
+const MOST_POINTS = 500_000; // more would make each redraw lag
+const MOST_OUTPUT_VALUES = 10_000_000; // about 80 MB in the tab
 
 export class Trace {
   received = 0;

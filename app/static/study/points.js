@@ -4,7 +4,7 @@ import { chart, dots, exponent, line, padded } from "../chart.js";
 import { element, hint } from "../dom.js";
 import { describeRun } from "./factors.js";
 
-const REACH_PIXELS = 24;
+const REACH_PIXELS = 24; // from the pointer to a point that it picks: about a fingertip
 const COSTS = {
   dimension: { cost: "mean_dimension", label: "mean basis dimension" },
   seconds: { cost: "online_seconds", label: "online time, s" },

@@ -6,7 +6,7 @@ import { digitsFor, number, percent, seconds } from "../format.js";
 import { errorName } from "./points.js";
 
 export const FIGURES = ["least", "greatest", "last"];
-export const PAGE = 100;
+export const PAGE = 100; // rows; thousands at once would stall the page
 
 const worst = (errors) => {
   const known = Object.values(errors ?? {}).filter((error) => error !== null);

@@ -11,7 +11,7 @@ import { overlayPlot } from "./overlay.js";
 import { paretoPlots, responsePlot } from "./points.js";
 import { FIGURES, PAGE, runTable } from "./table.js";
 
-const MOST_RESPONSES = 12;
+const MOST_RESPONSES = 12; // plots; more would be too small to read
 
 function chooser(label, names, chosen, choose) {
   const options = names.map((name) => new Option(name, name, false, name === chosen));

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from starlette.concurrency import run_in_threadpool
 
-from app.admission import admit
-from app.context import Context
-from app.jobs import step_pages, while_unfinished
+from app.jobs.admission import admit
+from app.jobs.lookup import step_pages, while_unfinished
+from app.web.context import Context
 from core import limits
 from core.arrays import Array
 from core.discrete import records

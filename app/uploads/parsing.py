@@ -18,7 +18,7 @@ from core.errors import InputError
 from worker.processes import numerics_environment, python_module
 from worker.settings import PREFIX
 
-_SECONDS = 600
+_SECONDS = 600  # ample for the largest upload as text; it ends a parser that hangs
 _FOLDER_PREFIX = "romsieve-upload-locked-"  # an earlier release, which may be running here, takes no lock
 _slots = asyncio.Semaphore(2)
 
@@ -59,13 +59,13 @@ def _save(files: Sequence[tuple[str, IO[bytes]]], order: dict[str, Any], folder:
 
 @contextlib.asynccontextmanager
 async def parsed(files: Sequence[tuple[str, IO[bytes]]], **order: Any) -> AsyncIterator[Path]:
-    """A folder with what `app.parser_process` made of the files."""
+    """A folder with what `app.uploads.parser_process` made of the files."""
     async with _own_folder() as folder:
         await run_in_threadpool(_save, files, order, folder)
         environment = {key: value for key, value in os.environ.items() if not key.startswith(PREFIX)}
         async with _slots:
             process = await asyncio.create_subprocess_exec(
-                *python_module("app.parser_process"),
+                *python_module("app.uploads.parser_process"),
                 str(folder),
                 str(os.getpid()),
                 env=environment | numerics_environment(1),

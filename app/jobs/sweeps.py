@@ -8,8 +8,8 @@ from typing import IO
 
 import numpy as np
 
-from app.context import Context
-from app.jobs import page_length
+from app.jobs.lookup import page_length
+from app.web.context import Context
 from core import limits
 from core.arrays import Array
 from core.discrete import records

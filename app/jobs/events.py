@@ -8,9 +8,9 @@ from typing import Literal
 from redis.exceptions import RedisError
 from starlette.concurrency import run_in_threadpool
 
-from app import formats
-from app.context import Context
-from app.jobs import job_text, page_length
+from app.jobs.lookup import job_text, page_length
+from app.web import formats
+from app.web.context import Context
 from core.arrays import Array
 from core.specs.results import ENDED
 from worker.store.jobs import Fields

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from app import plots
+from app.pictures import plots
 from core.analyses.frequency.phase import unwrapped_degrees
 from core.arrays import Array
 

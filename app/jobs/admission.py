@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from app.context import Context
+from app.web.context import Context
 from core import limits
 from core.analyses.continuation.request import continued
 from core.analyses.defaults import complete

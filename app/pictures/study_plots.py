@@ -11,12 +11,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
 
-from app.plots import logarithmic, picture, short
+from app.pictures.plots import logarithmic, picture, short
 from core.arrays import Array
 from core.specs.curves import Curves
 from core.specs.study import Study, StudyRow
 
-_MOST_FIELDS = 8
+_MOST_FIELDS = 8  # two rows of plots; more would be too small to read
 _ACROSS = 4  # plots in a row
 _LOG_RATIO = 50  # positive values that span more than this go on a logarithmic axis
 _SHADES = LinearSegmentedColormap.from_list("lines", ["#3e68de", "#b048be", "#f08218"])

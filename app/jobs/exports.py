@@ -5,10 +5,10 @@ from contextlib import aclosing
 
 from starlette.concurrency import run_in_threadpool
 
-from app.admission import find_model
-from app.context import Context
-from app.jobs import job_after, while_unfinished
-from app.problems import not_found
+from app.jobs.admission import find_model
+from app.jobs.lookup import job_after, while_unfinished
+from app.web.context import Context
+from app.web.problems import not_found
 from core.analyses.export.rom import require_exportable
 from core.arrays import Array
 from core.errors import RomsieveError

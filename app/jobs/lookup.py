@@ -6,9 +6,9 @@ from contextlib import aclosing
 
 from starlette.concurrency import run_in_threadpool
 
-from app.context import Context
-from app.formats import dumps
-from app.problems import not_found
+from app.web.context import Context
+from app.web.formats import dumps
+from app.web.problems import not_found
 from core.arrays import Array
 from core.discrete import records
 from core.errors import RomsieveError
@@ -17,8 +17,8 @@ from worker.store import keys
 from worker.store.jobs import Fields, to_job
 from worker.store.tables import Shrinker
 
-_VALUES_AT_ONCE = 50_000
-_LONG_REQUEST = 2**14  # characters
+_VALUES_AT_ONCE = 50_000  # a few megabytes as Python objects, which bounds a reader's memory
+_LONG_REQUEST = 2**14  # characters; a shorter request has no lists that are worth leaving out
 
 
 def find_job(caller: Context, job_id: str) -> Fields:

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.problems import problem
+from app.web.problems import problem
 from core import limits
 from worker.settings import MIB, Settings
 from worker.store.keys import ANONYMOUS
@@ -22,7 +22,7 @@ UMBRIDGE = "/umbridge"
 # The health checks, and static pages: a browser cannot send a key with those, and they hold no data.
 _OPEN_PATHS = ("/healthz", "/readyz", "/", "/docs", "/openapi.json")
 _OPEN_PREFIXES = ("/static/", "/static-offline-docs/")
-_SKIPPING_SECONDS = 1.0
+_SKIPPING_SECONDS = 1.0  # for dropping a refused body, so that its sender can still read the refusal
 
 
 def owner_of(key: bytes) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Header, Path, Query, Request
 from fastapi.security import HTTPBearer
 
-from app.changes import Changes
+from app.web.changes import Changes
 from worker.settings import Settings
 from worker.store import Store
 from worker.store.records import Record, Records

@@ -1,0 +1,1 @@
+"""Admitting jobs, waiting for them, and reading what they have stored."""

@@ -1,0 +1,1 @@
+"""Reading uploaded files, away from the API's own process."""
