@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import partial
 
 import numpy as np
 import pytest
@@ -72,7 +73,9 @@ def test_a_checked_step_has_its_true_residual(api, service, verify):
     settings = {"adaptation": {"strategy": "auto", "verify": verify}, "store_states": True}
     job = api.run({"problem": problem, **BY_OUTPUTS, **settings})
     result = Client(service.url).result(job["id"])
-    true = reference.residual_norms(reference.reaction_diffusion, api.states(job["id"]), 0.01)
+    true = reference.residual_norms(
+        partial(reference.reaction_diffusion, radius=0.1), api.states(job["id"]), 0.01
+    )
     reduced = result.checked[result.dimension < job["size"]]
     assert reduced.any() and (reduced.all() or not verify)
     np.testing.assert_allclose(result.residual[result.checked], true[result.checked], rtol=1e-3, atol=1e-8)

@@ -15,8 +15,7 @@ from tests.support.requests import FAILS_AT_STEP_31, HEAT, PNG, short
 
 @pytest.mark.parametrize("strategy", ["sieve", "auto"])
 def test_steps_tell_when_the_basis_changed_and_what_the_full_model_gave(api, strategy):
-    tolerance = 1e-3 if strategy == "sieve" else 1e-5  # at which the dimension rises and falls
-    request = short(300, tolerance={"residual": tolerance}, compare=True)
+    request = short(300, tolerance={"residual": 1e-7}, compare=True)  # so tight that the basis must regrow
     job = api.run({**request, "adaptation": {"strategy": strategy}})
     steps, full = api.steps(job["id"]), api.run({**request, "adaptation": {"strategy": "full"}})["id"]
     for name in ("refinements", "compressions"):
