@@ -22,9 +22,13 @@ def row_norms(rows: Array) -> Array:
     return norms
 
 
+def with_entries(matrix: Sparse, entries: Array) -> Sparse:
+    """A matrix that shares this one's pattern, which SciPy's arithmetic would copy."""
+    return type(matrix)((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def magnitudes(matrix: Sparse) -> Sparse:
-    """|M|, entry by entry. It shares the matrix's indices, which `abs` would copy."""
-    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, np.abs(matrix.data))
 
 
 def norm_bound(matrix: Sparse) -> float:

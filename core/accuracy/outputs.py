@@ -46,11 +46,14 @@ class OutputTerms:
         system, size = problem.system, problem.model.size
         if not isinstance(system, FormSystem):
             return sp.csr_array((len(problem.model.output_names), size))
-        read = np.unique(system.C.indices)
+        read = np.flatnonzero(np.bincount(system.C.indices))
         if is_second_order(problem.model):  # the stiffness tells the neighbours of positions and velocities
             rows = system.A[size // 2 + read % (size // 2)][:, : size // 2].tocoo()
             columns = rows.col + np.where(read[rows.row] >= size // 2, size // 2, 0)
             rows = sp.csr_array((rows.data, (rows.row, columns)), shape=(len(read), size))
+        elif system.linear:  # which spares a copy of the whole matrix
+            step = problem.grid.usual_stencil
+            rows = step.a0 * system.mass[read] - step.b0 * system.A[read]
         else:
             rows = problem.sizing_matrix[read]
         own = sp.csr_array((np.ones(len(read)), read, np.arange(len(read) + 1)), shape=rows.shape)

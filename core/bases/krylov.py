@@ -4,15 +4,19 @@ With K the matrix of one long time step, the first block is K^-1 times every loa
 times the mass times the last. Galerkin projection on the first j blocks matches j derivatives of the transfer
 function, and the smaller ROMs are leading parts of the larger ones. A second-order model keeps one basis of
 displacements: its first-order Krylov vectors are held as coordinates in that basis.
+
+Where a diffusive model's solves are iterative, the blocks come from `rough` ones instead.
 """
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from core.arrays import Array, pad, row_norms
+from core.arrays import Array, Sparse, pad, row_norms
 from core.bases.pencil import Pencil
+from core.bases.rough import RoughBlocks, residual_factor
 from core.discrete.problem import Problem
 from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
@@ -27,6 +31,8 @@ _DEPENDENT = 1e-12  # a new vector that adds less than this share of itself is d
 _SOLVE_ACCURACY = (
     1e-7  # of an iterative solve: an error that all the levels share, so far below any tolerance
 )
+_ROUGH_SHARE = 0.25  # of a full solve's cost: three digits of twelve
+_ROUGH_OUTPUTS = 3  # for each load; more would widen rough blocks by as much as these save
 _STEADY_ACCURACY = 1e-12  # a steady problem has no later block to make up for the first
 USUAL_BLOCKS = 8  # at the default tolerance, for conduction
 _USUAL_STEPS = 10_000  # more are partly taken for accuracy, and not for a wider spectrum
@@ -44,25 +50,33 @@ def long_step(problem: Problem, paired: bool = False) -> float:
 
 
 class KrylovBasis:
-    """The blocks so far, and the pencil projected on them. All is held in equilibrated units."""
+    """The blocks so far, and the pencil projected on them. All is held in equilibrated units.
 
-    def __init__(self, pencil: Pencil, step: float) -> None:
+    If the (outputs, n) `outputs` are given, the blocks may be rough.
+    """
+
+    def __init__(self, pencil: Pencil, step: float, outputs: Sparse | None = None) -> None:
+        self._outputs = outputs
         self.step, self.paired = step, pencil.is_paired
         self.row_scales, self.column_scales = pencil.scales(step)
-        self._pencil = pencil = pencil.scaled(self.row_scales, self.column_scales)
-        self._projector = Projector(pencil.matrices)
+        scales = self.row_scales, self.column_scales
+        self._pencil, self._projector = pencil, Projector(pencil.matrices, scales)
+        self._loads = pencil.loads * self.row_scales
         is_symmetric = all(self._projector.symmetric) and not self.paired
         self.may_ring = not (is_symmetric and pencil.has_plausible_mass())
         self._growth = _LEVEL_GROWTH if self.may_ring else _DIFFUSIVE_GROWTH
         self.width = int(pencil.loads.any(axis=1).sum())  # of a block, at most
         self.solver = LinearSolver(max(1, self.width) * (USUAL_BLOCKS + 2 if step else 1))
-        self.solver.set_matrix(pencil.shifted(step))
+        self.solver.set_matrix(pencil.shifted(step, scales), 1 / self.column_scales)
         self.basis = GrowingBasis.of(np.zeros((0, pencil.loads.shape[1])))
         self.squares: Array = np.zeros((len(pencil.matrices), 0, 0))
         self.loads: Array = np.zeros((0, len(pencil.loads)))
         self.first_block: Array | None = None  # K^-1 times each load, as it was solved to round-off
         self.sizes: list[int] = []  # of the levels, in vectors
         self._vectors: Array = np.zeros((0, 0, 1 + self.paired))  # the Krylov vectors, as coordinates
+        has_few_outputs = outputs is not None and 0 < outputs.shape[0] <= _ROUGH_OUTPUTS * self.width
+        is_plain = bool(step) and not self.may_ring and pencil.seeds is None
+        self.is_rough = is_plain and has_few_outputs and bool(self.solver.iterative)
         self._newest: int | None = None  # how many of them are the last block; None before the first
 
     @property
@@ -71,9 +85,15 @@ class KrylovBasis:
         return self._newest == 0
 
     @property
+    def full_solve_cost(self) -> float:
+        """Of one for a full-order step. The solver knows only what its own solves have cost."""
+        is_cheaper = self.is_rough and self.solver.iterative and self.solver.iterated
+        return self.solver.solve_cost / (_ROUGH_SHARE if is_cheaper else 1.0)
+
+    @property
     def solve_cost(self) -> float:
         """For each row of a block, which shares its passes over the factors."""
-        return 0.75 * self.solver.solve_cost
+        return (_ROUGH_SHARE if self.is_rough else 0.75) * self.full_solve_cost
 
     def level_cost(self) -> float:
         count = max(self.width, math.ceil((self._growth - 1) * self.basis.size))
@@ -95,33 +115,56 @@ class KrylovBasis:
         """Adds blocks until the basis has grown enough. Raises SingularMatrixError."""
         old = self.basis.size
         while not self.is_exhausted and self.basis.size <= max(old, self._growth * old - 1):
-            self._add_block()
+            (self._add_rough_block if self.is_rough else self._add_block)()
         if self.basis.size > old:
-            self.squares = self._projector.bordered(self.squares, self.basis.rows)
-            self.loads = np.vstack([self.loads, inner_products(self.basis.rows[old:], self._pencil.loads)])
+            self._border()
             self.sizes.append(self.basis.size)
 
+    def _border(self) -> None:
+        rows = self.basis.rows
+        if len(added := rows[len(self.loads) :]):
+            images = self._projector.images(added)
+            if self.is_rough:
+                self._rough.take_in(added, images)
+            self.squares = self._projector.bordered(self.squares, rows, images)
+            self.loads = np.vstack([self.loads, inner_products(added, self._loads)])
+
+    @cached_property
+    def _rough(self) -> RoughBlocks:
+        assert self._outputs is not None
+        loads = np.vstack([self._loads, self._outputs.toarray() * self.column_scales])
+        blocks = RoughBlocks(self._projector, loads, self.step)
+        for row in self.basis.rows[: len(self.loads), None]:  # of a basis that was stored
+            blocks.take_in(row, self._projector.images(row))
+        return blocks
+
+    def _add_rough_block(self) -> None:
+        rows = self.basis.rows
+        residuals, accuracies = self._rough.next(rows, self.squares)
+        self.basis.extend(self._solved(residuals, accuracies), _DEPENDENT)
+        self._newest = self.basis.size - len(rows)
+        self._border()
+
+    def _solved(self, right_sides: Array, accuracy: float | Array) -> Array:
+        solved = self.solver.solve_rows(right_sides, accuracy) if len(right_sides) else right_sides
+        if not np.isfinite(solved).all():
+            raise FloatingPointError
+        return solved
+
     def _add_block(self) -> None:
-        basis = self.basis
+        basis, times = self.basis, self._projector.times
         if self._newest is None:
             right_sides, last = self._first_right_sides(), None
         else:
             last = self._vectors[-self._newest :]
-            right_sides = self._product(0, self._lifted(last.sum(axis=2)))
+            right_sides = times(0, self._lifted(last.sum(axis=2)))
             if self.paired:
-                right_sides += self.step * self._product(1, self._lifted(last[:, :, 0]))
+                right_sides += self.step * times(1, self._lifted(last[:, :, 0]))
         is_direct = not self.solver.iterative  # it may turn direct only after the first rows
-        solved = (
-            self.solver.solve_rows(right_sides, _SOLVE_ACCURACY if self.step else _STEADY_ACCURACY)
-            if len(right_sides)
-            else right_sides
-        )
-        if not np.isfinite(solved).all():
-            raise FloatingPointError
+        solved = self._solved(right_sides, _SOLVE_ACCURACY if self.step else _STEADY_ACCURACY)
         if last is None and is_direct:
-            loads = self._pencil.loads
-            self.first_block = np.zeros_like(loads)
-            self.first_block[loads.any(axis=1)] = solved[: self.width]
+            self.first_block = np.zeros_like(self._loads)
+            self.first_block[self._loads.any(axis=1)] = solved[: self.width]
         new = basis.extend(solved, _DEPENDENT)[:, :, None]
         if self.paired:  # the velocity, times the step, is the change of position
             before = 0.0 if last is None else pad(last[:, :, :1], new.shape)
@@ -136,22 +179,24 @@ class KrylovBasis:
         self._vectors = vectors.rows.reshape(vectors.size, *shape)
 
     def _first_right_sides(self) -> Array:
-        pencil, loads = self._pencil, self._pencil.loads
+        """The loads, and those that stand for the initial velocity and the seeds, which join the basis."""
+        pencil, loads = self._pencil, self._loads
         given = [part for part in (pencil.velocity, pencil.seeds) if part is not None and self.step]
-        for vector in np.vstack([loads[:0], *given]):
+        for vector in np.vstack([loads[:0], *given])[:, None] / self.column_scales:
             if vector.any():
-                self.basis.extend(vector[None], _DEPENDENT)
-                loads = np.vstack([loads, *(matrix @ vector for matrix in pencil.matrices[:-1])])
-        return loads[loads.any(axis=1)]
+                self.basis.extend(vector, _DEPENDENT)
+                loads = np.vstack([loads, *self._projector.images(vector)[:-1]])
+        return np.asarray(loads[loads.any(axis=1)])
 
     def _lifted(self, coordinates: Array) -> Array:
         """The last block of a first-order model lies in the last rows, and spares a pass over the others."""
         start = int((np.abs(coordinates) > _DEPENDENT).any(axis=0).argmax())
         return combinations(coordinates[:, start:], self.basis.rows[start : coordinates.shape[1]])
 
-    def _product(self, index: int, rows: Array) -> Array:
-        matrix = self._pencil.matrices[index]
-        return np.array([matrix @ row for row in rows])
+    def unmended(self) -> Array:
+        """(outputs, m + 1): the error that rough solves have left in all the levels, for each unit load."""
+        assert self._outputs is not None
+        return self._rough.unseen(self.squares)[-self._outputs.shape[0] :, : len(self._loads)]
 
     def first_block_in_the_rom(self) -> Array:
         """(m + 1, p): what Galerkin's method makes of `first_block`, which only round-off sets apart."""
@@ -176,7 +221,7 @@ class KrylovBasis:
         velocity = self._pencil.velocity
         if velocity is None or not self.step:
             return np.zeros(self.basis.size)
-        return pad(self.basis.rows[:1] @ velocity, (self.basis.size,))
+        return pad(self.basis.rows[:1] @ (velocity / self.column_scales), (self.basis.size,))
 
     def residual_operators(self) -> Operators:
         """The model's equations, tested against an orthonormal basis of the residuals that the ROM can leave.
@@ -184,11 +229,12 @@ class KrylovBasis:
         Those are few, as the blocks span each other's products: about as many as a block is wide. They are
         found by sampling random combinations of the equation's terms that the basis cannot see.
         """
-        pencil, rows, random = self._pencil, self.basis.rows, np.random.default_rng(0)
+        if self.is_rough:
+            return self._first_order(*residual_factor(self._pencil, self.basis.rows, self.column_scales))
+        projector, rows, random = self._projector, self.basis.rows, np.random.default_rng(0)
         blocks = [*self.squares, *self.loads.T[:, :, None]]
-        sizes = [np.abs(matrix.data).max(initial=0.0) for matrix in pencil.matrices] + list(
-            row_norms(pencil.loads)
-        )
+        probe = random.standard_normal((1, rows.shape[1]))
+        sizes = [*np.abs(projector.images(probe)).max(axis=(1, 2)) / 4, *row_norms(self._loads)]
         units = np.repeat([1 / (size or 1.0) for size in sizes], [block.shape[1] for block in blocks])
         unseen = np.linalg.qr((np.hstack(blocks) * units).T, mode="complete")[0][:, len(rows) :].T
         residuals, count = GrowingBasis.of(np.zeros((0, rows.shape[1]))), self.width + 3
@@ -196,7 +242,10 @@ class KrylovBasis:
             mixes = random.standard_normal((count, len(unseen))) @ unseen * units
             *states, loads = np.split(mixes, len(rows) * np.arange(1, len(self.squares) + 1), axis=1)
             lifted = combinations(np.vstack(states), rows).reshape(len(states), count, -1)
-            terms = [loads @ pencil.loads, *(self._product(index, part) for index, part in enumerate(lifted))]
+            terms = [
+                loads @ self._loads,
+                *(projector.times(index, part) for index, part in enumerate(lifted)),
+            ]
             samples, before = sum(terms) / self.row_scales, residuals.size
             noise = _RESIDUAL_RANK * sum(row_norms(term / self.row_scales) for term in terms)
             residuals.extend(samples, np.minimum(noise / np.maximum(row_norms(samples), 1e-300), 1.0))
@@ -204,9 +253,9 @@ class KrylovBasis:
                 break
             count *= 2
         tests = residuals.rows / self.row_scales
-        images = np.vstack([np.ascontiguousarray(tests @ matrix) for matrix in pencil.matrices])
+        images = np.vstack([projector.transposed_times(index, tests) for index in range(len(self.squares))])
         squares = inner_products(images, rows).reshape(len(self.squares), len(tests), len(rows))
-        return self._first_order(squares, inner_products(tests, pencil.loads))
+        return self._first_order(squares, inner_products(tests, self._loads))
 
     def _first_order(self, squares: Array, loads: Array) -> Operators:
         """The pencil's equations, tested against some rows, in the first-order coordinates."""
@@ -218,7 +267,7 @@ class KrylovBasis:
 
     def progress(self) -> Packable:
         """With the basis, all that `resume` needs."""
-        names = ("squares", "loads", "sizes", "_vectors", "_newest")
+        names = ("squares", "loads", "sizes", "_vectors", "_newest", "is_rough")
         return {name.lstrip("_"): getattr(self, name) for name in names}
 
     def resume(self, progress: Packable, rows: Array) -> None:
@@ -226,3 +275,5 @@ class KrylovBasis:
         self.basis = GrowingBasis.of(rows / self.column_scales)
         self.squares, self.loads, self.sizes = progress["squares"], progress["loads"], list(progress["sizes"])
         self._vectors, self._newest = progress["vectors"], progress["newest"]
+        if self.sizes:  # a recurrence cannot go on from rough blocks
+            self.is_rough = progress.get("is_rough", False)

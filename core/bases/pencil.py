@@ -1,15 +1,18 @@
 """A linear model, or a linearised one, as the Krylov recurrence sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import daxpy
 
-from core.arrays import EPSILON, Array, Sparse, is_symmetric
+from core.arrays import EPSILON, Array, Sparse, is_symmetric, magnitudes, with_entries
 from core.discrete.problem import Problem
-from core.linalg.factorisations import entry_rows, row_maxima
+from core.linalg.factorisations import row_maxima
 from core.models.form import csr
 from core.models.second_order import is_second_order
+from core.models.system import FormSystem
 
 _RUIZ_SWEEPS = 12  # each halves the decades of imbalance, so these cover all of floating point
 _EXCITING_SEEDS = 2  # an oscillation spans two directions
@@ -33,14 +36,15 @@ class Pencil:
     def of(cls, problem: Problem) -> "Pencil":
         """Linearised at the initial state."""
         system, moment, size = problem.system, problem.inputs.at(1), problem.model.size
-        state, stiffness = system.initial_state, problem.stiffness
+        state, stiffness = system.initial_state, _stiffness(problem)
         if not is_second_order(problem.model):
             return cls(
-                (system.mass, stiffness), np.vstack([system.input_loads(moment), _resting(problem, state)])
+                (system.mass, stiffness),
+                np.vstack([system.input_loads(moment), _resting(problem, stiffness, state)]),
             )
         half = size // 2
         lower, positions = stiffness[half:], np.append(state[:half], np.zeros(half))
-        loads = np.vstack([system.input_loads(moment), _resting(problem, positions)])
+        loads = np.vstack([system.input_loads(moment), _resting(problem, stiffness, positions)])
         matrices = system.mass[half:, half:], lower[:, half:], lower[:, :half]
         return cls(matrices, loads[:, half:], state[half:])
 
@@ -79,13 +83,10 @@ class Pencil:
         resting = np.zeros((1, loads.shape[1]))
         return Pencil(tuple(csr(matrix.T) for matrix in self.matrices), np.vstack([loads, resting]))
 
-    def shifted(self, step: float) -> Sparse:
+    def shifted(self, step: float, scales: tuple[Array, Array] | None = None) -> Sparse:
         """The matrix of one backward Euler step of this length. A step of 0 stands for a steady problem."""
-        if not step:
-            return self.matrices[-1]
-        return sum(
-            (step**power * matrix for power, matrix in enumerate(self.matrices[1:], 1)), self.matrices[0]
-        )
+        total = _weighted_sum(self.matrices, self.weights(step))
+        return _scale(total, *scales) if scales else total
 
     def weights(self, step: float) -> Array:
         """Of each matrix in the `shifted` one."""
@@ -103,7 +104,7 @@ class Pencil:
         This is Ruiz's equilibration. For a symmetric positive matrix its limit is known, and keeps the
         symmetry.
         """
-        sizes = Pencil(tuple(map(abs, self.matrices)), self.loads).shifted(step)
+        sizes = _weighted_sum([magnitudes(matrix) for matrix in self.matrices], self.weights(step))
         diagonal = sizes.diagonal()
         if (diagonal >= row_maxima(sizes) / _BALANCED**4).all() and diagonal.all() and is_symmetric(sizes):
             return (1 / np.sqrt(diagonal),) * 2
@@ -119,22 +120,46 @@ class Pencil:
         return rows, columns
 
     def scaled(self, rows: Array, columns: Array) -> "Pencil":
-        matrices = tuple(_scaled(matrix, rows, columns) for matrix in self.matrices)
-        velocity, seeds = (None if part is None else part / columns for part in (self.velocity, self.seeds))
-        return Pencil(matrices, self.loads * rows, velocity, seeds)
+        return Pencil(tuple(_scaled(matrix, rows, columns) for matrix in self.matrices), self.loads * rows)
+
+
+def _stiffness(problem: Problem) -> Sparse:
+    """That of a linear model shares its pattern with A, and is not kept: a large one is a burden."""
+    system = problem.system
+    if isinstance(system, FormSystem) and system.linear:
+        return with_entries(system.A, -system.A.data)
+    return problem.stiffness
+
+
+def _weighted_sum(matrices: Sequence[Sparse], weights: Array) -> Sparse:
+    """A new matrix. Those of one mesh often have one pattern, and then only their entries are added."""
+    (weight, total), *others = ((w, matrix) for w, matrix in zip(weights, matrices, strict=True) if w)
+    total = with_entries(total, weight * total.data)
+    for weight, matrix in others:
+        if np.array_equal(matrix.indptr, total.indptr) and np.array_equal(matrix.indices, total.indices):
+            total.data = daxpy(matrix.data, total.data, a=weight) if total.nnz else total.data
+        else:
+            total = total + weight * matrix
+    return total
+
+
+def _scale(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
+    """In place."""
+    matrix.data *= np.repeat(rows, np.diff(matrix.indptr))
+    matrix.data *= columns[matrix.indices]
+    return matrix
 
 
 def _scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
-    data = matrix.data * (rows[entry_rows(matrix)] * columns[matrix.indices])
-    return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    return _scale(matrix.copy(), rows, columns)
 
 
-def _resting(problem: Problem, state: Array) -> Array:
+def _resting(problem: Problem, stiffness: Sparse, state: Array) -> Array:
     """f at this state with no input. Where the state is in balance, what cancellation leaves is dropped."""
     system, no_inputs = problem.system, np.zeros(len(problem.model.input_names))
     moment = problem.inputs.at(1)._replace(inputs=no_inputs)
     load = system.load(moment)
-    rate = load - system.implicit(state, moment, 0.0, 1.0)
-    terms = np.abs(load) + (abs(problem.stiffness) @ np.abs(state) if state.any() else 0.0)
+    rate = load - (stiffness @ state if system.linear else system.implicit(state, moment, 0.0, 1.0))
+    terms = np.abs(load) + (magnitudes(stiffness) @ np.abs(state) if state.any() else 0.0)
     is_balanced = (np.abs(rate) <= 8 * EPSILON * terms).all()
     return np.zeros(len(state)) if is_balanced else rate

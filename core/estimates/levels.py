@@ -36,6 +36,11 @@ class Terms(NamedTuple):
     of_origin: Array  # (outputs,): and of the initial state
     peaks: Array  # (p,): each basis vector's largest entry
 
+    def joined(self, more: "Terms") -> "Terms":
+        """With the coordinates of `more` after its own."""
+        local = np.hstack([self.of_coordinates, more.of_coordinates])
+        return Terms(local, self.of_origin, np.append(self.peaks, more.peaks))
+
     def round_off(self, swings: Array, motion: Array) -> Array:
         """For a run in which each coordinate has moved by up to the (p,) `motion`.
 
@@ -53,7 +58,7 @@ class OutputSupport:
 
     def __init__(self, problem: Problem, length: int) -> None:
         terms, origin = OutputTerms(problem), problem.system.initial_state
-        self.unknowns = np.unique(terms.reach.indices % length)
+        self.unknowns = np.flatnonzero(np.bincount(terms.reach.indices % length))
         self._reaches = [terms.reach[:, start + self.unknowns] for start in range(0, len(origin), length)]
         self._of_origin = terms.local(np.abs(origin))
 

@@ -50,7 +50,7 @@ class Handle:
 
     def __init__(self, kind: int, pattern: Sparse, ordering: int) -> None:
         self._pointers, self.settings = np.zeros(64, np.int64), np.zeros(64, np.int32)
-        self._kind, self._size = kind, pattern.shape[0]
+        self._mkl, self._kind, self._size = library(), kind, pattern.shape[0]
         self._indptr, self._indices = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
         self.values: Array = pattern.data
         chosen = {_NO_DEFAULTS: 1, _ORDERING: ordering, _ENTRIES: -1, _MEGAFLOPS: -1, _FROM_ZERO: 1}
@@ -64,7 +64,7 @@ class Handle:
     def call(self, phase: int, right_sides: Array | None = None, thread_count: int = 1) -> Array | None:
         """The (k, n) solutions for (k, n) right sides; None if PARDISO has failed."""
         given = np.zeros((1, 1)) if right_sides is None else np.ascontiguousarray(right_sides)
-        solutions, status, mkl = np.empty_like(given), ctypes.c_int32(0), library()
+        solutions, status, mkl = np.empty_like(given), ctypes.c_int32(0), self._mkl
 
         def number(value: int) -> Any:
             return ctypes.byref(ctypes.c_int32(value))
@@ -82,7 +82,7 @@ class Handle:
 
     def release(self) -> None:
         self.call(_RELEASE)
-        library().MKL_Free_Buffers()
+        self._mkl.MKL_Free_Buffers()
 
 
 class Pardiso:
@@ -92,18 +92,25 @@ class Pardiso:
     analysis of any other depends on its values, and a replay must not depend on earlier matrices.
     """
 
-    def __init__(self, matrix: Sparse, fallback: SparseLU) -> None:
+    def __init__(self, matrix: Sparse, fallback: SparseLU, operations: float | None = None) -> None:
+        """With a guess of the `operations`, the analysis waits until the factors are needed."""
         self._fallback, self._size = fallback, matrix.shape[0]
         self.ordering = (
             _MINIMUM_DEGREE if fallback.entries < _THIN_FACTORS * self._size else _NESTED_DISSECTION
         )
         self._release: Any = lambda: None
         self._uses_fallback = False
-        self._analyse(matrix, _may_be_definite(matrix))
-        entries, megaflops = map(float, self._handle.settings[[_ENTRIES, _MEGAFLOPS]].view(np.uint32))
-        self._operations = 1e6 * megaflops
+        self._definite: bool | None = None  # until it is analysed
+        entries = fallback.entries / 2
+        if operations is None:
+            self._analyse(matrix, _may_be_definite(matrix))
+            entries, megaflops = map(float, self._handle.settings[[_ENTRIES, _MEGAFLOPS]].view(np.uint32))
+            operations = 1e6 * megaflops
+        self._operations = operations
         self.factor_cost = 600.0 * self._size + 12 * entries + 2.3 * costs.FLOP * self._operations
-        self.solve_cost = 20 * costs.CALL + 30.0 * self._size + 1.7 * entries * (1 if self._definite else 0.5)
+        self.solve_cost = (
+            20 * costs.CALL + 30.0 * self._size + 1.7 * entries * (0.5 if self._definite is False else 1)
+        )
 
     def factor(self, matrix: Sparse) -> None:
         for definite in (True, False)[not _may_be_definite(matrix) :]:

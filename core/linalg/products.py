@@ -13,6 +13,7 @@ Apply = Callable[[Array], Array]
 
 _SMALL = 12_000  # entries, up to which a dense product beats the overhead of a sparse one
 _LARGE = 50_000  # non-zeros, from which the structure is worth a look
+_SAMPLED_ROWS = 64
 
 
 def applier(matrix: Sparse) -> Apply:
@@ -60,6 +61,11 @@ def _on_uniform_grid(matrix: Sparse) -> Apply | None:
         return None
     weights = dict(zip((row.indices - inner).tolist(), row.data.tolist(), strict=True))
     weights.pop(0, None)
+    sample = matrix[
+        np.random.default_rng(0).integers(size, size=_SAMPLED_ROWS)
+    ]  # which rules out most meshes at no cost
+    if np.isin(sample.data, list(weights.values())).sum() < 0.8 * (sample.nnz - _SAMPLED_ROWS):
+        return None
     ideal = sp.diags_array(
         [diagonal, *weights.values()], offsets=[0, *weights], shape=matrix.shape, format="csr"
     )

@@ -1,6 +1,7 @@
 """How far a Krylov ROM is grown: until its levels agree, if that promises to beat the full model."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from core.discrete.problem import Problem
 from core.discrete.round_off import PENALTY
 from core.estimates.levels import Estimate, estimate_by_levels
 from core.estimates.resonance import check_cost
+from core.library import Parts
 from core.linalg import costs
+from core.packing import Packable
 from core.roms.krylov_rom import KrylovRom
 from core.stepping.small_model import WINDOW, Run
 
 LARGEST = 400  # vectors; the small model's cost grows with their cube
 _MOST_BASIS_BYTES = 2 * 2**30  # about what a worker has
+_MOST_ROUGH = 16  # vectors for each load and output; with more, exact solves would have been cheaper
 _SMALL_MODEL = 256  # unknowns; its basis can become complete, so its end is in sight from the start
 _CLEAR_FALL = 0.4  # of the logarithm of a misfit, which shows convergence
 _BETWEEN_CHECKS = 1.35  # times the size, over a long horizon, where a check costs more than several levels
@@ -32,26 +36,58 @@ class _Check(NamedTuple):
     state_gap: float
 
 
-class KrylovGrowth:
+class Grown(NamedTuple):
+    parts: Parts
+    runs: dict[int, Run]  # of its levels
+    budget: Budget  # with what it has cost
+    full_cost: float
+    full_solves: int
+    levels_added: int
+
+
+def grown(
+    problem: Problem,
+    tolerance: OutputTolerance,
+    load: Callable[[str], Packable] | None = None,
+    then: Callable[[KrylovRom], None] = lambda _: None,
+) -> Grown:
+    """From nothing, or from the stored ROM of `load`. `then` may grow it further.
+
+    An output that is minute beside the state needs exact solves, so those follow where rough ones fail.
+    """
+    budget, solves = Budget(), 0
+    growth = _Growth(rom := KrylovRom(problem, load), tolerance, budget)
+    if not growth.run() and rom.chain.is_rough and rom.chain.basis.size:
+        solves = rom.chain.solver.solves
+        del growth, rom  # two large solvers would not fit
+        (growth := _Growth(rom := KrylovRom(problem, may_be_rough=False), tolerance, budget)).run()
+    then(rom)
+    work = growth.full_cost, solves + rom.chain.solver.solves, rom.levels_added
+    rom.chain.solver.release()
+    return Grown(rom.parts(), growth.runs, budget, *work)
+
+
+class _Growth:
     """Before each level it checks the ROM so far, and asks the `budget`."""
 
-    def __init__(self, rom: KrylovRom, tolerance: OutputTolerance) -> None:
+    def __init__(self, rom: KrylovRom, tolerance: OutputTolerance, budget: Budget) -> None:
         self._rom, self._chain, self._problem, self._tolerance = rom, rom.chain, rom.problem, tolerance
         self._length = rom.pencil.loads.shape[1]
-        self.budget = Budget()
+        self._budget = budget
         self.runs: dict[int, Run] = {}  # of the levels, which later checks share
         self._checks: list[_Check] = []
         self._cost_to_pass: float | None = None  # while it passes
 
-    def run(self) -> None:
-        """A penalty would swamp the other loads, and an input that is not finite is for `full` to report."""
+    def run(self) -> bool:
+        """Whether it has passed. A penalty would swamp the loads; `full` reports an infinite input."""
         if not self._has_penalties() and self._problem.inputs.are_finite(self._problem.steps):
             self._chain.grow(self._wants_level)
+        return self._cost_to_pass is not None
 
     @property
     def full_cost(self) -> float:
         solver, problem = self._chain.solver, self._problem
-        step = solver.solve_cost + 2 * problem.residual_cost + 20 * costs.CALL
+        step = self._chain.full_solve_cost + 2 * problem.residual_cost + 20 * costs.CALL
         return solver.factor_cost + problem.steps * step
 
     def _wants_level(self) -> bool:
@@ -64,7 +100,7 @@ class KrylovGrowth:
             repeated = check_cost(estimate.levels.model)
             is_wanted = Budget().allows(repeated, self.full_cost, repeated)
         if is_wanted:
-            self.budget.spend(self._chain.level_cost())
+            self._budget.spend(self._chain.level_cost())
         return is_wanted
 
     def _is_due_for_a_check(self) -> bool:
@@ -77,7 +113,7 @@ class KrylovGrowth:
         estimate = estimate_by_levels(levels, self._problem, self._tolerance, self.runs)
         new_runs = 1 if self.runs and steps <= WINDOW else 3  # short ones are kept
         resonances = check_cost(levels.model) if estimate.misfit <= 1 else 0.0
-        self.budget.spend(new_runs * levels.model.run_cost(steps) + resonances)
+        self._budget.spend(new_runs * levels.model.run_cost(steps) + resonances)
         self.runs, state_gap = estimate.runs, estimate.state_gap if estimate.lower else math.inf
         self._checks.append(_Check(self._chain.basis.size, estimate.misfit, state_gap))
         return estimate
@@ -89,16 +125,18 @@ class KrylovGrowth:
             return True
         if size >= min(LARGEST, _MOST_BASIS_BYTES // (8 * self._length)):
             return False
-        spent, factoring = self.budget.spent, solver.factor_cost
+        if chain.is_rough and size >= _MOST_ROUGH * (chain.width + len(self._problem.output_names)):
+            return False
+        spent, factoring = self._budget.spent, solver.factor_cost
         left = USUAL_BLOCKS * chain.width * chain.solve_cost - spent
         if left <= 0:
             needed = self._length if self._length <= _SMALL_MODEL else _size_to_pass(self._checks)
             left = spent * (needed / max(size, 1) - 1) if needed <= LARGEST else math.inf
-        return self.budget.allows(factoring, self.full_cost, factoring + left)
+        return self._budget.allows(factoring, self.full_cost, factoring + left)
 
     def _is_worth_more(self, estimate: Estimate) -> bool:
         """Whether another level is within the investment, and leaves the ROM well short of the model."""
-        chain, spent = self._chain, self.budget.spent + self._chain.solver.factor_cost
+        chain, spent = self._chain, self._budget.spent + self._chain.solver.factor_cost
         self._cost_to_pass = self._cost_to_pass or spent
         has_room = spent + chain.level_cost() < (1 + _INVESTMENT) * self._cost_to_pass
         return has_room and 2 * chain.basis.size < self._length and not self._is_ample(estimate)

@@ -95,15 +95,18 @@ def chain_coordinates(stored: Packable, states: Array) -> Array:
 class KrylovRom:
     """A problem's Krylov basis, which is empty or goes on from a stored one, and the ROM on it."""
 
-    def __init__(self, problem: Problem, load: Callable[[str], Packable] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, load: Callable[[str], Packable] | None = None, may_be_rough: bool = True
+    ) -> None:
         self.problem, stored = problem, load and load("chain")
         self.pencil = pencil = Pencil.of(problem).with_seeds_of(problem)
-        self.chain = KrylovBasis(pencil, stored["step"] if stored else long_step(problem, pencil.is_paired))
+        system, length = problem.system, pencil.loads.shape[1]
+        assert isinstance(system, FormSystem)
+        step = stored["step"] if stored else long_step(problem, pencil.is_paired)
+        self.chain = KrylovBasis(pencil, step, system.C if may_be_rough else None)
         if load and stored:
             self.chain.resume(stored["progress"], load("chain_basis")[int(stored["has_origin"]) :])
         self._levels_before = len(self.chain.sizes)
-        system, length = problem.system, pencil.loads.shape[1]
-        assert isinstance(system, FormSystem)
         self._support, self._origin = OutputSupport(problem, length), system.initial_state.copy()
         self._views = [
             system.C[:, start + self._support.unknowns] for start in range(0, len(self._origin), length)
@@ -112,7 +115,10 @@ class KrylovRom:
             self._origin[len(self._origin) // 2 :] = 0.0
         unknown = np.zeros((len(problem.output_names), len(pencil.loads)))
         self._lost_before: Array = stored["lost_digits"] if stored else unknown
-        self._peaks: Array = np.zeros(0)
+        self._C: Array = np.zeros(
+            (len(unknown), 0, len(self._views))
+        )  # each vector's outputs, for each field
+        self._terms = self._support.terms(np.zeros((0, len(self._support.unknowns))), np.zeros(0))
 
     @property
     def levels_added(self) -> int:
@@ -121,14 +127,13 @@ class KrylovRom:
     def levels(self) -> Levels:
         chain, system = self.chain, self.problem.system
         assert isinstance(system, FormSystem)
-        fields, scales, rows, support = 1 + chain.paired, chain.column_scales, chain.basis.rows, self._support
-        self._peaks = np.append(self._peaks, np.abs(rows[len(self._peaks) :] * scales).max(axis=1))
-        near = rows[:, support.unknowns] * scales[support.unknowns]
-        C = np.stack([view @ near.T for view in self._views], axis=2)
+        fields, C = 1 + chain.paired, self._observe_new_vectors()
         start = self._origin if not chain.step else system.initial_state
         outputs = C.reshape(len(C), -1), system.feedthrough, system.C @ start
         model = SmallModel(chain.operators(), *outputs, chain.paired, may_ring=chain.may_ring)
-        terms = support.terms(near, self._peaks)
+        terms = self._terms
+        if chain.is_rough:  # its vectors are not exact entry by entry, so their sizes excuse nothing
+            terms = terms._replace(of_coordinates=0 * terms.of_coordinates)
         sizes = [fields * size for size in chain.sizes]
         return Levels(
             model,
@@ -140,12 +145,24 @@ class KrylovRom:
             self._lost_digits(C[:, :, 0]),
         )
 
+    def _observe_new_vectors(self) -> Array:
+        """Brings the outputs and their terms up to the basis."""
+        scales, read = self.chain.column_scales, self._support.unknowns
+        for row in self.chain.basis.rows[self._C.shape[1] :]:
+            near = (vector := row * scales)[read]
+            outputs = np.stack([view @ near for view in self._views], axis=1)
+            self._C = np.hstack([self._C, outputs[:, None]])
+            self._terms = self._terms.joined(self._support.terms(near[None], np.abs(vector).max()[None]))
+        return self._C
+
     def _lost_digits(self, views: Array) -> Array:
         """Where unknowns differ by many orders of magnitude, a basis holds the small ones to few digits.
 
         The first block shows that: the ROM should give its outputs exactly. `views` are C V^T.
         """
         chain = self.chain
+        if chain.is_rough:
+            return chain.unmended()
         if chain.first_block is None:
             return self._lost_before
         read = self._support.unknowns

@@ -11,8 +11,8 @@ from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, ReusedRoms, content_key
 from core.packing import Packable
 from core.roms import pool
-from core.roms.krylov_growth import KrylovGrowth
-from core.roms.krylov_rom import Fit, KrylovRom, chain_fit, is_at_parameters, is_chain_for
+from core.roms.krylov_growth import Grown, grown
+from core.roms.krylov_rom import Fit, chain_fit, is_at_parameters, is_chain_for
 from core.roms.snapshots import problem_identity
 from core.spaces.linear_space import LinearSpace
 
@@ -44,7 +44,7 @@ class LinearRom:
         key = content_key(
             "rom", given and given.key, problem_identity(self._problem.spec), self._tolerance.identity
         )
-        return self._library.provide(key, lambda: self._merged(given, *self._grown(given)))
+        return self._library.provide(key, lambda: self._merged(given, self._grown(given)))
 
     def _from_reused(self, reused: ReusedRoms) -> Bundle:
         """Jobs at the same parameters wait for each other's chain. Others wait only while it is merged."""
@@ -58,13 +58,13 @@ class LinearRom:
                     return earlier
             if latest and self._failures(latest) >= _MOST_FAILURES:
                 return latest
-            grown = self._grown(latest)
+            new = self._grown(latest)
             if latest and not self.levels_added:
                 return latest
             with reused.lock("merge"):
                 latest = reused.latest()
                 is_for_others = bool(latest and not is_chain_for(latest.load("chain"), self._problem))
-                return reused.replace(self._merged(latest, *grown), keeps_old=is_for_others)
+                return reused.replace(self._merged(latest, new), keeps_old=is_for_others)
 
     def _fit(self, bundle: Bundle) -> Fit | None:
         """Its chain or its pool, if that passes."""
@@ -84,45 +84,41 @@ class LinearRom:
         is_alike = self._problem.steps < 2 * steps and self._tolerance.share < 2 * share
         return int(count) if is_alike and is_chain_for(stored, self._problem) else 0
 
-    def _grown(self, start: Bundle | None) -> tuple[Parts, KrylovGrowth]:
-        """The parts of a chain for this problem, and what growing it has cost."""
+    def _grown(self, start: Bundle | None) -> Grown:
         problem = self._problem
-        rom = KrylovRom(problem, start.load if start and is_chain_for(start.load("chain"), problem) else None)
-        (growth := KrylovGrowth(rom, self._tolerance)).run()
-        self.full_solves, self.levels_added = rom.chain.solver.solves, rom.levels_added
-        parts = rom.parts()
-        fit = chain_fit(parts.__getitem__, problem, self._tolerance, growth.runs)
+        load = start.load if start and is_chain_for(start.load("chain"), problem) else None
+        new = grown(problem, self._tolerance, load)
+        parts, self.full_solves, self.levels_added = new.parts, new.full_solves, new.levels_added
+        fit = chain_fit(parts.__getitem__, problem, self._tolerance, new.runs)
         self._built = fit if fit.passes else None
         failures = 0 if fit.passes else 1 + (self._failures(start) if start else 0)
         parts["chain"]["failures"] = failures, problem.steps, self._tolerance.share
         if fit.passes and parts["chain"]["point"]:
             parts["chain"]["motion"] = pool.motion(fit, problem, self._tolerance.share)
-        return parts, growth
+        return new
 
-    def _merged(self, start: Bundle | None, chain: Parts, growth: KrylovGrowth) -> Parts:
+    def _merged(self, start: Bundle | None, new: Grown) -> Parts:
         has_pool = bool(start and start.load("operators")["has_pool"])
         pooled: Parts = {}
         if start and self._built and not is_at_parameters(start.load("chain"), self._problem):
-            pooled = self._pool_with(start.load, has_pool, chain, growth)
+            pooled = self._pool_with(start.load, has_pool, new)
         if start and has_pool and not pooled:
             pooled = {name: start.load(name) for name in pool.PARTS}
-        return {**chain, **pooled, "operators": {**chain["operators"], "has_pool": bool(pooled)}}
+        return {**new.parts, **pooled, "operators": {**new.parts["operators"], "has_pool": bool(pooled)}}
 
-    def _pool_with(
-        self, load: Callable[[str], Packable], has_pool: bool, chain: Parts, growth: KrylovGrowth
-    ) -> Parts:
-        problem, chains = self._problem, [chain]
+    def _pool_with(self, load: Callable[[str], Packable], has_pool: bool, new: Grown) -> Parts:
+        problem, chains = self._problem, [new.parts]
         if has_pool:
             earlier = pool.Pool(load, problem)
             space, ratios = earlier.space, list(earlier.ratios)
         elif LinearSpace.suits(problem.model):
             space, ratios = LinearSpace.empty(problem.model), []
             space.anchor(problem.system.initial_state, 0 * problem.system.initial_state)
-            chains.insert(0, {name: load(name) for name in chain})
+            chains.insert(0, {name: load(name) for name in new.parts})
         else:
             return {}
         cost = sum(space.extension_cost(len(parts["chain"]["motion"])) for parts in chains)
-        if not growth.budget.allows(cost, growth.full_cost, to_finish=cost):
+        if not new.budget.allows(cost, new.full_cost, to_finish=cost):
             return {}
         if self._pooled and self._built:
             (tried, residual), better = self._pooled, self._built.estimate

@@ -10,18 +10,32 @@ from core.linalg.orthogonal import inner_products
 
 
 class Projector:
-    """V M V^T for each of some (n, n) matrices M, and a (p, n) basis V that only gains rows."""
+    """V M V^T for each of some (n, n) matrices M, and a (p, n) basis V that only gains rows.
 
-    def __init__(self, matrices: Sequence[Sparse]) -> None:
-        self.matrices = matrices
-        self.symmetric = [is_symmetric(matrix) for matrix in matrices]
+    `scales` are factors for the matrices' rows and columns. They go on the vectors, which spares a copy.
+    """
+
+    def __init__(self, matrices: Sequence[Sparse], scales: tuple[Array, Array] | None = None) -> None:
+        self.matrices, self._scales = matrices, scales
+        is_alike = scales is None or np.allclose(*scales, rtol=1e-14, atol=0)
+        self.symmetric = [is_alike and is_symmetric(matrix) for matrix in matrices]
+
+    def times(self, index: int, rows: Array, out: Array | None = None) -> Array:
+        """(k, n): one matrix times each of the (k, n) rows."""
+        out, matrix, scales = np.empty(rows.shape) if out is None else out, self.matrices[index], self._scales
+        for image, row in zip(out, rows, strict=True):
+            image[:] = scales[0] * (matrix @ (scales[1] * row)) if scales else matrix @ row
+        return out
+
+    def transposed_times(self, index: int, rows: Array) -> Array:
+        matrix, scales = self.matrices[index], self._scales
+        return np.ascontiguousarray((rows * scales[0]) @ matrix * scales[1] if scales else rows @ matrix)
 
     def images(self, rows: Array) -> Array:
-        """(matrices, k, n): each matrix times each of the (k, n) rows."""
+        """(matrices, k, n): each matrix `times` the rows."""
         images = np.empty((len(self.matrices), *rows.shape))
-        for matrix, image in zip(self.matrices, images, strict=True):
-            for index, row in enumerate(rows):
-                image[index] = matrix @ row
+        for index, image in enumerate(images):
+            self.times(index, rows, image)
         return images
 
     def bordered(self, squares: Array, rows: Array, images: Array | None = None) -> Array:
@@ -40,8 +54,7 @@ class Projector:
                 square[old:, :old] = column[:, :old]
                 square[old:, old:] = (column[:, old:] + column[:, old:].T) / 2
             elif old:
-                turned = np.ascontiguousarray(added @ self.matrices[index])
-                square[old:, :old] = inner_products(turned, rows[:old])
+                square[old:, :old] = inner_products(self.transposed_times(index, added), rows[:old])
         return squares
 
     def cost(self, count: int, size: int) -> float:

@@ -13,7 +13,7 @@ from core.bases.krylov import long_step
 from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, content_key
 from core.packing import Packable
-from core.roms.krylov_growth import LARGEST, KrylovGrowth
+from core.roms.krylov_growth import LARGEST, grown
 from core.roms.krylov_rom import SAME_TIME_SCALE, KrylovRom, chain_levels, is_chain_for
 from core.roms.snapshots import problem_identity
 
@@ -66,15 +66,17 @@ class NextChain:
         self.bundle = library.provide(key, self._build)
 
     def _build(self) -> Parts:
-        KrylovGrowth(rom := KrylovRom(self._aim), self._tolerance).run()
-        chain, grown = rom.chain, rom.levels_added
+        new = grown(self._aim, self._tolerance, then=self._grow_until_the_job_passes)
+        self.full_solves, self.levels_added = new.full_solves, new.levels_added
+        return new.parts
+
+    def _grow_until_the_job_passes(self, rom: KrylovRom) -> None:
+        chain, before = rom.chain, rom.levels_added
 
         def wants_more() -> bool:
-            more = rom.levels_added - grown
+            more = rom.levels_added - before
             if not 0 < chain.basis.size < LARGEST or more >= _MORE_LEVELS[-1]:
                 return False
             return more not in _MORE_LEVELS or not self._passes(Bundle("", rom.parts().__getitem__))
 
         chain.grow(wants_more)
-        self.full_solves, self.levels_added = chain.solver.solves, rom.levels_added
-        return rom.parts()
