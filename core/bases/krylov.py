@@ -76,7 +76,7 @@ class KrylovBasis:
         self._vectors: Array = np.zeros((0, 0, 1 + self.paired))  # the Krylov vectors, as coordinates
         has_few_outputs = outputs is not None and 0 < outputs.shape[0] <= _ROUGH_OUTPUTS * self.width
         is_plain = bool(step) and not self.may_ring and pencil.seeds is None
-        self.is_rough = is_plain and has_few_outputs and bool(self.solver.iterative)
+        self.is_rough = is_plain and has_few_outputs and self.solver.has_multigrid
         self._newest: int | None = None  # how many of them are the last block; None before the first
 
     @property

@@ -150,6 +150,11 @@ class LinearSolver(Resumable):
             return self.spent / self.iterated if self.iterated else self._usual_solve
         return self._direct.solve_cost
 
+    @property
+    def has_multigrid(self) -> bool:
+        """It iterates, and has multigrid to do that with if need be. Rough solves then cost far less."""
+        return bool(self.iterative) and self._may_use_multigrid
+
     def release(self) -> None:
         """Frees the matrix and what was made of it, until the next `set_matrix`."""
         self._direct = self._krylov = self._matrix = self._condensation = None
