@@ -126,6 +126,11 @@ class Problem:
         vectors = 3 * costs.VECTOR_ENTRY * self.model.size
         return costs.CALL * system.residual_calls + costs.ENTRY * system.residual_operations + vectors
 
+    @property
+    def jacobian_cost(self) -> float:
+        """Of assembling it."""
+        return 2 * self.residual_cost + 3 * costs.ENTRY * self.system.jacobian_products
+
     def initial_history(self) -> History:
         state = self.system.initial_state
         return History(state, self.start.states()[1] if self.start and self.grid.has_past else state)

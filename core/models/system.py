@@ -52,6 +52,7 @@ class System(Dynamics):
     initial_state: Array
     residual_operations: float  # entries touched by one evaluation, for the cost model
     residual_calls: int
+    jacobian_products: float = 0.0  # of the terms' entries, in one assembly
 
     @abstractmethod
     def outputs(self, state: Array, moment: Moment) -> Array: ...
@@ -99,8 +100,9 @@ class FormDynamics(Dynamics):
         self.drift_groups = [group for group in groups if group.arguments]
         self.sources = [group for group in groups if not group.arguments and group.depends_on_time]
         constant = [group for group in groups if not (group.arguments or group.depends_on_time)]
-        self.constant_load: Array = sum((group.force(c, Moment(0.0, c)) for group in constant), c)
-        self._has_plain_load = bool(B.shape[1] or self.constant_load.any() or not self.sources)
+        self.constant_sources: Array = sum((group.force(c, Moment(0.0, c)) for group in constant), 0 * c)
+        self._constant_load = c + self.constant_sources
+        self._has_plain_load = bool(B.shape[1] or self._constant_load.any() or not self.sources)
         self.linear = not self.drift_groups
         self.autonomous = not any(group.depends_on_time for group in self.drift_groups)
         self._linear_parts: dict[tuple[float, float], tuple[Any, Apply]] = {}
@@ -109,7 +111,7 @@ class FormDynamics(Dynamics):
         return self._mass_times(state)
 
     def load(self, moment: Moment) -> Array:
-        total: Array | None = self.constant_load + self._B @ moment.inputs if self._has_plain_load else None
+        total: Array | None = self._constant_load + self._B @ moment.inputs if self._has_plain_load else None
         for group in self.sources:
             force = group.force(self._c, moment)
             total = force + total if total is not None else force.copy()
@@ -158,6 +160,11 @@ class FormSystem(FormDynamics, System):
             sum(matrix.nnz for matrix in [*group.arguments, *(term.matrix for term in group.terms)])
             + _OPERATION * group.operations * group.length
             for group in self.groups
+        )
+        self.jacobian_products = sum(
+            group.terms[term].matrix.nnz * group.arguments[argument].nnz / max(group.length, 1)
+            for group in self.groups
+            for term, argument in group.links
         )
         self.residual_calls = 6 + sum(10 + group.operations for group in self.groups)
 

@@ -9,8 +9,12 @@ import numpy as np
 from core.arrays import Array
 from core.discrete.problem import Problem
 from core.library import Bundle, Library, Parts, content_key
+from core.linalg.orthogonal import GrowingBasis
 from core.linalg.paired import as_states
 from core.models import catalog
+from core.models.catalog import Model
+from core.models.form import FormModel
+from core.models.system import FormSystem
 from core.packing import Packable
 from core.roms.krylov_rom import is_krylov
 from core.roms.snapshots import TrainingData, problem_identity, start_key
@@ -20,7 +24,9 @@ from core.sieve.tree.build import build_tree
 from core.sieve.tree.leaves import leaf_basis
 from core.sieve.tree.tree import Tree
 from core.spaces.linear_space import LinearSpace
+from core.spaces.quadrature_space import QuadratureSpace
 from core.spaces.sampled_space import SampledSpace
+from core.spaces.sampling import SHORT_TERM
 from core.spaces.space import EXACT, Space
 from core.specs.problem import ProblemSpec
 from core.specs.training import TrainingSpec
@@ -39,6 +45,15 @@ def as_rom(
     operators = {**parts["operators"], "notes": list(notes)}
     operators["start"] = None if training else start_key(problem)
     return {**parts, "operators": operators, "recipe": {**recipe, "learned": training is None}}
+
+
+def empty_space(model: Model, may_pair: bool) -> Space:
+    """Its long terms have no values yet, and learn them."""
+    if LinearSpace.suits(model):
+        return LinearSpace.empty(model, may_pair)
+    lengths = [term.matrix.shape[1] for term in model.terms] if isinstance(model, FormModel) else []
+    bases = [GrowingBasis.of(np.zeros((0, length))) if length > SHORT_TERM else None for length in lengths]
+    return SampledSpace.empty(model, bases, may_pair)
 
 
 def dimension_of(operators: Packable) -> int:
@@ -102,13 +117,28 @@ class Rom:
 
     @cached_property
     def _with_space(self) -> Bundle:
-        if not self.is_chain:
+        if not (self.is_chain or "quadrature" in self.about):
             return self.bundle
-        return self._library.provide(content_key("space", self.bundle.key), self._chain_as_space)
+        build = self._chain_as_space if self.is_chain else self._with_interpolated_terms
+        return self._library.provide(content_key("space", self.bundle.key), build)
+
+    def _with_interpolated_terms(self) -> Parts:
+        """The ROM that passes have built, with the companions that the other strategies need."""
+        load, problem = self.bundle.load, self._problem
+        own = QuadratureSpace(self.about, lambda: load("basis"), list, self._load_model)
+        space = empty_space(problem.model, own.is_paired)
+        space.adopt(own.basis.rows, own.basis.usage_factor())
+        space.anchor(problem.system.initial_state, 0 * problem.system.initial_state)
+        if own.visited and isinstance(system := problem.system, FormSystem):
+            states = [(z @ own.basis.rows[: len(z)], moment) for z, moment in own.visited]
+            space.learn_terms(
+                lambda: [np.array([t.values(*at) for at in states]) for t in system.terms], 1e-8
+            )
+        return {**as_rom(space.learned_parts(), problem.spec), "recipe": load("recipe")}
 
     def _chain_as_space(self) -> Parts:
         model, state = self._problem.model, self._problem.system.initial_state
-        space = LinearSpace.empty(model) if LinearSpace.suits(model) else SampledSpace.empty(model, [])
+        space = empty_space(model, True)
         rows = self.bundle.load("chain_basis")
         vectors = [as_states(rows, space.size)]
         for part in vectors + ([self.bundle.load("pool_basis")] if self.about["has_pool"] else []):

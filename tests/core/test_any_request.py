@@ -42,6 +42,7 @@ def random_case(random):
         },
         "adaptation": {
             "strategy": strategy,
+            "verify": True,
             "projection": pick("galerkin", "lspg"),
             "hyper_reduction": pick(True, False),
             "compression": pick("pod", "pod", "reset", "none"),

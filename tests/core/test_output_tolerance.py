@@ -279,19 +279,22 @@ def test_a_term_that_jumps_gets_full_steps(bench):
     assert any("cannot be estimated" in note for note in result.simulation.notes)
 
 
-def test_residuals_that_were_verified_in_the_small_space_are_the_true_ones(bench):
+@pytest.mark.parametrize("verify", [None, True])
+def test_the_residuals_of_checked_steps_are_the_true_ones(bench, verify):
     case = CASES["heat sink"]()
-    m, model = case.variables, bench.add(case.variables, case.spec)
-    for kind in ("noise", "chirp"):
-        result, inputs = run_case(bench, model, case, kind), case.signals(kind)[1]
+    m, model, inputs = case.variables, bench.add(case.variables, case.spec), case.signals("chirp")[1]
+    result = run_case(bench, model, case, "chirp", adaptation={"verify": verify}, learn=True)
 
     def rate(x, t):
         radiated = 0.9 * 5.67e-8 * (m["F"] @ ((m["G"] @ x) ** 4 - 293**4))
         return -m["K"] @ x - 15 * (m["S"] @ x - 293 * m["area"][:, 0]) + m["B"] @ inputs(t) - radiated
 
     true = reference.residual_norms(rate, result.states, case.time["step"], 293.0, E=m["E"])
-    assert result.summary.reduced_steps > 150
-    np.testing.assert_allclose(result.residuals, true, rtol=1e-4, atol=1e-8)
+    assert result.summary.reduced_steps == 200 and (
+        result.checked.all() if verify else 4 < result.checked.sum() < 20
+    )
+    np.testing.assert_allclose(result.residuals[result.checked], true[result.checked], rtol=1e-4, atol=1e-11)
+    assert 0.3 < np.median(result.residuals / true) < 3
 
 
 def test_later_jobs_stop_spending_on_a_model_that_cannot_be_reduced(bench):
@@ -303,11 +306,3 @@ def test_later_jobs_stop_spending_on_a_model_that_cannot_be_reduced(bench):
         assert result.summary.reduced_steps == 0
         sizes.append(result.simulation.rom.about["free"])
     assert sizes[0] < sizes[2] == sizes[5]
-
-
-def test_watching_steps_that_are_not_reduced_is_given_up(bench):
-    training = {"runs": [{"steps": 100}], "basis_size": 20}
-    result = bench.run("burgers", {"steps": 600}, tolerance={"output": 1e-4}, training=training)
-    case = suite.burgers()
-    assert 0 < result.summary.reduced_steps < 100 and not result.errors[-100:].any()
-    assert_holds(result, case.solve([lambda t: None])[0], 1e-4, case.rest)

@@ -73,7 +73,10 @@ def test_residuals_stay_true_and_the_tolerance_holds_across_the_seam(
     bench, tolerance, kind, seam, adaptation
 ):
     positional, equation = arguments(bench, kind)
-    is_fixed, request = "fixed" in adaptation, {"tolerance": tolerance, "adaptation": ADAPTATIONS[adaptation]}
+    is_fixed, request = (
+        "fixed" in adaptation,
+        {"tolerance": tolerance, "adaptation": {**ADAPTATIONS[adaptation], "verify": True}},
+    )
     simulations = [
         bench.start(
             *positional, **request, compare=True, training={"runs": [{"steps": 20}], "basis_size": size}
@@ -88,6 +91,10 @@ def test_residuals_stay_true_and_the_tolerance_holds_across_the_seam(
 @pytest.mark.parametrize("kind", ["linear", "nonlinear"])
 def test_a_job_with_nothing_set_is_taken_over_too(bench, kind):
     positional, equation = arguments(bench, kind)
-    request = {"tolerance": {"output": 1e-3}, "adaptation": {"strategy": "auto"}, "compare": True}
+    request = {
+        "tolerance": {"output": 1e-3},
+        "adaptation": {"strategy": "auto", "verify": True},
+        "compare": True,
+    }
     simulations = [bench.start(*positional, **request) for _ in range(2)]
     assert check(bench, positional, equation, simulations, 40)[1].max() <= 1e-3

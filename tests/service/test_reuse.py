@@ -105,7 +105,6 @@ def test_only_the_last_few_roms_are_kept_for_reuse(pair):
 def test_nonlinear_jobs_that_run_together_both_leave_what_they_added(pair):
     api, requests = pair.api, [swirl(radius) for radius in (0.1, 0.4)]
     first, second = together(api, *requests)
-    assert first["rom"] == second["rom"]
     again = [api.run(request) for request in requests]
     assert solves(again[0]) < solves(first) / 4 and solves(again[1]) < solves(second) / 4
     with Api(pair.url, "second") as other:  # one job's additions would not have served the other

@@ -52,6 +52,7 @@ class Result:
     records: np.ndarray
     states: np.ndarray  # (n, steps)
     errors: np.ndarray | None
+    checked: np.ndarray
 
     def __post_init__(self):
         self.summary = self.simulation.summary()
@@ -117,4 +118,5 @@ def finish(simulation):
     states = np.array([state for batch in batches for _, state in batch.states()]).T
     simulation.save_for_reuse()
     errors = None if batches[0].errors is None else np.vstack([batch.errors for batch in batches])
-    return Result(simulation, np.vstack([batch.records for batch in batches]), states, errors)
+    checked = np.concatenate([block.is_checked for batch in batches for block in batch.blocks])
+    return Result(simulation, np.vstack([batch.records for batch in batches]), states, errors, checked)

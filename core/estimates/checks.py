@@ -1,0 +1,134 @@
+"""True residuals of chosen steps of a ROM's run, and a norm in which no part of the model hides another."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from core.arrays import Array, Sparse, row_norms
+from core.bases.pencil import Pencil
+from core.discrete.problem import History, Problem
+from core.linalg import costs
+from core.linalg.orthogonal import combinations, inner_products
+from core.models.form import FormModel
+
+_STRONG = 1e-3  # of the diagonal: weaker entries do not make two unknowns one field
+_MOST_FIELDS = 8  # the smaller ones beyond them count as one
+_FEW_ROWS = 16  # a piece this small is no field of its own: a term's points may each be one
+
+
+class Fields(NamedTuple):
+    """Weights for the rows of a residual, which give the step's matrix a unit diagonal, and each row's field.
+
+    A field is a strongly coupled piece of the model, such as a temperature or a concentration. Fields differ
+    in their units, so each is measured against its own motion.
+    """
+
+    scales: Array
+    labels: Array
+
+    @classmethod
+    def of(cls, problem: Problem, pencil: Pencil, step: float) -> "Fields":
+        rows, columns = pencil.scales(step)
+        matrix = sp.csr_array(pencil.scaled(rows, columns).shifted(step))
+        _, pieces = connected_components(abs(matrix) > _STRONG, directed=False)
+        is_field = np.bincount(pieces)[pieces] > _FEW_ROWS
+        keys = np.where(is_field, pieces, -1 - _acting_terms(problem)[-len(rows) :])
+        _, labels, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        labels = np.argsort(np.argsort(-counts, kind="stable"))[labels].clip(max=_MOST_FIELDS - 1)
+        # The equations that define a second-order model's velocities hold in any ROM.
+        before = problem.model.size - len(rows), 0
+        return cls(np.pad(rows, before), np.pad(labels, before).astype(np.int8))
+
+    def norms(self, vectors: Array) -> Array:
+        """(k, fields), of (k, n) vectors."""
+        scaled, count = vectors * self.scales, self.labels.max() + 1
+        if count == 1:
+            return row_norms(scaled)[:, None]
+        return np.sqrt([np.bincount(self.labels, row * row, count) for row in scaled])
+
+
+def _acting_terms(problem: Problem) -> Array:
+    """(n,): a number for each set of terms that act on a row."""
+    terms = problem.model.terms if isinstance(problem.model, FormModel) else ()
+    matrices: list[Sparse] = [term.matrix for term in terms[:60]]
+    touched = ((np.diff(F.indptr) > 0).astype(np.int64) << bit for bit, F in enumerate(matrices))
+    return sum(touched, np.zeros(problem.model.size, np.int64))
+
+
+class Checks(NamedTuple):
+    """Of k steps."""
+
+    states: Array  # (k, n)
+    residuals: Array  # (k, n)
+    implicit: Array  # (k, n): their part that depends on the new state
+    cost: float
+
+    def part(self, chosen: Array) -> "Checks":
+        return Checks(self.states[chosen], self.residuals[chosen], self.implicit[chosen], self.cost)
+
+    def tested(self, rows: Array) -> Array:
+        """(k, p). The ROM's own residuals are zero, so this is what sampling and Newton's method leave."""
+        return inner_products(self.residuals, rows)
+
+
+def check(problem: Problem, rows: Array, first: int, states: Array, indices: Array) -> Checks:
+    """For a run from step `first`, whose (2 + steps, p) `states` begin with its history."""
+    depth = 3 if problem.grid.usual_stencil.a2 else 2
+    needed = np.unique(indices[:, None] + np.arange(3 - depth, 3))
+    lifted = dict(zip(needed.tolist(), combinations(states[needed], rows), strict=True))
+    own, residuals, implicit = np.empty((3, len(indices), rows.shape[1]))
+    for place, index in enumerate(indices.tolist()):
+        last = lifted[index + 1]
+        equation = problem.equations.at(first + index, History(last, lifted[index] if depth == 3 else last))
+        own[place], residuals[place] = lifted[index + 2], equation.residual(lifted[index + 2])
+        np.subtract(residuals[place], equation.known, out=implicit[place])
+    evaluations = len(indices) * (1.5 + bool(problem.grid.usual_stencil.b1))
+    cost = evaluations * (problem.residual_cost + 4 * costs.ENTRY * rows.shape[1]) + 2 * costs.product(
+        len(needed), *rows.shape
+    )
+    return Checks(own, residuals, implicit, cost)
+
+
+def telling_steps(
+    states: Array, count: int, seed: int, gaps: Array | None = None, taken: Array | None = None
+) -> Array:
+    """Indices of about `count` steps of a run with these (2 + steps, p) states, and of those `taken`.
+
+    Some are spread evenly, some lie at kinks or where the `gaps` to another run are largest, and each of the
+    rest is the farthest from all before it. Coordinates count by their ranges: a hot spot has little norm.
+    """
+    scaled, steps, each = _whitened(states), len(states) - 2, count // 4
+    if not steps:
+        return np.zeros(0, int)
+    # At random in equal parts, lest they meet a period of the run.
+    places = np.arange(each) + np.random.default_rng([states.shape[1], seed]).random(each)
+    kinks = row_norms(np.diff(scaled, 2, axis=0))
+    parts = [(places * steps / each).astype(int), largest_in_parts(kinks, each), taken]
+    parts.append(largest_in_parts(gaps, each) if gaps is not None and len(gaps) else None)
+    chosen = np.unique(np.concatenate([part for part in parts if part is not None])).tolist()
+    distances = np.min([row_norms(scaled[2:] - scaled[index + 2]) for index in [-1, *chosen]], axis=0)
+    for _ in range(max(each, count - len(chosen))):
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, row_norms(scaled[2:] - scaled[chosen[-1] + 2]))
+    return np.unique(chosen)
+
+
+def largest_in_parts(values: Array, count: int) -> Array:
+    """The index of the largest value in each of `count` equal parts."""
+    parts = np.array_split(np.arange(len(values)), min(count, len(values)))
+    return np.array([part[values[part].argmax()] for part in parts])
+
+
+def interpolated(states: Array, indices: Array, values: Array) -> Array:
+    """(steps, ...): the values at the checked states that are nearest to each, by Shepard's method."""
+    scaled = _whitened(states)
+    nearness = np.array([row_norms(scaled - scaled[index]) for index in indices]).T
+    weights = (nearness.min(axis=1, keepdims=True) + 1e-30) ** 4 / (nearness + 1e-30) ** 4
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True) @ values)
+
+
+def _whitened(states: Array) -> Array:
+    ranges = np.ptp(states, axis=0)
+    return np.asarray((states - states[0]) / (ranges + 1e-9 * ranges.max(initial=0.0) + 1e-300))

@@ -1,0 +1,83 @@
+"""Tells terms that a few checked steps can vouch for from those that could do something between them.
+
+A term is smooth if polynomials of low degree follow it along each of its variables, over the range that a run
+has reached and well beyond. A switch, a gap, a melting range and a pulse in time all fail that test.
+"""
+
+from functools import cache
+from itertools import zip_longest
+
+import numpy as np
+
+from core.arrays import Array
+from core.discrete.problem import Problem
+from core.models.system import FormSystem
+from core.models.terms import TermGroup
+from core.spaces.quadrature_space import QuadratureSpace
+
+_DEGREE = (
+    12  # follows an Arrhenius law over a doubled temperature, but nothing sharper than a tenth of a range
+)
+_POINTS, _LINES = 1024, 6  # along each variable: so many lines, of so many points
+
+
+def abrupt_groups(
+    space: QuadratureSpace, problem: Problem, first: int, states: Array, share: float
+) -> list[TermGroup] | None:
+    """Those that are not smooth to this share of their variation, for the (steps, p) states from `first` on.
+
+    None for a plug-in, of whose terms nothing is known.
+    """
+    system = problem.system
+    if not isinstance(system, FormSystem):
+        return None
+    times = np.array([problem.time(first - 1), problem.time(first + len(states))])
+    inputs, read, abrupt = problem.inputs.window(first, len(states)), states[:, space.reads].T, []
+    for group, sampled in zip_longest([*system.drift_groups, *system.sources], space.quadratures):
+        reached = [_range(matrix @ read) for matrix in sampled.arguments] if sampled else []
+        given = [times, *map(_range, inputs.T[group.inputs]), *map(_range, group.vectors)]
+        boxes = [reached, *zip(*map(_beyond, reached), strict=True)]
+        if not all(_is_polynomial(group, np.array([*box, *given]), share) for box in boxes):
+            abrupt.append(group)
+    return abrupt
+
+
+def _range(values: Array) -> Array:
+    return np.array([values.min(initial=np.inf), values.max(initial=-np.inf)])
+
+
+def _beyond(bounds: Array) -> tuple[Array, Array]:
+    """From its middle to a width beyond each end, for the points that are not sampled.
+
+    A range that keeps clear of 0, as a temperature's does, at most halves its distance from it.
+    """
+    (low, high), middle = bounds, bounds.mean()
+    least, greatest = 2 * low - high, 2 * high - low
+    least, greatest = (
+        max(least, low / 2) if low > 0 else least,
+        min(greatest, high / 2) if high < 0 else greatest,
+    )
+    return np.array([least, middle]), np.array([middle, greatest])
+
+
+def _is_polynomial(group: TermGroup, ranges: Array, share: float) -> bool:
+    """`ranges` are (variables, 2), in the order of the group's program."""
+    program, (places, polynomials), random = group.program(None), _abscissae(), np.random.default_rng(0)
+    low, width = ranges[:, :1, None], np.diff(ranges)[:, :, None]
+    # Half of the other variables' values lie at their ends, where a threshold is passed first.
+    others = list(low + width * random.uniform(-0.5, 1.5, (len(ranges), _LINES, 1)).clip(0, 1))
+    for index in range(len(ranges)):
+        for values in program(*others[:index], low[index] + width[index] * places, *others[index + 1 :]):
+            if np.shape(values)[-1:] != (_POINTS,):
+                continue
+            misfits = np.abs(values - values @ polynomials @ polynomials.T).max(axis=1)
+            if not (misfits <= share * np.ptp(values, axis=1) + 1e-12 * np.abs(values).max(axis=1)).all():
+                return False
+    return True
+
+
+@cache
+def _abscissae() -> tuple[Array, Array]:
+    """Points from 0 to 1, and orthonormal polynomials on them."""
+    places = np.linspace(0, 1, _POINTS)
+    return places, np.linalg.qr(np.polynomial.chebyshev.chebvander(2 * places - 1, _DEGREE))[0]

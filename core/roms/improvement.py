@@ -1,0 +1,194 @@
+"""Mends a ROM's basis and its samples, from the true residuals of a run or from full-order states."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Array, Sparse, pad, row_norms
+from core.bases.linearised import Linearised
+from core.budget import Budget
+from core.discrete.problem import Problem
+from core.estimates.checks import Checks, Fields, check, interpolated, telling_steps
+from core.estimates.thresholds import abrupt_groups
+from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
+from core.linalg.factorisations import SingularMatrixError
+from core.linalg.pod import pod
+from core.models.inputs import Moment
+from core.roms.sampled_rom import SampledRom
+from core.spaces.operators import Operators
+from core.spaces.quadrature_space import Sampler
+from core.stepping.propagator import Propagator
+from core.stepping.window import Trajectory, Window, WindowRunner
+
+FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
+_DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
+_SAMPLING_SHARE = (
+    0.2  # of the error. If sampling has more, and that does not halve by itself, it needs points
+)
+_MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
+_SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
+_EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
+
+
+class Pass(NamedTuple):
+    """A run that has missed its goal."""
+
+    runner: WindowRunner
+    run: Trajectory
+    previous: Trajectory | None
+    misfit: float
+    worst: Array  # indices of the steps that its estimate has singled out
+
+
+class Improver:
+    """It holds a factorisation and the terms' values, and charges its work to the budget.
+
+    Its methods raise SingularMatrixError or FloatingPointError if the model is singular at its initial state.
+    """
+
+    def __init__(
+        self, problem: Problem, rom: SampledRom, gradients: Sparse, goal: Goal, budget: Budget
+    ) -> None:
+        self._problem, self._rom, self._goal, self._budget = problem, rom, goal, budget
+        self.linearised = Linearised(problem, gradients)
+        self.passes = self.compressions = 0
+        self._sampling_error = math.inf
+
+    def begin(self) -> None:
+        """Gives a ROM with no levels its Krylov blocks, and then the vectors that it inherits."""
+        rom, linearised = self._rom, self.linearised
+        self._budget.spend(linearised.factor_cost + linearised.blocks_cost)
+        for block in linearised.blocks():
+            self._add(block)
+        self._add_in_levels(rom.inherited())
+        rom.begin(Fields.of(self._problem, linearised.pencil, linearised.step))
+        self.passes += 1
+
+    def learn(self, steps: Sequence[int], states: Array) -> None:
+        """From (k, n) full-order states."""
+        space, problem = self._rom.space, self._problem
+        lacking = states - (states @ space.basis.rows.T) @ space.basis.rows
+        room = self._goal.largest - space.vectors(space.dimension)
+        if room > 0:
+            modes = pod(lacking[:, : space.size // (1 + space.is_paired)], room)
+            motion = row_norms(states - problem.system.initial_state).max()
+            is_needed = modes.values > _SNAPSHOT_SHARE * self._goal.share * motion
+            self._add_in_levels(pad(modes.vectors[is_needed], (is_needed.sum(), space.size)))
+        self._fit(states @ space.basis.rows.T, [problem.inputs.at(step) for step in steps])
+
+    def improve(self, last: Pass) -> Window | None:
+        """Returns the window, whose coordinates change with a compression; None if nothing was gained."""
+        rom, problem, (runner, run, previous, *_) = self._rom, self._problem, last
+        space, window = rom.space, runner.window
+        wanted = max(FEWEST_ADDED, math.ceil(GROWTH * space.vectors(space.dimension)))
+        gaps = None if previous is None else state_gaps(run, previous, space.is_paired)
+        states, indices = run.states, telling_steps(run.states, 2 * wanted, 1, gaps, last.worst)
+        if is_lost := len(run.outputs) < window.steps:  # the residual of standing still shows what it lacked
+            states, indices = np.vstack([states, states[-1]]), np.append(indices, len(run.outputs))
+        checks = check(problem, space.basis.rows, window.first, states, indices)
+        if not (is_finite := np.isfinite(row_norms(checks.residuals))).any():
+            return None
+        checks, indices = checks.part(is_finite), indices[is_finite]
+        moments = [problem.inputs.at(window.first + index) for index in indices.tolist()]
+        vectors, points = self._solved(runner, checks, moments, wanted), space.points
+        if space.is_sampled:
+            error = math.inf if is_lost else self._effect_of_sampling(last, indices, checks)
+            if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
+                rom.experience.points_a_vector *= _MORE_POINTS
+            self._sampling_error = error
+        space.note_run(run.states)
+        visited, reached = states[2:][indices], states[2:]
+        if space.vectors(space.dimension) + len(vectors) > self._goal.largest:
+            if self.compressions:
+                return None
+            turn, self.compressions = space.shrink(self._goal.largest * 2 // 3, window.history).T, 1
+            window = window._replace(history=window.history @ turn, error=window.error @ turn)
+            visited, reached = visited @ turn, reached @ turn
+            vars(self).pop("_sampler", None)
+        has_grown = self._add(vectors)
+        self._fit(visited, moments)
+        reached = pad(reached, (len(reached), space.dimension))
+        rom.experience.smooth = abrupt_groups(space, problem, window.first, reached, self._goal.share) == []
+        self.passes += 1
+        return window if has_grown or space.points != points else None
+
+    def resample(self) -> None:
+        space = self._rom.space
+        count = self._rom.experience.points_a_vector * space.vectors(space.dimension)
+        self._sampler.resample(count if self._goal.samples else math.inf)
+        self._budget.spend(FEWEST_ADDED * self._problem.residual_cost)
+
+    def pass_cost(self) -> float:
+        """Of `improve`, if the initial Jacobian serves."""
+        checks = (2 * _EVALUATIONS + 1) * self._problem.residual_cost + self.linearised.solver.solve_cost
+        extension = self._rom.space.extension_cost(FEWEST_ADDED)
+        return FEWEST_ADDED * checks + extension + self.linearised.factor_cost
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        self._budget.spend(2 * len(self._rom.space.visited) * self._problem.residual_cost)
+        return Sampler(self._rom.space, self._problem, self.linearised.step)
+
+    def _fit(self, coordinates: Array, moments: Sequence[Moment]) -> None:
+        self._budget.spend(len(moments) * _EVALUATIONS * self._problem.residual_cost)
+        self._sampler.learn(coordinates, moments)
+        self.resample()
+
+    def _solved(self, runner: WindowRunner, checks: Checks, moments: list[Moment], wanted: int) -> Array:
+        """Up to so many (k, n) vectors: how the residuals would move the state."""
+        fields, linearised, problem = self._rom.fields, self.linearised, self._problem
+        motions = fields.norms(checks.implicit - at_rest(runner))
+        weights = fields.scales * field_weights(fields.norms(checks.residuals), motions)[fields.labels]
+        order = np.argsort(-row_norms(checks.residuals * weights))[:wanted]
+        largest = [(checks.residuals[k], checks.states[k], moments[k]) for k in order]
+        self._budget.spend(linearised.factor_cost + wanted * linearised.solver.solve_cost)
+        if not (problem.system.linear or linearised.serves(*largest[0])):
+            self._budget.spend(len(largest) * (linearised.solver.factor_cost + problem.jacobian_cost))
+            with contextlib.suppress(SingularMatrixError):
+                return np.array([linearised.solved_at(*each) for each in largest])
+        pieces = []  # each field gets vectors of its own, which leave it free of the others
+        for field in range(fields.labels.max() + 1):
+            weighted = checks.residuals * (weights * (fields.labels == field))
+            squares, mixes = np.linalg.eigh(weighted @ weighted.T)
+            pieces += [(square, mix, field) for square, mix in zip(squares, mixes.T, strict=True)]
+        pieces.sort(key=lambda piece: -piece[0])
+        directions = [
+            mix @ checks.residuals * (fields.labels == field)
+            for square, mix, field in pieces[:wanted]
+            if square > _DEPENDENT * pieces[0][0]
+        ]
+        return linearised.solved(np.array(directions)) if directions else checks.residuals[:0]
+
+    def _effect_of_sampling(self, last: Pass, indices: Array, checks: Checks) -> float:
+        """On the outputs, over what is allowed, in the ROM as it is linearised at the worst checked step."""
+        problem, size, (runner, run, *_) = self._problem, self._rom.space.dimension, last
+        defects = checks.tested(self._rom.space.basis.rows)
+        index = int(indices[row_norms(defects).argmax()])
+        moment = problem.inputs.at(runner.window.first + index)
+        stiffness = runner.top.step_matrix(run.states[index + 2], moment, 0.0, 1.0)
+        operators = Operators(runner.top.mass, -stiffness, np.eye(size), np.zeros(size))
+        errors = Propagator(operators, problem.grid.usual_stencil, size, np.zeros(size)).run(
+            np.zeros((2, size)), interpolated(run.states[2:], indices, defects)
+        )
+        gaps = np.abs(runner.outputs(run.states[2:] + errors[2:]) - run.outputs)
+        return self._goal.usage(runner.window, run, gaps)
+
+    def _add(self, vectors: Array) -> bool:
+        """As a level. False if the span has not grown."""
+        space, old = self._rom.space, self._rom.space.dimension
+        if not np.isfinite(vectors).all():
+            raise FloatingPointError
+        if len(vectors):
+            self._budget.spend(space.extension_cost(len(vectors) * space.basis.rows_per_vector))
+            space.extend(vectors, _DEPENDENT)
+        space.end_level()
+        return space.dimension > old
+
+    def _add_in_levels(self, vectors: Array) -> None:
+        """The most important first."""
+        for part in np.split(vectors, [len(vectors) // 2, 3 * len(vectors) // 4]):
+            self._add(part)

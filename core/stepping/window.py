@@ -1,0 +1,89 @@
+"""Runs of a space's levels over one window of steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Array, pad
+from core.discrete.problem import Problem
+from core.linalg import costs
+from core.linalg.orthogonal import inner_products
+from core.models.system import FormSystem
+from core.spaces.operators import AtParameters
+from core.spaces.quadrature_space import QuadratureSpace
+from core.stepping.small_newton import SmallNewton
+
+AT_ONCE = 32  # vectors of size n that are lifted or projected together
+
+
+class Window(NamedTuple):
+    """Steps to take. Its (2, p) arrays have the earlier step first."""
+
+    first: int
+    steps: int
+    history: Array
+    error: Array  # of the history, as estimated
+
+
+class Trajectory(NamedTuple):
+    states: Array  # (2 + steps, p), with the history first. It stops short where Newton's method failed.
+    outputs: Array  # (steps, outputs)
+    cost: float
+    refreshes: int  # of the Jacobian
+
+
+class WindowRunner:
+    """For the space as it is now. `accuracy` and `smooth` are those of `SmallNewton`."""
+
+    def __init__(self, space: QuadratureSpace, problem: Problem, window: Window, accuracy: float) -> None:
+        self.space, self.problem, self._accuracy = space, problem, accuracy
+        shape = 2, space.dimension
+        self.window = window._replace(history=pad(window.history, shape), error=pad(window.error, shape))
+        self.top = space.at(problem, space.dimension)
+        self.set_up_cost = 0.0
+        self._forcing = self._weighted_loads()
+
+    def run(
+        self,
+        smooth: bool,
+        size: int | None = None,
+        history: Array | None = None,
+        defects: Array | None = None,
+    ) -> Trajectory:
+        """On the first `size` coordinates. The (steps, p) `defects` are added to the residuals."""
+        space, problem, window = self.space, self.problem, self.window
+        size = size or space.dimension
+        system = self.top if size == space.dimension else space.at(problem, size)
+        forcing = self._forcing if defects is None else self._forcing + defects
+        steps = SmallNewton(system, problem, self._accuracy, smooth).run(
+            window.first, window.history if history is None else history, forcing[:, :size]
+        )
+        states = pad(steps.states, (len(steps.states), space.dimension))
+        return Trajectory(states, self.outputs(states[2:]), steps.cost, steps.refreshes)
+
+    def outputs(self, states: Array) -> Array:
+        """At the (steps, p) states from the window's first step on."""
+        problem, first = self.problem, self.window.first
+        if isinstance(problem.system, FormSystem):
+            inputs = problem.inputs.window(first, len(states))
+            return AtParameters(self.space, problem.parameters).outputs(states, inputs)
+        rows, moments = self.space.basis.rows, map(problem.inputs.at, range(first, first + len(states)))
+        found = [problem.system.outputs(z @ rows, moment) for z, moment in zip(states, moments, strict=True)]
+        return np.reshape(found, (len(states), len(problem.output_names)))
+
+    def _weighted_loads(self) -> Array:
+        """(steps, p): what the loads add to each residual."""
+        problem, (first, count, *_) = self.problem, self.window
+        system, rows, steps = problem.system, self.space.basis.rows, range(first - 1, first + count)
+        loads = self.top.loads(problem.inputs.window(first - 1, count + 1))
+        if isinstance(system, FormSystem) and len(system.groups) > len(system.drift_groups):
+            loads += rows @ system.constant_sources
+            for start in range(0, len(steps) if system.sources else 0, AT_ONCE):
+                moments = [problem.inputs.at(step) for step in steps[start : start + AT_ONCE]]
+                forces = [sum(group.force(rows[0], at) for group in system.sources) for at in moments]
+                loads[start : start + AT_ONCE] += inner_products(np.array(forces), rows)
+                self.set_up_cost += costs.product(AT_ONCE, *rows.shape) + AT_ONCE * problem.residual_cost / 2
+        weights = np.array([problem.stencil(step)[3:] for step in steps[1:]])
+        # An input need not be finite at a time that the scheme does not read.
+        earlier = np.where(weights[:, 1:] > 0, weights[:, 1:] * loads[:-1], 0.0)
+        return np.asarray(-weights[:, :1] * loads[1:] - earlier)
