@@ -11,7 +11,7 @@ and the scale is the least of three measures, none of which a wrong state can ra
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,21 +33,6 @@ _INVISIBLE = 1e-9  # and one this small is round-off, which no tightening would 
 _HARM = 3.0  # times the relative threshold: the share of an output's allowed error that one step may cause
 HARMLESS = 1e-4  # of the threshold: a residual that is let through, since it may be round-off
 _GONE_WRONG = 0.1  # of the scale: a residual that leaves so much of the motion unexplained
-
-
-class Forces(NamedTuple):
-    """What the terms take from the residuals of consecutive steps."""
-
-    rows: Array  # (touched,)
-    values: Array  # (steps, touched)
-
-
-class Witness(Protocol):
-    """Learns what the residuals of accepted steps were."""
-
-    def saw_step(self, step: int, state: Array, residual: Array) -> None: ...
-
-    def saw_forces(self, first: int, forces: Forces) -> None: ...
 
 
 class Trial(NamedTuple):
@@ -99,7 +84,7 @@ class Acceptance(Resumable):
         self._gauge = gauge or Gauge.of(problem)
         self._needs_scale = spec.relative is not None or not enforced
         self.relative = spec.relative or 0.0
-        self._witness: Witness | None = None
+        self._is_steered = False
         self._duals: Array = np.zeros((0, 0))
         self.peak = self.recent = 0.0
         self.state_peak = self._gauge.initial_size
@@ -108,12 +93,9 @@ class Acceptance(Resumable):
         self.floored_at: int | None = None
         self.gone_wrong_at: int | None = None
 
-    def report_to(self, witness: Witness) -> None:
-        self._witness = witness
-
-    def hold_to(self, relative: float) -> None:
-        """For steering a relative threshold by the errors that it leaves."""
-        self.relative = relative
+    def steer_to(self, relative: float) -> None:
+        """For a relative threshold that no user has asked for, and that follows the errors it leaves."""
+        self.relative, self._is_steered = relative, True
 
     def weigh_by(self, duals: Array) -> None:
         """A residual must then also be harmless: its products with these (k, n) rows are small."""
@@ -159,13 +141,9 @@ class Acceptance(Resumable):
         is_harmless = dual is None or abs(float(dual @ residual)) <= _HARM * self.relative
         if accepted := bool(self._passes(trial, threshold, margin)) and is_harmless:
             self._accept(step, size, limits, reduced)
-            if self._witness:
-                self._witness.saw_step(step, state, residual)
         return Verdict(accepted, size, threshold)
 
-    def judge_many(
-        self, first: int, trial: Trial, margin: float = 1.0, forces: Forces | None = None
-    ) -> tuple[int, Array]:
+    def judge_many(self, first: int, trial: Trial, margin: float = 1.0) -> tuple[int, Array]:
         """How many of the reduced steps from `first` on are accepted, and the thresholds of all."""
         count = len(trial.sizes)
         limits = self._limits(first, count, trial)
@@ -177,16 +155,10 @@ class Acceptance(Resumable):
             for index in [*np.concatenate(firsts).tolist(), good - 1]:
                 at_step = (value[index] if isinstance(value, np.ndarray) else value for value in limits)
                 self._accept(first + index, trial.residuals[index], _Limits(*at_step), True)
-        if good and forces and self._witness:
-            self._witness.saw_forces(first, forces._replace(values=forces.values[:good]))
         return good, thresholds
 
-    def needs_drives(self, standstills: Array) -> bool:
-        """They cost a residual each, and matter only where they could hold the scale back."""
-        return self._needs_scale and bool(standstills.max() > self.peak)
-
     def notes(self) -> list[str]:
-        if self.floored_at is None or not self.enforced or self._witness:
+        if self.floored_at is None or not self.enforced or self._is_steered:
             return []
         return [
             f"At step {self.floored_at}, and perhaps later, the tolerance that was asked for lay below "

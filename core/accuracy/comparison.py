@@ -14,7 +14,7 @@ from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
 from core.packing import Packable, Resumable
 
-_MOST_SHARED_BYTES = 512 * 2**20
+_MOST_SHARED_BYTES = 512 * 2**20  # of states; more would crowd the ROMs out of the cache
 # A shared solve is made a stretch at a time, so that the job which makes it still reports progress.
 _STRETCH_BYTES, _STRETCH_STEPS = 16 * 2**20, 2000
 

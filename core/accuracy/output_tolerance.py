@@ -15,15 +15,15 @@ class OutputTolerance:
         assert spec.output is not None
         self.share, absolute = spec.output, spec.absolute or 0.0
         by_name = absolute if isinstance(absolute, dict) else dict.fromkeys(outputs, absolute)
-        self._absolute = np.array([by_name.get(name, 0.0) for name in outputs])
+        self.absolute = np.array([by_name.get(name, 0.0) for name in outputs])
 
     @property
     def identity(self) -> list[float]:
-        return [self.share, *self._absolute.tolist()]
+        return [self.share, *self.absolute.tolist()]
 
     def allowed(self, swings: Array, round_off: Array) -> Array:
         """Each output's largest error."""
-        allowed: Array = np.maximum(np.maximum(self.share * swings, self._absolute), round_off)
+        allowed: Array = np.maximum(np.maximum(self.share * swings, self.absolute), round_off)
         return allowed
 
 

@@ -12,6 +12,7 @@ from core.errors import InputError, suggest
 from core.expressions import Expression
 from core.linalg.orthogonal import check_orthogonal
 from core.sieve.tree.sets import check_sets
+from core.spaces.sampling import SHORT_TERM
 from core.specs.base import validate
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.specs.results import ModelInfo
@@ -35,14 +36,18 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     defaults = model.defaults
     problem = _complete_problem(request.problem, model)
     adaptation = {**defaults.get("adaptation", {}), **given.get("adaptation", {})}
+    tolerance = given.get("tolerance") or defaults.get("tolerance", DEFAULT_TOLERANCE)
     if adaptation.get("hyper_reduction") is None:
-        is_auto = adaptation.get("strategy", "auto") == "auto"
-        adaptation["hyper_reduction"] = is_auto or request.adaptation.verify is False
+        strategy = adaptation.get("strategy", "auto")
+        # The sieve is otherwise as published. A small model has no terms that are worth sampling.
+        may_sample = strategy == "sieve" and bool(tolerance.get("output")) and model.size > SHORT_TERM
+        is_sampled = strategy == "auto" or (may_sample and not model.linear)
+        adaptation["hyper_reduction"] = is_sampled or request.adaptation.verify is False
     filled = {
         **given,
         "problem": problem,
         "adaptation": adaptation,
-        "tolerance": given.get("tolerance") or defaults.get("tolerance", DEFAULT_TOLERANCE),
+        "tolerance": tolerance,
     }
     if request.rom is None and not _needs_no_training(request, filled, model):
         filled["training"] = _complete_training(given.get("training") or {}, problem, model)

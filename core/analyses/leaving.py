@@ -100,5 +100,5 @@ def _state_error(simulation: Simulation) -> Array | None:
     own, series = simulation.outcome.state_error, simulation.series
     errors = [] if own is None else [own]
     if series and series.drift:
-        errors.append(series.drift.equation.lifted_errors()[0])
+        errors.append(series.drift.equation.state_errors()[0])
     return np.sum(errors, axis=0) if errors else None

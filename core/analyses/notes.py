@@ -8,7 +8,7 @@ from core.linalg.condensation import Condensation
 from core.linalg.solver import choose_factorisation
 from core.specs.problem import Table
 
-_SLOW_SECONDS = 3.0
+_SLOW_SECONDS = 3.0  # a shorter job is not worth an installation
 _DEAR_FACTORISATION = 500e6  # of SuperLU, from which PARDISO is several times faster
 
 

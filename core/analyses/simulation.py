@@ -15,9 +15,9 @@ from core.analyses.continuation.problems import continued_problem
 from core.analyses.continuation.series import Series
 from core.analyses.growth_watch import GrowthWatch
 from core.analyses.tally import Tally
-from core.arrays import leading_true
+from core.arrays import Array, leading_true
 from core.discrete.problem import History, Problem
-from core.discrete.records import Backlog, Batch
+from core.discrete.records import Backlog, Batch, last_states
 from core.errors import RomsieveError, StepError
 from core.library import Library, Parts, content_key
 from core.models import catalog
@@ -31,8 +31,8 @@ from core.strategies.base import Outcome, Report
 from core.strategies.choice import STRATEGIES
 from core.strategies.setting import Setting
 
-_BATCH_SECONDS = 0.05
-_BATCH_BYTES = 64 * 2**20
+_BATCH_SECONDS = 0.05  # a client sees steady progress, and the store few writes
+_BATCH_BYTES = 64 * 2**20  # of states, which wait in memory for their batch
 T = TypeVar("T")
 
 
@@ -86,6 +86,7 @@ class Simulation(Resumable):
         )
         with np.errstate(all="ignore"):
             setting = Setting(request, self.problem, library, shared, facts.is_linear)
+            self._output_tolerance = setting.output_tolerance
             self.series = Series(setting, earlier) if earlier else None
             self.strategy, self.rom = (
                 self.series.started if self.series else STRATEGIES[request.adaptation.strategy](setting)
@@ -197,8 +198,9 @@ class Simulation(Resumable):
                 self.series.take_over(handover["series"], self._reported)
 
     def reported_history(self) -> History:
-        states = [state for block in self.latest for state in block.last_states(2)]
-        return History(*self._reported or self.problem.initial_history()).after(states)
+        return History(*self._reported or self.problem.initial_history()).after(
+            last_states(list(self.latest))
+        )
 
     def report(self) -> Report:
         with np.errstate(all="ignore"):
@@ -227,8 +229,31 @@ class Simulation(Resumable):
 
     @property
     def warnings(self) -> list[str]:
-        inherited = self.series.warnings() if self.series and self.step == self.problem.steps else []
-        return [*self.report().warnings, *inherited, *filter(None, [self.growth.warning])]
+        found = list(self.report().warnings)
+        if self.step == self.problem.steps:
+            found += [*(self.series.warnings() if self.series else ()), *self._compared_past_tolerance()]
+        return [*found, *filter(None, [self.growth.warning])]
+
+    def _output_errors(self) -> Array | None:
+        """Against the full model, each over its swing."""
+        if not self.comparison:
+            return None
+        with np.errstate(all="ignore"):
+            return self.series.true_errors(self.comparison) if self.series else self.comparison.output_errors
+
+    def _compared_past_tolerance(self) -> Iterator[str]:
+        tolerance, shares = self._output_tolerance, self._output_errors()
+        if not (tolerance and self.comparison) or shares is None:
+            return
+        is_past = (shares > tolerance.share) & (self.comparison.worst > tolerance.absolute)
+        if is_past.any():
+            worst = int(np.where(is_past, shares, 0.0).argmax())
+            yield (
+                f"Compared with the full model, the output {self.problem.output_names[worst]!r} is off by "
+                f"{100 * shares[worst]:.2g} % of its swing, which is past the tolerance of "
+                f"{100 * tolerance.share:.2g} %. Run it again with a tighter tolerance under the strategy "
+                "'auto', or with 'full'."
+            )
 
     def summary(self, learned_rom: str | None = None, learning_seconds: float | None = None) -> Summary:
         report, comparison, tally = self.report(), self.comparison, self.tally
@@ -238,10 +263,8 @@ class Simulation(Resumable):
                 if self.series
                 else report.estimated_errors,
                 "time_step_errors": report.time_step_errors,
-                "output_errors": comparison.output_errors if comparison else None,
+                "output_errors": self._output_errors(),
             }
-            if self.series and comparison:
-                found["output_errors"] = self.series.true_errors(comparison)
         errors: dict[str, Any] = {
             name: self._by_name(v.tolist()) for name, v in found.items() if v is not None
         }

@@ -18,7 +18,7 @@ from core.models.form import Term
 from core.models.inputs import Inputs
 from core.specs.problem import Table
 
-_MOST_STEPS = FINE_SAMPLES // 4
+_MOST_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each step
 _TERM_ROWS = 8  # at which a term is looked at
 _SPIKE = 0.1  # of a signal's range
 

@@ -23,13 +23,13 @@ from core.specs.simulation import DEFAULT_TOLERANCE, AdaptationSpec, SimulationR
 
 _TIME_SHARE = 0.4  # of the tolerance; the ROM's estimates leave more than that unused
 _PILOT_SHARE = 0.2  # and of runs that are compared with one another
-_FEWEST_STEPS = 200
-_MOST_STEPS, _MOST_HALVED_STEPS = 2_000_000, 250_000
+_FEWEST_STEPS = 200  # for a smooth plot
+_MOST_STEPS, _MOST_HALVED_STEPS = 2_000_000, 250_000  # in a small model, and in trial runs
 _ROUGHLY = 0.2  # of an input's range
 _SECOND_ORDER_FALL = 3.5  # differences that fall so fast with each halving overrate the error threefold
 _FIRST_ORDER_FALL, _SETTLED_STEPS = 2.3, 1600  # a slower fall at so many steps foretells the steps needed
 _LUCK = 6.0  # no scheme's differences fall faster, except by chance
-_ROUNDS = 6
+_ROUNDS = 6  # of choosing in a ROM and building one for the choice; two are usual
 
 Start = Callable[[SimulationRequest], Simulation]
 

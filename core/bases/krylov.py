@@ -52,22 +52,26 @@ def long_step(problem: Problem, paired: bool = False) -> float:
 class KrylovBasis:
     """The blocks so far, and the pencil projected on them. All is held in equilibrated units.
 
-    If the (outputs, n) `outputs` are given, the blocks may be rough.
+    If the (outputs, n) `outputs` are given, the blocks may be rough. `solver` is that of another basis
+    with the same matrices and step, whose factors it shares.
     """
 
-    def __init__(self, pencil: Pencil, step: float, outputs: Sparse | None = None) -> None:
+    def __init__(
+        self, pencil: Pencil, step: float, outputs: Sparse | None = None, solver: LinearSolver | None = None
+    ) -> None:
         self._outputs = outputs
         self.step, self.paired = step, pencil.is_paired
         self.row_scales, self.column_scales = pencil.scales(step)
         scales = self.row_scales, self.column_scales
         self._pencil, self._projector = pencil, Projector(pencil.matrices, scales)
         self._loads = pencil.loads * self.row_scales
-        is_symmetric = all(self._projector.symmetric) and not self.paired
-        self.may_ring = not (is_symmetric and pencil.has_plausible_mass())
+        self.is_symmetric = all(self._projector.symmetric)
+        self.may_ring = not (self.is_symmetric and not self.paired and pencil.has_plausible_mass())
         self._growth = _LEVEL_GROWTH if self.may_ring else _DIFFUSIVE_GROWTH
         self.width = int(pencil.loads.any(axis=1).sum())  # of a block, at most
-        self.solver = LinearSolver(max(1, self.width) * (USUAL_BLOCKS + 2 if step else 1))
-        self.solver.set_matrix(pencil.shifted(step, scales), 1 / self.column_scales)
+        self.solver = solver or LinearSolver(max(1, self.width) * (USUAL_BLOCKS + 2 if step else 1))
+        if solver is None:
+            self.solver.set_matrix(pencil.shifted(step, scales), 1 / self.column_scales)
         self.basis = GrowingBasis.of(np.zeros((0, pencil.loads.shape[1])))
         self.squares: Array = np.zeros((len(pencil.matrices), 0, 0))
         self.loads: Array = np.zeros((0, len(pencil.loads)))

@@ -3,7 +3,7 @@
 from core.arrays import Array
 from core.packing import Resumable
 
-_HIGHEST_ORDER = 5
+_HIGHEST_ORDER = 5  # higher differences are mostly Newton's own error
 
 
 class Predictor(Resumable):

@@ -155,20 +155,19 @@ class Equations:
 
     def __init__(self, problem: Problem, dynamics: Dynamics) -> None:
         self.problem, self.dynamics = problem, dynamics
-        self._recent: tuple[Array, Stencil, int, Array] | None = None
+        self._recent: list[tuple[Array, Stencil, int, Array]] = []
 
     def at(self, step: int, history: History) -> "StepEquation":
         return StepEquation(self, step, history)
 
     def implicit(self, state: Array, step: int, weights: Stencil) -> Array:
-        """Remembers its last value: a step's check is the next step's residual of standing still."""
-        if self._recent is not None:
-            old_state, old_weights, old_step, value = self._recent
+        """Remembers its last two values: a step's check is the next step's residual of standing still."""
+        for old_state, old_weights, old_step, value in self._recent:
             same_time = self.dynamics.autonomous or old_step == step
             if old_state is state and old_weights == weights and same_time:
                 return value
         value = self.dynamics.implicit(state, self.problem.inputs.at(step), weights.a0, weights.b0)
-        self._recent = state, weights, step, value
+        self._recent = [*self._recent[-1:], (state, weights, step, value)]
         return value
 
 

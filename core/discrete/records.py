@@ -107,6 +107,11 @@ class Block:
             yield from lift(pad(some, (_GROUP, some.shape[1])), rows)[: len(some)]
 
 
+def last_states(blocks: Sequence[Block]) -> list[Array]:
+    """Those of the last two steps of consecutive blocks, the latest last."""
+    return [state for block in blocks[-2:] for state in block.last_states(2)][-2:]
+
+
 class Backlog(Resumable):
     """Consecutive blocks that wait to be passed on."""
 

@@ -2,10 +2,13 @@
 
 It is spanned by Krylov blocks of the transposed model, linearised at its initial state and driven by the
 outputs' gradients. Blocks are added until the dual's own response has settled.
+
+A term that is flat at first may later act on an error anywhere. So what a short term reads, its sensors,
+drives the dual too; and for long terms the space holds the model's own response to its loads.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,17 +20,21 @@ from core.bases.pencil import Pencil
 from core.discrete.problem import Problem
 from core.discrete.schemes import stencil
 from core.errors import RomsieveError
-from core.library import Library, Parts, content_key
+from core.library import Library, content_key
 from core.linalg.factorisations import row_maxima
 from core.models import catalog
 from core.models.form import FormModel
 from core.models.second_order import is_second_order
-from core.models.system import FormSystem
+from core.models.system import FormSystem, System
 from core.stepping.propagator import Propagator
 
-_FEWEST_BLOCKS, _LARGEST = 6, 160
+_REVISION = 2  # of what is stored
+_FEWEST_BLOCKS, _LARGEST = 6, 160  # fewer blocks can agree by chance; with more vectors, estimating is dear
+_MOST_SENSORS = 12  # each widens every block
+_RESPONSE_BLOCKS = 12  # half as many again as a conduction model's ROM needs at the default tolerance
+_LEADING, _LEADING_DUAL = 2 / 3, 0.5  # shares of each basis; the later blocks must be able to judge them
 _SETTLED = 0.1  # of the dual's largest norm, between its top level and the two below
-_PROBE_STEPS = 2000
+_PROBE_STEPS = 2000  # enough to show slow and fast parts
 _IDLE = 1e-12  # of its row: a slope that links nothing
 _FAR = (1.0, 1e3, -1e3, 1e7, -1e7)  # times the state's size; an output may be flat up to a threshold
 _BADLY_SCALED = 1e3  # an imbalance at which Galerkin's method overlooks the small equations
@@ -41,26 +48,28 @@ class Dual:
 
     rows: Array  # (k, n); for a second-order model, (k, n / 2)
     gradients: Sparse  # (outputs, n)
+    sensors: Sparse  # (s, n)
+    leading: Array  # the indices of the rows from the first blocks: a fair ROM, which the rest can judge
     obstacle: str | None = None
 
     @classmethod
-    def of(cls, problem: Problem, library: Library, approximately: bool) -> "Dual":
+    def of(cls, problem: Problem, library: Library, approximately: bool = False) -> "Dual":
         spec, step, model = problem.spec, long_step(problem), problem.model
         point: object = [spec.parameters, step, problem.steps, problem.inputs.at(1).inputs.tolist()]
-        if approximately:
-            names = model.jacobian_parameters if isinstance(model, FormModel) else spec.parameters
+        if approximately and isinstance(model, FormModel):
+            # The space need only be near. The gradients turn it into errors, and must be this job's.
+            exact = {name for part in model.C for name in part.coefficient.names}
+            values = {name: spec.parameters[name] for name in model.jacobian_parameters}
             point = [
-                {name: _rounded(spec.parameters[name], _PARAMETER_BASE) for name in names},
+                {name: v if name in exact else _rounded(v, _PARAMETER_BASE) for name, v in values.items()},
                 _rounded(step, _STEP_BASE),
             ]
+        elif approximately:
+            point = [spec.parameters, _rounded(step, _STEP_BASE)]
         if spec.initial_state is not None and not (isinstance(model, FormModel) and not model.terms):
             point = [point, spec.initial_state]
-        key = content_key("dual", spec.model, spec.resolution, catalog.revision(spec.model), point)
-
-        def build() -> Parts:
-            return {"dual": vars(_build(problem))}
-
-        return cls(**library.provide(key, build).load("dual"))
+        key = content_key("dual", _REVISION, spec.model, spec.resolution, catalog.revision(spec.model), point)
+        return cls(**library.provide(key, lambda: {"dual": vars(_build(problem))}).load("dual"))
 
 
 def _rounded(value: float, base: float) -> float:
@@ -69,7 +78,7 @@ def _rounded(value: float, base: float) -> float:
 
 def _build(problem: Problem) -> Dual:
     model, system = problem.model, problem.system
-    nothing = np.zeros((0, 0)), sp.csr_array((0, model.size))
+    nothing = np.zeros((0, 0)), sp.csr_array((0, model.size)), sp.csr_array((0, model.size)), np.zeros(0, int)
     if isinstance(model, FormModel) and any(term.expression.jumps_in(term.arguments) for term in model.terms):
         return Dual(*nothing, "a term jumps with the state")
     if len(model.output_names) > _LARGEST // 3 and model.size > _LARGEST:
@@ -81,16 +90,35 @@ def _build(problem: Problem) -> Dual:
     gradients = system.C if isinstance(system, FormSystem) else _sampled_gradients(problem)
     if gradients is None:
         return Dual(*nothing, "the outputs are not linear in the state")
-    if gradients.nnz and _has_idle_links(problem, gradients):
+    sensors, actuators = _of_short_terms(system, model.size)
+    watched = sp.vstack([gradients, sensors], "csr")
+    if watched.nnz and _has_idle_links(problem, watched):
         return Dual(*nothing, "some unknowns reach the outputs only through a term that is idle at first")
-    pencil = Pencil.of(problem)
-    loads = gradients.toarray().reshape(-1, pencil.loads.shape[1])
-    chain = KrylovBasis(pencil.transposed(loads[loads.any(axis=1)]), long_step(problem))
-    if not chain.grow(lambda: chain.basis.size < _LARGEST and not _has_settled(chain, problem)):
+    pencil, step = Pencil.of(problem), long_step(problem)
+    size = pencil.loads.shape[1]
+    loads = watched.toarray().reshape(-1, size)
+    dual = KrylovBasis(pencil.transposed(loads[loads.any(axis=1)]), step)
+    if not dual.grow(lambda: dual.basis.size < _LARGEST and not _has_settled(dual, problem)):
         return Dual(*nothing, "the model is singular at its initial state")
-    if chain.basis.size >= _LARGEST and not (chain.is_exhausted or _has_settled(chain, problem)):
+    if dual.basis.size >= _LARGEST and not (dual.is_exhausted or _has_settled(dual, problem)):
         return Dual(*nothing, "the outputs depend on too many of the model's modes")
-    return Dual(chain.basis.rows * chain.column_scales, gradients)
+    rows, leading = dual.basis.rows * dual.column_scales, np.arange(int(_LEADING_DUAL * dual.basis.size))
+    loads = np.vstack([actuators.toarray()[:, -size:], pencil.loads])
+    own = KrylovBasis(replace(pencil, loads=loads), step, solver=dual.solver if dual.is_symmetric else None)
+    own.grow(lambda: own.basis.size < min(_RESPONSE_BLOCKS * own.width, _LARGEST // 2))
+    leading = np.append(leading, len(rows) + np.arange(int(_LEADING * own.basis.size)))
+    return Dual(np.vstack([rows, own.basis.rows * own.column_scales]), gradients, sensors, leading)
+
+
+def _of_short_terms(system: System, size: int) -> tuple[Sparse, Sparse]:
+    """The rows of their matrices G, and the columns of their matrices F as rows. The shortest come first."""
+    sensors, actuators = [sp.csr_array((0, size))], [sp.csr_array((0, size))]
+    groups = system.drift_groups if isinstance(system, FormSystem) else []
+    for group in sorted(groups, key=lambda group: group.length):
+        if sum(rows.shape[0] for rows in [*sensors, *group.arguments]) <= _MOST_SENSORS:
+            sensors += group.arguments
+            actuators += [term.matrix.T for term in group.terms]
+    return sp.vstack(sensors, "csr"), sp.vstack(actuators, "csr")
 
 
 def _has_idle_links(problem: Problem, gradients: Sparse) -> bool:

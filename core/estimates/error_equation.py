@@ -1,246 +1,245 @@
 """The error of reported steps, from their residuals. It is the dual-weighted residual, carried through time.
 
-To first order the error e = true state - reported state obeys the step's equation, with K = -df/dx:
+The error e = true state - reported state makes each step's residual vanish: r_k(x + e) = 0. To first order,
+with K = -df/dx,
 
-    (a0 E + b0 K_k) e_k = -(a1 E + b1 K_k-1) e_k-1 - a2 E e_k-2 - r_k.
+    (a0 E + b0 K_k) e_k = -(a1 E + b1 K_k) e_k-1 - a2 E e_k-2 - r_k(x).
 
-It is solved by Galerkin's method in a basis W of the ROM's states and the dual space. The dual matters most:
+That misses a threshold which x + e has passed and x has not, and K is kept for as long as it changes little.
+So the residuals of x + e are evaluated too, and Newton's method goes on over a whole window of steps until
+they change the errors little.
+
+All is solved by Galerkin's method in a basis W of the dual space and the ROM's states. The dual matters most:
 a Galerkin ROM's residual is orthogonal to its own basis.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from core.accuracy.acceptance import Forces
-from core.arrays import Array, Sparse, pad
-from core.discrete.problem import History, Problem
+from core.arrays import Array, pad, row_norms
+from core.discrete.problem import Equations, History, Problem
 from core.discrete.records import Block
+from core.errors import RomsieveError
+from core.estimates.dual import Dual
 from core.estimates.projected_slopes import projected_slopes
-from core.linalg import costs
 from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
 from core.linalg.paired import PairedBasis, as_states
 from core.models.second_order import is_second_order
 from core.models.system import FormSystem
 from core.packing import Resumable
-from core.spaces.operators import AtParameters, Operators
+from core.spaces.operators import Operators
 from core.spaces.projector import Projector
-from core.spaces.space import Space
 from core.stepping.propagator import residual_coordinates, weighted_inputs
 
-_ROOM = 120  # vectors beyond the dual's and the ROM's, before the least used are dropped
+_WINDOW, _WINDOW_BYTES = 64, 64 * 2**20  # steps that are held at once, and share one projection of the slopes
+_ROOM = 120  # vectors beyond the dual's, before the least used are dropped
 _NEGLIGIBLE = 1e-7  # of a state; and round-off, where residuals are computed from coordinates in W:
 _EXACT = 1e-13
 _RESIDUAL_DIRECTIONS = 2  # from each window, for the part of the error that has not yet spread
+_SETTLED = 0.25  # of the errors: after such an update the next is far within the estimate's safety factor
+_NOISE = 1e-11  # of the state: an update that round-off in the residuals could cause
+_MOST_SWEEPS = 6  # each gets past about one switch of a threshold
 
 
-class Evidence:
-    """What the residuals of a window's accepted steps were. Their linear parts follow from coordinates."""
+class Errors(NamedTuple):
+    """Both are (steps, outputs)."""
 
-    def __init__(self) -> None:
-        self.states: dict[int, Array] = {}
-        self.residuals: dict[int, Array] = {}
-        self.forces: dict[int, Forces] = {}  # by the first step of their block
+    values: Array  # the true outputs less the reported ones
+    unsettled: Array  # the size of Newton's last update, where it had not converged
 
-    def saw_step(self, step: int, state: Array, residual: Array) -> None:
-        self.states[step], self.residuals[step] = state.copy(), residual
-
-    def saw_forces(self, first: int, forces: Forces) -> None:
-        self.forces[first] = forces
+    @property
+    def sizes(self) -> Array:
+        sizes: Array = np.fmin(np.abs(self.values) + self.unsettled, 1e300)
+        return sizes
 
 
-class _InW(NamedTuple):
-    """Products of size n that hold until W or the ROM changes."""
+class _StepMatrices(NamedTuple):
+    """e_k = -inverse(factors) (last e_k-1 + before e_k-2 + W r_k)"""
 
-    rom: Array
-    coordinates: Array  # (p, w): of the ROM's rows
-    loads: tuple[Array, Array]  # W B and W c
+    factors: tuple[Array, Array]
+    last: Array
+    before: Array
 
-    def is_of(self, rom: Array) -> bool:
-        return rom.shape == self.rom.shape and rom.ctypes.data == self.rom.ctypes.data
+
+def window_length(problem: Problem) -> int:
+    return max(1, min(_WINDOW, _WINDOW_BYTES // (8 * problem.model.size)))
 
 
 class ErrorEquation(Resumable):
-    saved = ("basis", "squares", "errors", "rom_size", "rom_mark", "stiffness", "views")
+    """With `inherited_only`, it follows the error that it was restarted with, and not the steps' own."""
 
-    def __init__(self, problem: Problem, dual: Array, gradients: Sparse, space: Space | None = None) -> None:
-        self._space = space
-        self._problem, self._gradients, size = problem, gradients, problem.model.size
-        is_paired, system = is_second_order(problem.model), problem.system
-        self._dual = as_states(dual, size)
-        matrices = (system.mass, -system.A) if isinstance(system, FormSystem) else (system.mass,)
-        self._projector = Projector(matrices)
-        self.basis = (PairedBasis if is_paired else GrowingBasis).of(np.zeros((0, size)))
+    saved = ("basis", "squares", "latest", "stiffness", "views")
+
+    def __init__(self, problem: Problem, dual: Dual, inherited_only: bool = False) -> None:
+        size, system = problem.model.size, problem.system
+        self._problem, self._inherited_only = problem, inherited_only
+        self._dual, self._outputs = as_states(dual.rows, size), dual.gradients.shape[0]
+        self._watched = sp.vstack([dual.gradients, dual.sensors], "csr")
+        self._projector = Projector(
+            (system.mass, -system.A) if isinstance(system, FormSystem) else (system.mass,)
+        )
+        self._equations = Equations(problem, system)
+        self.basis = (PairedBasis if is_second_order(problem.model) else GrowingBasis).of(np.zeros((0, size)))
         self.squares: Array = np.zeros((2, 0, 0))  # W E W^T and -W A W^T
-        self.errors: Array = np.zeros((2, 0))  # of the last two steps, the latest first
-        self.views: Array = np.zeros((gradients.shape[0], 0))  # C W^T
-        self.rom_size, self.rom_mark = 0, 0.0  # the ROM's rows that W holds, and a number that tells them
-        self.slopes = projected_slopes(problem)
-        self.spent = 0.0
-        self._in_w: _InW | None = None
-        self.stiffness: Array = np.zeros((0, 0))  # W K W^T, at the last step
+        self.latest: Array = np.zeros((2, 0))  # the errors of the last two steps, the latest first
+        self.views: Array = np.zeros((self._watched.shape[0], 0))  # of the outputs and the sensors, on W
+        self._extend(self._dual, _NEGLIGIBLE)
+        [slopes] = projected_slopes(problem, self.basis.rows, system.initial_state[None], 1)
+        self.stiffness: Array = self.squares[1] + slopes  # W K W^T, at the last step
 
-    def advance(self, history: History, blocks: Sequence[Block], evidence: Evidence) -> Array:
-        """The (steps, outputs) errors of the steps that follow `history`."""
-        self._take_in(blocks, evidence)
-        if not self.basis.size:  # no output reads the state, or nothing has moved yet
-            return np.zeros((sum(map(len, blocks)), self._gradients.shape[0]))
-        tested = self._tested_residuals(history, blocks, evidence)
-        problem, (mass, linear), first = self._problem, self.squares, blocks[0].first
-        rows, (last, before), errors = self.basis.rows, self.errors, np.empty_like(tested)
-        self.slopes.project_on(rows)
-        earlier = linear + self.slopes.at(history.last, first - 1)
-        factored = None
-        for index, (step, state) in enumerate(self._states(blocks, evidence)):
-            weights = a0, a1, a2, b0, b1 = problem.stencil(step)
-            has_changed = state is not None and self.slopes.move_to(state, step)
-            stiffness = linear + self.slopes.matrix if has_changed else earlier
-            if has_changed or factored != weights:
-                factors, pivots, _ = lapack.dgetrf(a0 * mass + b0 * stiffness)
-                factored, self.spent = weights, self.spent + costs.dense_factorisation(len(rows))
-            known = tested[index] + mass @ (a1 * last + a2 * before) + (b1 * (earlier @ last) if b1 else 0.0)
-            errors[index] = -lapack.dgetrs(factors, pivots, known)[0]
-            last, before, earlier = errors[index], last, stiffness
-        self.errors, self.stiffness = np.array([last, before]), earlier
-        self.spent += len(tested) * 20 * costs.CALL + self.slopes.take_cost()
-        outputs: Array = errors @ self.views.T
-        return outputs
+    def errors(self, history: History, blocks: Sequence[Block]) -> Errors:
+        """Of the steps that follow `history`, which go on from those of the last call."""
+        return Errors(*map(np.vstack, zip(*self._by_windows(history, blocks), strict=True)))
 
-    def lifted_errors(self) -> Array:
+    def state_errors(self) -> Array:
         """(2, n): all that `restart` needs."""
-        return combinations(self.errors, self.basis.rows)
+        return combinations(self.latest, self.basis.rows)
 
     def restart(self, errors: Array) -> None:
-        self._extend(errors, _NEGLIGIBLE)
-        self.errors = inner_products(errors, self.basis.rows)
+        self.latest = self._extend(errors, _NEGLIGIBLE)
 
     def sensitivities(self, lags: int) -> Array:
-        """(k, outputs, n): how a residual moves each output at once and 1, 2, 4, ... steps on, up to `lags`.
+        """(k, watched, n): how a residual moves each at once and 1, 2, 4, ... steps on, up to `lags`.
 
         The Jacobian is that of the last step, and the scheme is taken to have one stage.
         """
-        a0, a1, a2, b0, b1 = self._problem.stencil(self._problem.steps)
-        if len(self.stiffness) != self.basis.size or not self.basis.size:
-            self._extend(self._dual, _NEGLIGIBLE)
-            self.slopes.project_on(self.basis.rows)
-            self.stiffness = self.squares[1] + self.slopes.at(self._problem.system.initial_state, 1)
-        mass, stiffness = self.squares[0], self.stiffness
-        inverse = np.linalg.pinv(a0 * mass + b0 * stiffness)
-        leap, views = -inverse @ ((a1 + a2) * mass + b1 * stiffness), [self.views]
+        a0, a1, a2, b0, b1 = self._problem.grid.usual_stencil
+        size = len(stiffness := self.stiffness)  # a restart may have added to W since
+        mass, views = self.squares[0, :size, :size], [self.views[:, :size]]
+        inverse = np.linalg.pinv(np.nan_to_num(a0 * mass + b0 * stiffness))
+        leap = -inverse @ ((a1 + a2) * mass + b1 * stiffness)
         for _ in range(lags.bit_length() if a0 else 0):
             views.append(views[0] @ leap)
             leap = leap @ leap
-        sensitivities: Array = np.array(views) @ inverse @ self.basis.rows
+        sensitivities: Array = np.array(views) @ inverse @ self.basis.rows[:size]
         return sensitivities
 
-    def _take_in(self, blocks: Sequence[Block], evidence: Evidence) -> None:
-        """Adds to W what the reduced ones among these steps lie in."""
-        basis, size = self.basis, self._problem.model.size
-        if basis.size > len(self._dual) * basis.rows_per_vector + self.rom_size + _ROOM:
-            self._shrink()
-        for load in {block.basis: None for block in blocks if block.basis}:
-            self._take_in_rom(load())
-        if not self.rom_size or not basis.usage:
-            self._extend(self._dual, _NEGLIGIBLE)
-        steps = [block.first for block in blocks if not block.basis and block.dimension < size]
-        if steps:
-            states, residuals = (
-                np.array([seen[step] for step in steps]) for seen in (evidence.states, evidence.residuals)
-            )
-            basis.note_usage(self._extend(states - self._problem.system.initial_state, _NEGLIGIBLE))
+    def _by_windows(self, history: History, blocks: Sequence[Block]) -> Iterator[Errors]:
+        step, length = blocks[0].first, window_length(self._problem)
+        for is_by_coordinates, run in groupby(blocks, self._is_cheaper_by_coordinates):
+            if is_by_coordinates:
+                for block in run:
+                    yield self._of_coordinates(history, block)
+                    step, history = step + len(block), history.after(block.last_states(2))
+                continue
+            states = (state for block in run for state in block.states())
+            while window := list(islice(states, length)):
+                yield self._of_states(history, step, np.array(window))
+                step, history = step + len(window), history.after(window)
+
+    def _is_cheaper_by_coordinates(self, block: Block) -> bool:
+        system = self._problem.system
+        has_no_terms = isinstance(system, FormSystem) and not system.groups
+        return has_no_terms and block.basis is not None and len(block) > block.coordinates.shape[1]
+
+    def _of_coordinates(self, history: History, block: Block) -> Errors:
+        """W then holds the ROM's basis, so a step's residual takes no work of size n."""
+        problem, system, weights = self._problem, self._problem.system, self._problem.stencil(block.first)
+        assert isinstance(system, FormSystem) and block.basis is not None
+        in_w = self._extend(np.vstack([*history[::-1], block.basis()]), _EXACT)
+        operators = Operators(self.squares[0], -self.squares[1], *system.tested_loads(self.basis.rows))
+        inputs = weighted_inputs(problem.inputs.window(block.first - 1, len(block) + 1), weights)
+        states = np.vstack([in_w[:2], block.coordinates @ in_w[2:]])
+        tested = residual_coordinates(operators, states, inputs, weights) * (not self._inherited_only)
+        matrices = self._step_matrices(block.first, [0 * self.squares[1], *[None] * (len(block) - 1)])
+        return self._concluded(_march(matrices, tested, self.latest))
+
+    def _of_states(self, history: History, first: int, states: Array) -> Errors:
+        residuals = self._residuals(history, first, states)
+        self._take_in(states, residuals)
+        tested = inner_products(residuals, self.basis.rows)
+        excused = tested * self._inherited_only
+        matrices = self._step_matrices(first, projected_slopes(self._problem, self.basis.rows, states, first))
+        errors = _march(matrices, tested - excused, self.latest)
+        if self._problem.system.linear:
+            return self._concluded(errors)
+        history, noise = History(*np.array(history) + self.state_errors()), _NOISE * row_norms(states).max()
+        at_rest = np.zeros_like(self.latest)
+        for _ in range(_MOST_SWEEPS):
+            corrected = states + combinations(errors, self.basis.rows)
+            try:
+                defects = (
+                    inner_products(self._residuals(history, first, corrected), self.basis.rows) - excused
+                )
+                if self._is_slight(update := _march(matrices, defects, at_rest), errors, noise):
+                    return self._concluded(errors + update)
+                slopes = projected_slopes(self._problem, self.basis.rows, corrected, first, closely=True)
+                matrices = self._step_matrices(first, slopes)
+            except RomsieveError:  # a plug-in's own code has refused such a state
+                return self._concluded(errors, errors)
+            if not np.isfinite(update := _march(matrices, defects, at_rest)).all():
+                return self._concluded(errors, errors)
+            errors = errors + update
+        return self._concluded(errors, update)
+
+    def _residuals(self, history: History, first: int, states: Array) -> Array:
+        residuals = np.empty_like(states)
+        for index, state in enumerate(states):
+            residuals[index] = self._equations.at(first + index, history).residual(state)
+            history = history.then(state)
+        return residuals
+
+    def _is_slight(self, update: Array, errors: Array, noise: float) -> bool:
+        """In the whole state, which later outputs may feel, and in each output and sensor."""
+        changes, sizes = (np.abs(part @ self.views.T).max(axis=0) for part in (update, errors))
+        is_slight = row_norms(update).max() <= _SETTLED * row_norms(errors).max() + noise
+        return bool(is_slight and (changes <= _SETTLED * sizes + noise * row_norms(self.views)).all())
+
+    def _concluded(self, errors: Array, unsettled: Array | None = None) -> Errors:
+        self.latest, views = np.vstack([self.latest[:1], errors])[[-1, -2]], self.views[: self._outputs].T
+        values = errors @ views
+        return Errors(values, np.zeros_like(values) if unsettled is None else np.abs(unsettled @ views))
+
+    def _step_matrices(self, first: int, slopes: Iterable[Array | None]) -> list[_StepMatrices]:
+        """`slopes` are the terms' part of the stiffness at each step, or None where it is the last one's."""
+        (mass, linear), found = self.squares, list[_StepMatrices]()
+        factored = None
+        for step, own in enumerate(slopes, first):
+            weights = a0, a1, a2, b0, b1 = self._problem.stencil(step)
+            if own is None and weights == factored:
+                found.append(found[-1])
+                continue
+            stiffness, factored = self.stiffness if own is None else linear + own, weights
+            factors = lapack.dgetrf(a0 * mass + b0 * stiffness)[:2] if len(mass) else (mass, mass)
+            found.append(_StepMatrices(factors, a1 * mass + b1 * stiffness, a2 * mass))
+            self.stiffness = stiffness
+        return found
+
+    def _take_in(self, states: Array, residuals: Array) -> None:
+        basis = self.basis
+        if basis.size > len(self._dual) * basis.rows_per_vector + _ROOM:
+            protected = np.vstack([self.latest, inner_products(self._dual, basis.rows)])
+            rotation = basis.truncate(_ROOM // 2, protected)
+            self.squares = rotation @ self.squares @ rotation.T
+            self.latest, self.views = self.latest @ rotation.T, self.views @ rotation.T
+        basis.note_usage(self._extend(states - self._problem.system.initial_state, _NEGLIGIBLE))
+        if not self._inherited_only:
             mixes = np.linalg.eigh(residuals @ residuals.T)[1][:, -_RESIDUAL_DIRECTIONS:]
             basis.note_usage(self._extend(mixes.T @ residuals, _NEGLIGIBLE))
-        basis.note_usage(self.errors)
-
-    def _take_in_rom(self, rows: Array) -> None:
-        """A basis grows at its end until it is compressed, so its last known row tells if it has been."""
-        known = min(self.rom_size, len(rows))
-        if known and known == self.rom_size and rows[known - 1].sum() != self.rom_mark:
-            known = 0
-        if known == len(rows):
-            return
-        is_paired_alike = self.basis.rows_per_vector == 1
-        if not self.basis.size and is_paired_alike:
-            self._start_from(rows)
-        else:
-            self._extend(rows[known:], _EXACT)
-        self.rom_size, self.rom_mark = len(rows), float(rows[-1].sum())
-
-    def _start_from(self, rows: Array) -> None:
-        """The ROM's own space has projected the operators already."""
-        space, count = self._space, len(rows)
-        self.basis.replace(rows)
-        if not (
-            space and len(self._projector.matrices) == 2 and np.shares_memory(rows[0], space.basis.rows[0])
-        ):
-            self._border(0)
-            return
-        E, A, *_ = AtParameters(space, self._problem.parameters).galerkin(count).leading(count)
-        self.squares, self.errors = np.array([E, -A]), np.zeros((2, count))
-        self.views = np.column_stack([self._gradients @ row for row in rows])
-
-    def _shrink(self) -> None:
-        protected = np.vstack([self.errors, inner_products(self._dual, self.basis.rows)])
-        rotation = self.basis.truncate(_ROOM // 2, protected)
-        self.squares, self.errors = rotation @ self.squares @ rotation.T, self.errors @ rotation.T
-        self.views, self.rom_size, self._in_w = self.views @ rotation.T, 0, None
+        basis.note_usage(np.nan_to_num(self.latest, posinf=0.0, neginf=0.0))
 
     def _extend(self, vectors: Array, drop: float) -> Array:
         old = self.basis.size
-        self.spent += self.basis.extension_cost(*vectors.shape)
-        coordinates = self.basis.extend(vectors, drop)
-        if self.basis.size > old:
-            self._border(old)
+        coordinates = self.basis.extend(vectors, drop) if len(vectors) else np.zeros((0, old))
+        if len(rows := self.basis.rows) > old:
+            known = self.squares[: len(self._projector.matrices)]  # a plug-in has no A
+            self.squares = pad(self._projector.bordered(known, rows), (2, len(rows), len(rows)))
+            self.latest = pad(self.latest, (2, len(rows)))
+            self.views = np.column_stack([self.views, *(self._watched @ row for row in rows[old:])])
         return coordinates
 
-    def _border(self, old: int) -> None:
-        rows, self._in_w = self.basis.rows, None
-        known = self.squares[: len(self._projector.matrices), :old, :old]  # a plug-in has no A
-        self.squares = pad(self._projector.bordered(known, rows), (2, len(rows), len(rows)))
-        self.errors = pad(self.errors, (2, len(rows)))
-        self.views = np.column_stack([self.views, *(self._gradients @ row for row in rows[old:])])
-        self.spent += self._projector.cost(len(rows) - old, len(rows))
 
-    def _tested_residuals(self, history: History, blocks: Sequence[Block], evidence: Evidence) -> Array:
-        """W r for each step."""
-        rows, steps = self.basis.rows, range(blocks[0].first, blocks[-1].first + len(blocks[-1]))
-        whole = [step for step in steps if step in evidence.residuals]
-        self.spent += costs.product(len(steps), *rows.shape[::-1])
-        tested = np.empty((len(steps), len(rows)))
-        if whole:
-            tested[np.array(whole) - steps[0]] = inner_products(
-                np.array([evidence.residuals[step] for step in whole]), rows
-            )
-        for block in blocks if len(whole) < len(steps) else ():
-            if block.first not in evidence.residuals:
-                tested[block.first - steps[0] :][: len(block)] = self._from_coordinates(
-                    history, block, evidence.forces.get(block.first)
-                )
-            history = history if block is blocks[-1] else history.after(block.last_states(2))
-        return tested
-
-    def _from_coordinates(self, history: History, block: Block, forces: Forces | None) -> Array:
-        problem, system, rows = self._problem, self._problem.system, self.basis.rows
-        assert isinstance(system, FormSystem) and block.basis is not None
-        rom = block.basis()
-        if not (self._in_w and self._in_w.is_of(rom)):
-            self._in_w = _InW(rom, inner_products(rom, rows), system.tested_loads(rows))
-        operators = Operators(self.squares[0], -self.squares[1], *self._in_w.loads)
-        states = [inner_products(np.array(history[::-1]), rows), block.coordinates @ self._in_w.coordinates]
-        weights = problem.stencil(block.first)
-        inputs = weighted_inputs(problem.inputs.window(block.first - 1, len(block) + 1), weights)
-        linear = residual_coordinates(operators, np.vstack(states), inputs, weights)
-        return linear if forces is None else linear - inner_products(forces.values, rows[:, forces.rows])
-
-    def _states(self, blocks: Sequence[Block], evidence: Evidence) -> Iterator[tuple[int, Array | None]]:
-        """Each step with its state, unless the Jacobian does not depend on that."""
-        for block in blocks:
-            steps = range(block.first, block.first + len(block))
-            if self._problem.system.linear or block.first in evidence.states:
-                yield from (
-                    (step, None if self._problem.system.linear else evidence.states[step]) for step in steps
-                )
-            else:
-                yield from zip(steps, block.states(), strict=True)
+def _march(matrices: Sequence[_StepMatrices], tested: Array, start: Array) -> Array:
+    """The (steps, w) errors that these tested residuals leave, after the (2, w) errors `start`."""
+    errors, (last, before) = np.empty_like(tested), start
+    for index, step in enumerate(matrices if tested.size else ()):
+        errors[index] = -lapack.dgetrs(
+            *step.factors, tested[index] + step.last @ last + step.before @ before
+        )[0]
+        last, before = errors[index], last
+    return errors

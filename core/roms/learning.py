@@ -11,7 +11,7 @@ from core.roms.rom import Rom
 from core.spaces.learning import Reservoir, absorb, negligible, negligible_beside
 from core.spaces.space import Space
 
-_STATES = 128
+_STATES = 128  # kept from a run: about as many as a learned basis has room for
 
 
 class Learner(Resumable):

@@ -150,6 +150,10 @@ class Rom:
         rows: Array = self._load("basis")
         return rows
 
+    def own_basis(self) -> Array:
+        """Without the vectors that only hold the initial and the reference state."""
+        return self.load_basis()[: self._load("operators")["free"]]
+
     def space(self) -> Space:
         """A new space to adapt. The stored arrays are never changed."""
         return self._open(LinearSpace) if self._load("operators")["factors"] else self.sampled_space()
@@ -186,7 +190,7 @@ class Rom:
         model, recipe, small = problem.model, self._load("recipe"), self._load("operators")
         training = TrainingSpec.model_validate_json(recipe["training"])
         leaves = leaf_basis(training.tree, model.layout, model.size, model.uploaded.get("leaves"))
-        basis = self.load_basis()[: small["free"]]
+        basis = self.own_basis()
 
         def snapshots() -> Array:
             if recipe["learned"]:

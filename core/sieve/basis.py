@@ -11,7 +11,7 @@ from core.sieve.frontiers import Column, constituents
 from core.sieve.tree.leaves import LeafBasis
 from core.sieve.tree.tree import ROOT, Tree
 
-_UNTOUCHED = 1e-10
+_UNTOUCHED = 1e-10  # an entry of a unit vector that is only round-off
 
 
 def with_completion(original: Array) -> Array:

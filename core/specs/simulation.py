@@ -69,7 +69,8 @@ class AdaptationSpec(Spec):
     rom_tolerance: Fraction = 0.01
     """Reduced equations are solved to this fraction of the step's tolerance."""
     hyper_reduction: bool | None = None
-    """Step on sampled rows, then verify. On by default for `auto`."""
+    """Step on sampled rows, then verify. On by default for `auto`, and for `sieve` on a large nonlinear model
+    under an output tolerance."""
     verify: bool | None = None
     """True computes every step's full-order residual. That is the default, except that `auto` under an output
     tolerance may check only some steps. With false, `fixed` checks none, and its steps report no residual."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from core.accuracy.acceptance import Acceptance, Trial
-from core.arrays import Array, norm, row_norms
+from core.accuracy.acceptance import Acceptance
+from core.arrays import Array, norm
 from core.discrete.diagnosis import DIVERGED
 from core.discrete.predictor import Predictor
 from core.discrete.problem import Equations, History, Problem, StepEquation
@@ -18,8 +18,6 @@ from core.models.form import FormModel
 from core.spaces.operators import AtParameters
 from core.spaces.sampled_space import SampledSpace
 from core.stepping.reduced import ReducedStepper
-from core.stepping.split_residual import SplitResidual
-from core.stepping.split_residual import step_cost as split_step_cost
 
 _PATIENCE = 4  # iterations, which cost about as much as a sampled Jacobian
 _LIFT_BYTES = 32 * 2**20  # of states that are verified together
@@ -48,11 +46,10 @@ class SampledStepper(ReducedStepper):
         classical: bool,
         rom_tolerance: float,
         verify: bool = True,
-        may_split: bool = True,
     ) -> None:
         super().__init__(problem, acceptance, space, classical)
         self._at = AtParameters(space, problem.parameters)
-        self._rom_tolerance, self._verify, self._may_split = rom_tolerance, verify, may_split
+        self._rom_tolerance, self._verify = rom_tolerance, verify
         self.coordinates = space.anchors[[0, 0]]
         self.states: tuple[Array, Array] | None = None
         self.has_moved = False
@@ -64,7 +61,6 @@ class SampledStepper(ReducedStepper):
         self._longest_window = int(
             np.clip(_LIFT_BYTES // (8 * space.size), _SHORTEST_WINDOW, _LONGEST_WINDOW)
         )
-        self._split: SplitResidual | None = None
         self._lifted = np.empty((0, space.size))
 
     def advance(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
@@ -74,8 +70,7 @@ class SampledStepper(ReducedStepper):
         speculated = self._speculate(step, count)
         outputs = self._at.outputs(speculated, problem.inputs.window(step, count)[: len(speculated)])
         if self._verify:
-            verify = self._verified_at_once if self._splits and len(speculated) else self._verified
-            block = verify(step, speculated, outputs, margin)
+            block = self._verified(step, speculated, outputs, margin)
         else:
             unknown = np.full(len(speculated), np.nan)
             thresholds = np.full(len(speculated), self.acceptance.spec.residual or np.nan)
@@ -104,7 +99,7 @@ class SampledStepper(ReducedStepper):
         assert isinstance(model, FormModel)
         terms = [samples.reduced_term(term, self.free) for samples, term in self.space.sampled_terms()]
         dynamics = DenseDynamics(self._at.galerkin(self.free), terms, parameters, model.input_names)
-        self._equations, self._split = Equations(self.problem, dynamics), None
+        self._equations = Equations(self.problem, dynamics)
 
     def _speculate(self, step: int, count: int) -> Array:
         """Coordinates for up to `count` steps; fewer if a reduced solve fails."""
@@ -166,34 +161,12 @@ class SampledStepper(ReducedStepper):
         )
 
     @property
-    def _splits(self) -> bool:
-        """Its norms cannot tell rows apart, so it cannot spare a penalised row its round-off."""
-        is_cheaper = split_step_cost(self.problem, self.space.dimension) < self._lifted_verification_cost()
-        return self._may_split and is_cheaper and self.problem.round_off.penalty_weights is None
-
-    def _verified_at_once(self, step: int, speculated: Array, outputs: Array, margin: float) -> Block:
-        weights, count, space = self.problem.stencil(step), len(speculated), self.space
-        self._split = self._split or SplitResidual(self.problem, space.basis.rows)
-        states = np.vstack([self.coordinates[::-1], speculated])
-        residuals, standstills, forces = self._split.norms(step, states, weights)
-        drives, initial = standstills, self.padded(space.anchors[0])
-        if self.acceptance.needs_drives(standstills):
-            drives = self._split.drives(step, count, initial, weights)
-        trial = Trial(residuals, standstills, drives, row_norms(speculated), outputs)
-        good, thresholds = self.acceptance.judge_many(step, trial, margin, forces)
-        self.states = None if good else self.states
-        block = Block(step, self.dimension, residuals, thresholds, outputs, speculated, space.basis.frozen())
-        return block.part(0, good)
-
-    @property
     def history(self) -> History:
         if self.states:
             return History(*self.states)
-        return (
-            History(*self.padded(self.coordinates) @ self.space.basis.rows)
-            if self.has_moved
-            else self.problem.initial_history()
-        )
+        if not self.has_moved:
+            return self.problem.initial_history()
+        return History(*self.padded(self.coordinates) @ self.space.basis.rows)
 
     def restart(self, history: History) -> None:
         self.states, self.coordinates, self.stalled = history, self.coordinates_of(history), False
@@ -205,7 +178,7 @@ class SampledStepper(ReducedStepper):
         evaluation = costs.CALL * (8 + 8 * len(samples)) + 0.25 * size * (2 * size + sampled)
         return 3 * evaluation + costs.product(1, size, 1)
 
-    def _lifted_verification_cost(self) -> float:
+    def _verification_cost(self) -> float:
         lifting = (2 * costs.FLOP * self.space.dimension + 3 * costs.VECTOR_ENTRY) * self.space.size
         return (
             15 * costs.CALL
@@ -213,9 +186,6 @@ class SampledStepper(ReducedStepper):
             + self.problem.residual_cost
             + costs.ENTRY * int(self.problem.system.mass.nnz)
         )
-
-    def _verification_cost(self) -> float:
-        return min(self._lifted_verification_cost(), split_step_cost(self.problem, self.space.dimension))
 
     def step_cost(self) -> float:
         return self._speculation_cost() + self._verification_cost()

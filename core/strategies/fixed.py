@@ -17,14 +17,26 @@ from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.setting import Setting, Started
 
 _SOLVE_ACCURACY = 0.01  # of an output tolerance: the relative one that its reduced solves are measured by
+_UNKNOWN_ERRORS = (
+    "The fixed ROM's errors cannot be estimated, because {}. Its outputs may be past the tolerance. "
+    "Check them with `compare`, or use the strategy 'auto'."
+)
 
 
 class Fixed(ResidualControlled):
     saved = ("counters", "acceptance", "stepper")
 
-    def __init__(self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        acceptance: Acceptance,
+        space: Space,
+        spec: AdaptationSpec,
+        warnings: tuple[str, ...] = (),
+    ) -> None:
         super().__init__(acceptance)
         self.problem, self._verify = problem, spec.verify is not False
+        self._warnings = warnings
         self.stepper = choose_stepper(problem, acceptance, space, spec)
         if problem.grid.has_past:
             self._go_on_from(1, problem.initial_history())
@@ -45,14 +57,15 @@ class Fixed(ResidualControlled):
         self.stepper.restart(history)
 
     def report(self) -> Report:
+        report = dataclasses.replace(super().report(), warnings=self._warnings)
         if (step := self.acceptance.gone_wrong_at) is None:
-            return super().report()
+            return report
         warning = (
             f"At step {step} the fixed ROM's residual passed the tolerance, and a tenth of the model's "
             "motion or of an input's load. Its outputs may be far off. Use the strategy 'auto', or train "
             "on a run like this one."
         )
-        return dataclasses.replace(super().report(), warnings=(warning,))
+        return dataclasses.replace(report, warnings=(warning, *self._warnings))
 
 
 def start(setting: Setting) -> Started:
@@ -60,7 +73,10 @@ def start(setting: Setting) -> Started:
     rom = setting.rom()
     residual = ToleranceSpec(relative=_SOLVE_ACCURACY * tolerance.share) if tolerance else setting.tolerance
     space, acceptance = setting.space(rom, residual, enforced=False)
-    strategy = Fixed(problem, acceptance, space, spec)
-    if tolerance and spec.verify is not False and not (dual := setting.dual()).obstacle:
-        return Started(ErrorControlled(problem, strategy, tolerance, dual), rom)
-    return Started(strategy, rom)
+    dual = setting.dual() if tolerance and spec.verify is not False else None
+    if tolerance and dual and not dual.obstacle:
+        return Started(
+            ErrorControlled(problem, Fixed(problem, acceptance, space, spec), tolerance, dual), rom
+        )
+    warnings = (_UNKNOWN_ERRORS.format(dual.obstacle),) if dual else ()
+    return Started(Fixed(problem, acceptance, space, spec, warnings), rom)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.accuracy.output_tolerance import allowed_residuals, usage
-from core.accuracy.steering import Swings
+from core.accuracy.swings import Swings
 from core.arrays import Array, leading_true, norm
 from core.discrete.problem import History, Problem
 from core.discrete.records import Backlog, Block
 from core.packing import Resumable
 
-_MOST_HELD_BYTES, _MOST_HELD_STEPS = 512 * 2**20, 20_000
+_MOST_HELD_BYTES, _MOST_HELD_STEPS = 512 * 2**20, 20_000  # a worker's memory, and a client's patience
 _LEAST_USAGE = 1e-6  # keeps the tolerance that a `fixed` step shows finite
 
 
@@ -22,14 +22,14 @@ class PendingSteps(Resumable):
     `step` is the last that was made ready. Such steps stand, even if the run goes back and takes them again.
     """
 
-    saved = ("held", "ready", "history", "step", "seam")
+    saved = ("held", "ready", "history", "step", "to_rejoin")
 
     def __init__(self, problem: Problem, swings: Swings, enforced: bool) -> None:
         self._problem, self._swings, self._enforced = problem, swings, enforced
         self.held, self.ready = Backlog(), Backlog()
         self.history: tuple[Array, Array] = problem.initial_history()
         self.step = 0
-        self.seam = 0  # steps to come whose history is not the one that was reported
+        self.to_rejoin = 0  # steps to come whose history is not the one that was reported
 
     @property
     def is_overfull(self) -> bool:
@@ -54,10 +54,10 @@ class PendingSteps(Resumable):
         kept, self.held = self.held.take(count) if count else [], Backlog()
         for block in kept:
             self.held.append(block)
-        self.seam = 2 if step < self.step else self.seam
+        self.to_rejoin = 2 if step < self.step else self.to_rejoin
 
     def take_over(self, step: int, history: History | None) -> None:
-        self.history, self.step, self.seam = history or self.history, step, 2
+        self.history, self.step, self.to_rejoin = history or self.history, step, 2
 
     def _usages(self) -> list[Array]:
         allowed = self._swings.allowed()
@@ -67,7 +67,7 @@ class PendingSteps(Resumable):
         used = self._usages()
         count = leading_true(np.concatenate(used) <= 1) if used and self._enforced else len(self.held)
         for block, shares in zip(self.held.take(count) if count else (), used, strict=False):
-            block, shares = self._joined(block) if self.seam else block, shares[: len(block)]
+            block, shares = self._joined(block) if self.to_rejoin else block, shares[: len(block)]
             self._swings.note_reported(np.asarray(block.errors))
             thresholds = allowed_residuals(block.residuals, shares)
             if not self._enforced:
@@ -79,7 +79,7 @@ class PendingSteps(Resumable):
     def _joined(self, block: Block) -> Block:
         """The first residuals after going back are those against the states that were reported."""
         residuals, history = block.residuals.copy(), History(*self.history)
-        for index, state in enumerate(block.part(0, min(self.seam, len(block))).states()):
+        for index, state in enumerate(block.part(0, min(self.to_rejoin, len(block))).states()):
             residuals[index] = norm(self._problem.equations.at(block.first + index, history).residual(state))
-            history, self.seam = history.then(state), self.seam - 1
+            history, self.to_rejoin = history.then(state), self.to_rejoin - 1
         return dataclasses.replace(block, residuals=residuals)

@@ -1,10 +1,8 @@
 """What the strategies share that take their steps one after another, each within a residual threshold."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 from core.accuracy.acceptance import Acceptance
-from core.arrays import Array
 from core.discrete.problem import History
 from core.discrete.records import Block
 from core.packing import Resumable
@@ -47,13 +45,3 @@ class ResidualControlled(Strategy):
         counts = self.counters.snapshot()
         handover = {"counters": counts, "acceptance": self.acceptance.snapshot()}
         return Report(**counts, notes=tuple(self.acceptance.notes()), handover=handover)
-
-    def aim_at(self, sensitivities: Callable[[int], Array]) -> None:
-        """Tells where residuals harm the outputs: (k, outputs, n), for effects up to so many steps on."""
-
-    def is_outrun(self, step: int, watching: float) -> bool:
-        """Whether exact full-order steps from step 1 would end sooner, at this cost of watching each step."""
-        return False
-
-    def charge(self, cost: float) -> None:
-        """Work that was done on its behalf."""

@@ -276,7 +276,7 @@ def test_a_series_that_outlasts_the_models_memory_keeps_its_chain_and_needs_noth
     assert reference.swing_errors(outputs_of(results), whole).max() < 1e-3
 
 
-@pytest.mark.parametrize("method", ["auto", "trained"])
+@pytest.mark.parametrize("method", ["auto", "trained", "sieve"])
 def test_an_error_that_never_fades_stays_on_the_account(bench, method):
     """An insulated rod forgets nothing, and a new parameter ends every stage."""
     K = sp.lil_array(ROD["A"])

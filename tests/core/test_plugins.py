@@ -27,7 +27,10 @@ def test_a_plugin_keeps_the_promise(bench, install, adaptation):
     install(AllenCahn())
     result = bench.run("mine", {"steps": 80}, adaptation=adaptation, training={"tree": {"leaves": "dct"}})
     np.testing.assert_allclose(result.residuals, allen_cahn_residuals(result.states), atol=1e-11)
-    assert (result.residuals <= result.tolerances).all() and np.median(result.dimensions) < 400
+    full = bench.run("mine", {"steps": 80}, adaptation={"strategy": "full"})
+    rest = full.simulation.problem.resting_outputs
+    assert (reference.swing_errors(result.outputs, full.outputs, rest) < 1e-3).all()
+    assert np.median(result.dimensions) < 400
 
 
 class MissingSlope(AllenCahn):

@@ -229,10 +229,10 @@ def test_refinement_goes_first_to_the_chosen_output(bench):
         equation = sieve.problem.equations.at(1, sieve.problem.initial_history())
         sieve._refine(
             equation,
-            sieve.projection.solve(equation, sieve.basis.orthonormal, None, np.zeros(60), 1e-12),
+            sieve.projection.solve(equation, sieve.rows, None, np.zeros(60), 1e-12),
             1e-9,
         )
-        assert {column.source for column in sieve.basis.columns[2:]} == {source}
+        assert {column.source for column in sieve.adaptive.basis.columns[2:]} == {source}
 
 
 def test_a_sieve_that_fills_the_space_goes_on_and_suggests_auto(bench):

@@ -53,7 +53,7 @@ class Series(Resumable):
         self.own_errors = self.inherited = 0 * self._settled  # the largest so far
         self.drift: Drift | None = None
         self.carried: chain.Carried | None = None
-        self._hoped = self.ranges  # with this job's values, as the last chain that was tried gives them
+        self._foreseen = self.ranges  # with this job's values, as the last chain that was tried gives them
         self.started = self._go_on()
 
     def _go_on(self) -> Started:
@@ -97,7 +97,10 @@ class Series(Resumable):
         assert self.carried is not None
         fit, self.inherited = self.carried.fit, self.carried.inherited
         # The time scheme's error and the thresholds are measured against the series too.
-        scale = swings(self._hoped, self.rest), np.maximum(self._allowed(self._hoped), fit.estimate.excused)
+        scale = (
+            swings(self._foreseen, self.rest),
+            np.maximum(self._allowed(self._foreseen), fit.estimate.excused),
+        )
         work = (built.full_solves, built.levels_added) if built else (0, 0)
         return Started(Nested(problem, fit, *work, scale), Rom(bundle, problem, self._setting.library))
 
@@ -163,8 +166,8 @@ class Series(Resumable):
         return self._as_spec(share * tolerance.share, share * self._allowed(self.ranges))
 
     def _left_to_a_chain(self, extremes: Array, inherited: Array) -> OutputTolerance:
-        self._hoped = widened(self.ranges, extremes)
-        allowed = self._allowed(self._hoped)
+        self._foreseen = widened(self.ranges, extremes)
+        allowed = self._allowed(self._foreseen)
         left = _CARRIED_SHARE * np.maximum(allowed - self._settled - inherited, _LEAST_ROOM * allowed)
         return OutputTolerance(self._as_spec(math.ulp(0.0), left), self._problem.output_names)
 
@@ -221,7 +224,7 @@ class Series(Resumable):
 
     def handover(self) -> Packable:
         figures = {name: getattr(self, name) for name in self.saved if name != "drift"}
-        return {"figures": figures, "errors": self.drift and self.drift.equation.lifted_errors()}
+        return {"figures": figures, "errors": self.drift and self.drift.equation.state_errors()}
 
     def take_over(self, handover: Packable, history: History | None) -> None:
         vars(self).update(handover["figures"])

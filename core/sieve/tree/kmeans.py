@@ -8,7 +8,7 @@ from scipy.cluster.vq import kmeans2
 from core.arrays import Array, row_norms
 from core.sieve.tree.tree import Splitter
 
-_MOST_FEATURES = 48
+_MOST_FEATURES = 48  # principal components of a history; more would only slow the clustering
 
 
 def features(histories: Array) -> Array:

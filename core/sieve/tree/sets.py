@@ -6,7 +6,7 @@ from typing import Any
 from core.errors import InputError
 from core.sieve.tree.tree import Tree, grow
 
-_DEEPEST = 100
+_DEEPEST = 100  # levels, well within Python's limit on recursion
 _PATH = "training.tree.sets"
 
 

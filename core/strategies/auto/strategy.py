@@ -46,13 +46,7 @@ class Auto(ResidualControlled):
     )
 
     def __init__(
-        self,
-        problem: Problem,
-        acceptance: Acceptance,
-        space: Space,
-        spec: AdaptationSpec,
-        learning: bool,
-        full_step: float = 0.0,
+        self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec, learning: bool
     ) -> None:
         super().__init__(acceptance)
         self.problem, self.space = problem, space
@@ -70,7 +64,7 @@ class Auto(ResidualControlled):
         self.snapshots: list[tuple[int, Array]] = []  # the latest of this stretch, with their steps
         self.threshold = 0.0
         self.miss = 0.0  # the worst residual ahead at the last enrichment, in thresholds
-        self._learning, self._known_full_step = learning, full_step  # a cost that an earlier job has found
+        self._learning = learning
         self._largest = space.dimension + _ROOM_TO_GROW
         if problem.grid.has_past:
             self._go_on_from(1, problem.initial_history())
@@ -87,15 +81,6 @@ class Auto(ResidualControlled):
         self.space.extend(np.array(history), EXACT)
         self.stepper.restart(history)
         self.full_steps_left, self.snapshots = None, []
-
-    def is_outrun(self, step: int, watching: float) -> bool:
-        if self.full_steps_left is None or self._learning or self._allows(0.0):
-            return False
-        steps, own = self.problem.steps, self.full.step_cost()
-        return (steps - step) * (own + watching) > steps * max(self._known_full_step, own)
-
-    def charge(self, cost: float) -> None:
-        self.budget.spend(cost)
 
     def report(self) -> Report:
         report, size = super().report(), self.space.size
@@ -127,9 +112,7 @@ class Auto(ResidualControlled):
 
     def _is_worth_going_on(self, step: int) -> bool:
         """Nonlinear reduced steps can cost more than full ones."""
-        if self.stepper.step_cost() < max(
-            _CHEAP_STEP * self.problem.residual_cost, 0.5 * self._known_full_step
-        ):
+        if self.stepper.step_cost() < _CHEAP_STEP * self.problem.residual_cost:
             return True
         self.full.jacobian.prepare(step, self.stepper.history.last)
         return self._allows(0.0)

@@ -13,7 +13,7 @@ from core.spaces.space import EXACT
 from core.stepping.sampled import SampledStepper
 
 _QUIET_STEPS = 2  # with no refinement, before it is worth projecting the operators anew
-_LARGEST_COLLATERAL = 300
+_LARGEST_COLLATERAL = 300  # modes of a term's values, beyond which fitting them costs more than it saves
 
 
 class SampledSteps(Resumable):
@@ -23,10 +23,7 @@ class SampledSteps(Resumable):
         self, problem: Problem, acceptance: Acceptance, space: SampledSpace, rom_tolerance: float
     ) -> None:
         self._problem, self.space = problem, space
-        # The sieve judges whole residuals, and its spaces do not hold the initial state.
-        self.stepper = SampledStepper(
-            problem, acceptance, space, classical=True, rom_tolerance=rom_tolerance, may_split=False
-        )
+        self.stepper = SampledStepper(problem, acceptance, space, classical=True, rom_tolerance=rom_tolerance)
         self.quiet = 0
         self.running = False
         self.recent: list[tuple[int, Array]] = []

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,12 +11,11 @@ from core.discrete import diagnosis
 from core.discrete.predictor import Predictor
 from core.discrete.problem import History, Problem, StepEquation
 from core.discrete.records import Block
+from core.packing import Packable
+from core.roms.rom import Rom
+from core.sieve.adaptive import AdaptiveBasis
 from core.sieve.basis import SievedBasis
-from core.sieve.compression import Compressor
-from core.sieve.frontiers import constituents
-from core.sieve.indicators import Indicators, choose_splits, dual_indicators, error_indicators
-from core.sieve.metrics import ProjectedMetrics
-from core.sieve.prepared import PreparedTree
+from core.sieve.indicators import Indicators, dual_indicators, error_indicators
 from core.specs.simulation import AdaptationSpec
 from core.stepping.projection import Candidate, Projection
 from core.stepping.stability import amplifies
@@ -25,15 +23,18 @@ from core.strategies.base import Report
 from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.sieve.sampled import SampledSteps
 
-_VECTOR_DRIFT = 1e-6  # from orthonormality, at which the metrics are measured anew
-_LOOK_AHEAD = 32  # steps over which a residual's harm is followed; the Jacobian is frozen meanwhile
 _SMALL_BASIS, _LARGE_BASIS = 64, 1000  # a basis is never, and always, worth a warning beyond these sizes
-_RECHECK_STABILITY = 1.5  # times the scale at the last check
+_RECHECK_STABILITY = 1.5  # times the motion at the last check: an unstable system soon grows by so much
 
 
 class Sieve(ResidualControlled):
+    """One that `is_lazy` builds its tree only when it first refines, and compresses only what it has split.
+
+    That is for a basis which may well serve the whole run: a large tree takes seconds.
+    """
+
     saved = (
-        *("counters", "acceptance", "basis", "compressor", "projection", "sampled"),
+        *("counters", "acceptance", "adaptive", "projection", "sampled"),
         *("history", "predictor", "window", "threshold", "stable_scale", "overgrown"),
     )
 
@@ -41,37 +42,50 @@ class Sieve(ResidualControlled):
         self,
         problem: Problem,
         acceptance: Acceptance,
-        prepared: PreparedTree,
-        reference: Array | None,
+        rom: Rom,
         spec: AdaptationSpec,
-        sampled: SampledSteps | None = None,
-        notes: Sequence[str] = (),
+        sampled: SampledSteps | None,
+        is_lazy: bool,
+        notes: tuple[str, ...],
     ) -> None:
         super().__init__(acceptance)
-        self.problem, self.spec = problem, spec
-        self._prepared, self._reference, self.sampled = prepared, reference, sampled
-        tree, original = prepared.tree, prepared.original
-        self.basis = SievedBasis(tree, prepared.leaves, original, prepared.completion, spec.independence)
-        metrics = ProjectedMetrics(tree, prepared.metrics)
-        self.compressor = Compressor(tree, metrics, len(original), spec.compression_threshold, spec.memory)
+        self.problem, self.spec, self.sampled, self._is_lazy = problem, spec, sampled, is_lazy
+        self._rom, self._reference, self._original = rom, rom.reference, rom.own_basis()
+        self.adaptive = None if is_lazy else self._new_adaptive()
         self.projection = Projection(problem, spec.projection == "lspg")
         self.history: tuple[Array, Array] = problem.initial_history()
         self.predictor = Predictor()
         self.window = 0  # steps since the last compression
         self.threshold = 0.0
         self.stable_scale = 0.0
-        self.overgrown, self._notes = 0, tuple(notes)
+        self.overgrown, self._notes = 0, notes
+
+    @property
+    def rows(self) -> Array:
+        """The (p, n) orthonormal basis."""
+        return self.adaptive.basis.orthonormal if self.adaptive else self._original
+
+    @property
+    def _compressible(self) -> AdaptiveBasis | None:
+        return self.adaptive if self.adaptive and (self.adaptive.is_split or not self._is_lazy) else None
+
+    def _new_adaptive(self) -> AdaptiveBasis:
+        return AdaptiveBasis(self._rom.prepared_tree(self.problem), self.spec)
+
+    def restore(self, snapshot: dict[str, Packable]) -> None:
+        if snapshot["adaptive"] and not self.adaptive:
+            self.adaptive = self._new_adaptive()
+        super().restore(snapshot)
 
     def _take_steps(self, step: int) -> Block:
-        if self._compression_is_due():
-            self._compress()
+        if (adaptive := self._compressible) and self._compression_is_due():
+            self.counters.drift_resets += not adaptive.compress()
+            self.counters.compressions += 1
+            self.window, self.stable_scale = 0, 0.0
+            self._basis_changed()
         block = self._sampled_steps(step) or self._solve_and_refine(step)
-        self.window += len(block)
+        self.window += len(block) if self._compressible else 0
         return block
-
-    def aim_at(self, sensitivities: Callable[[int], Array]) -> None:
-        duals = sensitivities(_LOOK_AHEAD)
-        self.acceptance.weigh_by(np.nan_to_num(duals.reshape(-1, duals.shape[-1]), posinf=0, neginf=0))
 
     def _go_on_from(self, step: int, history: History) -> None:
         self.history = history
@@ -86,7 +100,7 @@ class Sieve(ResidualControlled):
         guess = self.predictor.guess(history.last)
         while True:
             target = self._newton_share() * threshold
-            found = self.projection.solve(equation, self.basis.orthonormal, self._reference, guess, target)
+            found = self.projection.solve(equation, self.rows, self._reference, guess, target)
             outputs = problem.system.outputs(found.state, equation.moment)
             if not (found.size <= threshold and self._grows_by_itself(equation)):
                 accepted, _, threshold = acceptance.judge(equation, found.state, found.residual, outputs)
@@ -99,14 +113,15 @@ class Sieve(ResidualControlled):
                 raise diagnosis.refused_step(problem, equation, *self._best(equation, found), threshold)
         self.history = history.then(found.state)
         self.predictor.push(found.state)
-        self._record(found.coordinates)
+        if adaptive := self._compressible:
+            adaptive.record(found.coordinates)
         if self.sampled:
             self.sampled.note_plain_step(step, found.state)
-        return Block.single(step, self.basis.dimension, found.size, threshold, outputs, found.state)
+        return Block.single(step, len(self.rows), found.size, threshold, outputs, found.state)
 
     def _newton_share(self) -> float:
         """Of the threshold. In the whole space, only iterating further can make a residual harmless."""
-        is_last_resort = self.basis.dimension == self.problem.model.size and self.acceptance.weighs_harm
+        is_last_resort = len(self.rows) == self.problem.model.size and self.acceptance.weighs_harm
         return min(self.spec.rom_tolerance, 0.5 * HARMLESS) if is_last_resort else self.spec.rom_tolerance
 
     def _is_reachable(self, equation: StepEquation, threshold: float) -> bool:
@@ -116,61 +131,44 @@ class Sieve(ResidualControlled):
 
     def _best(self, equation: StepEquation, found: Candidate) -> tuple[Array, float]:
         """A state, and the smallest residual to be had."""
-        whole_space = self.basis.dimension == len(found.state)
+        whole_space = len(self.rows) == len(found.state)
         return found.state, found.size if whole_space else EPSILON * norm(equation.known)
 
     def _refine(self, equation: StepEquation, found: Candidate, threshold: float) -> bool:
-        """Splits the columns with the largest indicators. False once the span cannot grow."""
-        basis = self.basis
-        if basis.dimension == len(found.state):
+        """False once the span cannot grow."""
+        if len(self.rows) == len(found.state):
             return False
-        self.counters.refinements += 1
-        if basis.dormant is not None:
-            unseen = basis.to_leaf_order(found.residual)[basis.sources[basis.dormant] != 0]
-            if norm(unseen) > 0.5 * threshold:
-                return self._reactivate()
-        factor = self.spec.grouping_factor if self.spec.grouping else None
-        splits = choose_splits(basis, self._indicators(equation, found), factor)
-        if not splits:
-            return self._reactivate()
-        self.compressor.prolongate(basis.split(splits))
+        if not (adaptive := self.adaptive):  # its rows come in another order, so the step is solved again
+            self.adaptive, can_grow = self._new_adaptive(), True
+        elif adaptive.misses(found.residual, 0.5 * threshold):
+            can_grow = adaptive.reactivate()
+        else:
+            can_grow = adaptive.refine(self._indicators(adaptive.basis, equation, found))
+        self.counters.refinements += bool(adaptive)
         self._basis_changed()
-        return True
+        return can_grow
 
-    def _indicators(self, equation: StepEquation, found: Candidate) -> Indicators:
+    def _indicators(self, basis: SievedBasis, equation: StepEquation, found: Candidate) -> Indicators:
         """By the dual that the residual harms most, under an output tolerance; or else as in the paper."""
-        basis, dual = self.basis, self.acceptance.most_harmed(found.residual)
+        dual = self.acceptance.most_harmed(found.residual)
         if dual is not None:
             return dual_indicators(basis, basis.to_leaf_order(dual), basis.to_leaf_order(found.residual))
         adjoint = basis.weights(self.projection.adjoint(self._goal_gradient(equation, found)))
         residual = basis.to_leaf_order(self.projection.modified_residual(equation, found))
         return error_indicators(basis, adjoint, residual)
 
-    def _reactivate(self) -> bool:
-        """For when no active column can help: wake the completion, or else split the inactive ones."""
-        basis, before = self.basis, self.basis.dimension
-        woken = basis.wake()
-        inactive = [] if woken else basis.splittable_inactive()
-        if inactive:
-            splits = {i: [(node,) for node in constituents(basis.tree, basis.columns[i])] for i in inactive}
-            self.compressor.prolongate(basis.split(splits))
-        else:
-            basis.reactivate()
-        self._basis_changed()
-        return woken or bool(inactive) or basis.dimension > before
-
     def _goal_gradient(self, equation: StepEquation, found: Candidate) -> Array:
         if self.spec.output is None:
-            means: Array = self.basis.orthonormal.mean(axis=1)
+            means: Array = self.rows.mean(axis=1)
             return means
         index = self.problem.model.output_names.index(self.spec.output)
-        return self.problem.system.output_slopes(found.state, equation.moment, index, self.basis.orthonormal)
+        return self.problem.system.output_slopes(found.state, equation.moment, index, self.rows)
 
     def _basis_changed(self) -> None:
         self.projection.forget()
         if self.sampled:
             self.sampled.basis_changed()
-        dimension = self.basis.dimension
+        dimension = len(self.rows)
         if dimension > max(_SMALL_BASIS, min(self.problem.model.size // 2, _LARGE_BASIS)):
             self.overgrown = dimension
 
@@ -183,56 +181,31 @@ class Sieve(ResidualControlled):
         warnings = (warning,) if self.overgrown else ()
         return dataclasses.replace(report, notes=self._notes + report.notes, warnings=warnings)
 
-    def _record(self, coordinates: Array) -> None:
-        if self.spec.compression == "pod":
-            self.compressor.record(self.basis.active, self.basis.weights(coordinates))
-
     def _compression_is_due(self) -> bool:
         spec = self.spec
-        too_large = self.basis.dimension > (spec.max_dimension or math.inf) and self.window > 0
+        too_large = len(self.rows) > (spec.max_dimension or math.inf) and self.window > 0
         return spec.compression != "none" and (too_large or self.window >= (spec.compress_every or math.inf))
 
-    def _compress(self) -> None:
-        sources, spec = self._prepared.original, self.spec
-        if spec.compression == "pod":
-            # Under a cap, half the room is left for refinement.
-            most_modes = spec.max_dimension and max(0, spec.max_dimension - len(sources)) // 2
-            coefficients = self.compressor.compress(self.basis.columns, most_modes)
-            compressed = np.vstack([sources, self.basis.combine(coefficients[:, len(sources) :].T)])
-            if self.compressor.metrics.drift() > spec.drift_limit:
-                self.counters.drift_resets += 1
-            else:
-                sources = compressed
-                # The root's check cannot see the vectors' own round-off. Measuring the metrics anew
-                # mends that, and keeps what a reset would throw away.
-                if np.abs(sources @ sources.T - np.eye(len(sources))).max() > _VECTOR_DRIFT:
-                    self.compressor.metrics.reset(sources)
-        if sources is self._prepared.original:
-            self.compressor.reset()
-        self.basis.reset(sources)
-        self._basis_changed()
-        self.counters.compressions += 1
-        self.window, self.stable_scale = 0, 0.0
-
     def _sampled_steps(self, step: int) -> Block | None:
-        # Sampled steps would pass over the check on a linear model's stability.
-        if self.sampled is None or (self.acceptance.spec.relative and self.problem.system.linear):
+        if self.sampled is None:
             return None
-        limit = self.problem.steps - step + 1
-        if self.spec.compression != "none" and self.spec.compress_every:
+        limit, adaptive = self.problem.steps - step + 1, self._compressible
+        if adaptive and self.spec.compression != "none" and self.spec.compress_every:
             limit = min(limit, self.spec.compress_every - self.window)
-        rows, reference = self.basis.orthonormal, self._reference
-        block = self.sampled.attempt(step, limit, rows, reference, History(*self.history), self.threshold)
-        if block:
+        rows, reference = self.rows, self._reference
+        if block := self.sampled.attempt(
+            step, limit, rows, reference, History(*self.history), self.threshold
+        ):
             self.history = self.sampled.stepper.history
-            for state in block.states():
-                self.predictor.push(state)
-                self._record(rows @ (state if reference is None else state - reference))
+            self.predictor.restart(*self.history)
+            for state in block.states() if adaptive else ():
+                assert adaptive is not None
+                adaptive.record(rows @ (state if reference is None else state - reference))
         return block
 
     def _grows_by_itself(self, equation: StepEquation) -> bool:
         """An unstable reduced system would ride along the threshold as its errors grew. It is refined."""
-        system, rows = self.problem.system, self.basis.orthonormal
+        system, rows = self.problem.system, self.rows
         if not (self.acceptance.spec.relative and system.linear) or len(rows) in (0, rows.shape[1]):
             return False
         if equation.standstill <= _RECHECK_STABILITY * self.stable_scale:
