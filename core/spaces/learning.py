@@ -11,8 +11,6 @@ from core.packing import Resumable
 from core.spaces.space import Space
 
 _RESERVOIR_BYTES = 256 * 2**20
-_ROUGHER = 1.5  # what a richer space lacks is rougher, and leaves a larger residual for its size
-_LARGEST_DROP = 1e-3
 
 
 def negligible(problem: Problem, threshold: float, state: Array) -> float:
@@ -20,15 +18,6 @@ def negligible(problem: Problem, threshold: float, state: Array) -> float:
     return float(
         np.clip(0.1 * threshold / max(problem.round_off.matrix_norm * norm(state), 1e-300), 1e-13, 1e-4)
     )
-
-
-def negligible_beside(space: Space, problem: Problem, threshold: float, state: Array) -> float:
-    """The same, by what the step's matrix makes of the part that the space lacks, in place of its norm."""
-    rows = space.basis.rows
-    lacking = state - (rows @ state) @ rows
-    gain = _ROUGHER * norm(problem.sizing_matrix @ lacking) / max(norm(lacking), 1e-300)
-    measured = min(0.1 * threshold / max(gain * norm(state), 1e-300), _LARGEST_DROP)
-    return max(measured if gain else 0.0, negligible(problem, threshold, state))
 
 
 def absorb(space: Space, problem: Problem, states: Sequence[tuple[int, Array]], drop: float) -> None:

@@ -59,13 +59,13 @@ class Setting:
         """With a learner, if the request asks for one. `space` is the ROM's, if the strategy adapts it."""
         if self.request.learn:
             most = self.request.adaptation.max_learned_size
-            strategy = Learning(strategy, Learner(self.problem, rom, most, True, space))
+            strategy = Learning(strategy, Learner(self.problem, rom, most, space))
         return Started(strategy, rom)
 
-    def dual(self, approximately: bool = False) -> Dual:
+    def dual(self) -> Dual:
         if self.whole:
             return Dual.of(self.whole, self.library, self.request.reuse)
-        return Dual.of(self.problem, self.library, approximately)
+        return Dual.of(self.problem, self.library)
 
     def full_order_acceptance(self) -> Acceptance:
         return Acceptance(_NEWTON_HAS_FAILED if self.output_tolerance else self.tolerance, self.problem)
