@@ -28,9 +28,7 @@ from core.spaces.operators import Operators
 from core.spaces.projector import Projector
 
 _DEPENDENT = 1e-12  # a new vector that adds less than this share of itself is dropped
-_SOLVE_ACCURACY = (
-    1e-7  # of an iterative solve: an error that all the levels share, so far below any tolerance
-)
+_SOLVE_ACCURACY = 1e-7  # all the levels share an iterative solve's error, so it is far below any tolerance
 _ROUGH_SHARE = 0.25  # of a full solve's cost: three digits of twelve
 _ROUGH_OUTPUTS = 3  # for each load; more would widen rough blocks by as much as these save
 _STEADY_ACCURACY = 1e-12  # a steady problem has no later block to make up for the first

@@ -14,7 +14,7 @@ from core.spaces.linear_space import LinearSpace
 BLOCK = 8  # basis vectors added at once
 _FAST_ROUNDS = 2  # before a second factorisation is worth its cost
 _SLOW_STEPS = 1 / 16  # of the run: the time step of the slow preconditioner
-_KRYLOV_ACCURACY = 1e-6
+_KRYLOV_ACCURACY = 1e-6  # a step's true residual is checked afterwards, so more digits would be wasted
 
 
 class Enricher(Resumable):

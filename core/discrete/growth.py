@@ -15,7 +15,7 @@ from core.models.second_order import is_second_order
 from core.models.system import FormSystem
 
 _MOST_STEPS = 1000  # of a trial; a longer run is tried with longer steps
-_FEWEST_STEPS = 64
+_FEWEST_STEPS = 64  # for the fastest mode to stand out of a random disturbance
 _HALF = 0.5031  # and a little, lest the trial meet the very matrix that was singular in the run
 _EXPONENTIAL = 5.0  # growth over a trial's second half; a free mass's gives 2, and under a load 4
 _BEYOND_DOUBT = 1e30  # no transient of a stable model is so large

@@ -10,8 +10,8 @@ from core.arrays import Array
 from core.discrete.problem import Problem
 
 _JUMP = 4.0  # an input that changes this many times as much as in the parts beside has a jump in this one
-_MOST_JUMPS, _MOST_SUITED = 2000, 64
-_SAMPLES, _BISECTIONS = 2**15, 30
+_MOST_JUMPS, _MOST_SUITED = 2000, 64  # more jumps are noise, and no step suits more than a few
+_SAMPLES, _BISECTIONS = 2**15, 30  # together they place a jump to round-off
 _LEEWAY, _MOST_CANDIDATES = 0.25, 2000  # the share of more steps that are considered
 _GOOD_ENOUGH = 0.01  # of a step, beyond the best placing
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.accuracy.output_tolerance import OutputTolerance, usage
 from core.accuracy.outputs import OutputTerms, round_off
-from core.arrays import Array, row_norms
+from core.arrays import Array, pad, row_norms
 from core.discrete.diagnosis import DIVERGED
 from core.discrete.problem import Problem
 from core.estimates.resonance import hidden_resonance
@@ -22,10 +22,7 @@ SAFETY = 3.0  # on the levels' differences; with less, models that converge slow
 # Levels also agree before a wave has reached an output, so their states must agree too: to this share of
 # the state's swing, and more closely if an output is to be taken for round-off.
 _STATE_AGREEMENT, _CLOSE_STATE_AGREEMENT = 3e-2, 1e-3
-_WILD = 10.0  # a lower level that moves so many times as far as the top one is unstable, and is passed over
-_LEVELS_TRIED = 4  # to find two that are not; Galerkin's method leaves few in a row unstable
-# A plateau shows in a level of this share of the size, unless the top ones agree so many times better.
-_FAR, _FAR_SAFETY, _ABRUPT = 0.75, 2.0, 100.0
+_FAR, _FAR_SAFETY = 0.75, 2.0  # a plateau shows in a level of this share of the size
 _EXACT = 1e-6  # of the load: the residual up to which a level that should be exact is believed
 
 
@@ -166,10 +163,8 @@ def estimate_by_levels(
         return runs.setdefault(size, Run(model.leading(size), problem))
 
     top, reached = run(model.size), reached or Reach(np.zeros(model.size), 0.0)
-    candidates = [] if levels.is_exact else [run(size) for size in levels.sizes[-2::-1][:_LEVELS_TRIED]]
-    swings, reach, lower, gaps, state_gap = _compare(top, candidates[:2], reached)
-    if len(lower) < 2 < len(candidates) and np.isfinite(swings).all():
-        swings, reach, lower, gaps, state_gap = _compare(top, lower + candidates[2:], reached)
+    lower = [] if levels.is_exact else [run(size) for size in levels.sizes[-2::-1][:2]]
+    swings, reach, gaps, state_gap = _compare(top, lower, reached)
     excused = levels.terms.round_off(swings, reach.motion)
     is_bounded = np.isfinite(swings).all() and levels.terms.peaks @ reach.motion < DIVERGED
     is_comparable = is_bounded and (_solves_the_model(levels, top) if levels.is_exact else len(lower) == 2)
@@ -186,7 +181,7 @@ def estimate_by_levels(
         return estimate
     # A model that rings can stall for several levels, while they resolve modes that do not matter.
     far = run(max((size for size in levels.sizes if size <= _FAR * model.size), default=levels.sizes[0]))
-    plateau = np.fmin(_FAR_SAFETY * output_gaps(top, far), _ABRUPT * gaps)
+    plateau = _FAR_SAFETY * output_gaps(top, far)
     return estimate.at_least(plateau).at_least(hidden_resonance(model, lower[0].model, problem))
 
 
@@ -206,25 +201,17 @@ def _solves_the_model(levels: Levels, top: Run) -> bool:
     return residual <= _EXACT * load
 
 
-def _compare(top: Run, lower: list[Run], reached: Reach) -> tuple[Array, Reach, list[Run], Array, float]:
-    """In one pass: the swings and the reach; the first two stable levels, their gaps and their state gap."""
-    fields, outputs = positions(top.model.paired), len(top.model.rest)  # velocities are in other units
-    swings, (motion, state_swing) = np.zeros(outputs), reached
-    gaps, state_gaps = np.zeros((len(lower), outputs)), np.zeros(len(lower))
+def _compare(top: Run, lower: list[Run], reached: Reach) -> tuple[Array, Reach, Array, float]:
+    """In one pass: the swings and the reach, and the largest gaps of the outputs and of the states."""
+    fields = positions(top.model.paired)  # velocities are in other units
+    (swings, gaps), (motion, state_swing), state_gap = np.zeros((2, len(top.model.rest))), reached, 0.0
     for own, *others in zip(top, *lower, strict=True):
         swings = np.maximum(swings, np.abs(own.moved).max(axis=0))
         motion = np.maximum(motion, np.abs(own.states).max(axis=0))
         state_swing = max(state_swing, row_norms(own.states[:, fields]).max())
-        for index, window in enumerate(others):
-            gap = own.states.copy()
-            gap[:, : window.states.shape[1]] -= window.states
-            gaps[index] = np.maximum(gaps[index], np.abs(own.moved - window.moved).max(axis=0))
-            state_gaps[index] = np.maximum(state_gaps[index], row_norms(gap[:, fields]).max())
-    stable = np.flatnonzero(state_gaps <= _WILD * state_swing)[:2]
-    return (
-        swings,
-        Reach(motion, float(state_swing)),
-        [lower[index] for index in stable],
-        gaps[stable].max(axis=0, initial=0.0),
-        float(state_gaps[stable].max(initial=0.0) / (state_swing or 1.0)),
-    )
+        for window in others:
+            apart = own.states - pad(window.states, own.states.shape)
+            gaps = np.maximum(gaps, np.abs(own.moved - window.moved).max(axis=0))
+            state_gap = np.maximum(state_gap, row_norms(apart[:, fields]).max())
+    share = np.nan_to_num(state_gap / (state_swing or 1.0), nan=np.inf, posinf=np.inf)  # of an unstable level
+    return swings, Reach(motion, float(state_swing)), gaps, float(share)

@@ -14,10 +14,8 @@ from core.stepping.small_model import WINDOW, Run, SmallModel
 _PARTS = 4  # of a step, on each of which the inputs are taken as linear
 _HALVINGS = 4  # of each part, for the integrator
 _GAMMA = 1 - math.sqrt(0.5)  # of the two-stage SDIRK method, which is L-stable, as algebraic equations need
-_JUMP_SAMPLES = 256
-FINE_SAMPLES = (
-    2**17 - 1
-)  # of the inputs over the span; a prime, so that no round frequency hides between them
+_JUMP_SAMPLES = 256  # place a jump to a thousandth of a step
+FINE_SAMPLES = 2**17 - 1  # of the inputs; a prime, so that no round frequency hides between them
 
 
 class ExactRun:

@@ -12,7 +12,7 @@ from core.linalg.products import applier
 # In Jacobi iterations, as measured on 3-D conduction.
 MULTIGRID_SET_UP = 170
 MULTIGRID_SOLVE = 130  # for six digits, whatever the mesh
-_MULTIGRID_ITERATION = 8
+_MULTIGRID_ITERATION = 8  # two sweeps, a residual, and the same again on the coarse levels
 # Up to so many for a digit, the diagonal is faster than multigrid; so many more are about its set-up.
 JACOBI_DIGIT, JACOBI_GRACE = 12, 50
 

@@ -11,8 +11,8 @@ from core.errors import InputError
 from core.linalg import costs
 from core.packing import Resumable
 
-_USAGE_ROWS = 2_000
-_TILE = 1024
+_USAGE_ROWS = 2_000  # gathered before a QR factorisation folds them, so that it is seldom needed
+_TILE = 1024  # columns; a hundred such rows fit in the second-level cache
 
 
 def _tiles(length: int) -> list[slice]:

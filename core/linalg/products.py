@@ -13,7 +13,7 @@ Apply = Callable[[Array], Array]
 
 _SMALL = 12_000  # entries, up to which a dense product beats the overhead of a sparse one
 _LARGE = 50_000  # non-zeros, from which the structure is worth a look
-_SAMPLED_ROWS = 64
+_SAMPLED_ROWS = 64  # enough to tell a uniform grid from a graded one
 
 
 def applier(matrix: Sparse) -> Apply:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from core.arrays import Array, Sparse
 
-_MOST_RANGES = 8
+_MOST_RANGES = 8  # of rows, in a message that is still read
 _SHIFT = 1e-12  # lets an exactly singular matrix, scaled to entries near 1, be factorised
 _NULL = 1e-9  # exports have ten digits or more, so a true null vector's residual is below this
 _PRESENT = 1e-6  # of a null vector's largest entry; smaller ones are round-off

@@ -34,6 +34,7 @@ _WIDEST_SPREAD = 1e9  # of the diagonal; beyond it, a Krylov method's residual s
 _FEWEST_ITERATIONS = 8  # Krylov is not tried where a direct solve costs less than this many
 _WORTH_ANOTHER = 60e6  # the cost of SuperLU's factorisation, from which other methods are tried
 _WORTH_SAMPLING = 500e6  # and from which it pays to measure the fill
+# Unknowns: milliseconds to factorise, yet large enough to show the fill's growth.
 _SAMPLE_SIZES = (1000, 4000)
 _RISKED = 0.05  # of a factorisation's cost, on finding out whether iterating is cheaper
 _OVERRATED = 5  # times: how far a cut can overrate the cost of factorising, as it does for fins

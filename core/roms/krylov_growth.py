@@ -114,8 +114,8 @@ class _Growth:
         new_runs = 1 if self.runs and steps <= WINDOW else 3  # short ones are kept
         resonances = check_cost(levels.model) if estimate.misfit <= 1 else 0.0
         self._budget.spend(new_runs * levels.model.run_cost(steps) + resonances)
-        self.runs, state_gap = estimate.runs, estimate.state_gap if estimate.lower else math.inf
-        self._checks.append(_Check(self._chain.basis.size, estimate.misfit, state_gap))
+        self.runs = estimate.runs
+        self._checks.append(_Check(self._chain.basis.size, estimate.misfit, estimate.state_gap))
         return estimate
 
     def _may_go_on(self) -> bool:

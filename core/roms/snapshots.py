@@ -16,8 +16,8 @@ from core.models.catalog import Model
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.specs.training import TrainingSpec, UserMatrix
 
-_SNAPSHOT_ACCURACY = 1e-8
-_CHEAP_TO_CACHE = 32 * 2**20
+_SNAPSHOT_ACCURACY = 1e-8  # below what any POD keeps
+_CHEAP_TO_CACHE = 32 * 2**20  # bytes, which are stored in less time than any run takes
 
 
 def problem_identity(spec: ProblemSpec) -> list[object]:

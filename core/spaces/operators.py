@@ -11,7 +11,7 @@ from core.discrete.problem import Problem
 from core.discrete.schemes import Stencil
 from core.spaces.space import Space
 
-_FAR_SMALLER = 1e8
+_FAR_SMALLER = 1e8  # than any graded mesh makes it, and less than any penalty
 
 
 class Operators(NamedTuple):

@@ -17,7 +17,7 @@ from core.linalg.orthogonal import GrowingBasis, combinations
 from core.packing import Packable, Resumable
 
 NOISE = 2e-15  # of an operator's norm: what is dropped from its product with a unit vector
-_MOST_GROUPS = 32
+_MOST_GROUPS = 32  # with more, the calls for each cost more than grouping saves
 
 Rows = Array | slice
 

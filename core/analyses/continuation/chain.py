@@ -57,7 +57,7 @@ def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: 
     model = levels.model
 
     def run(size: int) -> Run:
-        """A level that the earlier jobs did not run has no coordinates, and the estimate passes it over."""
+        """A level that the earlier jobs did not run has no coordinates, and so agrees with none."""
         start = place.levels.get(size, np.full((2, size), np.nan))
         return Run(dataclasses.replace(model.leading(size), start=start), problem)
 

@@ -15,6 +15,7 @@ from core.analyses.frequency.small_transfer import SmallTransfer
 from core.arrays import Array
 
 _OFFSET = 0.25  # of the line from the axis, over T
+# The points are 8 % apart, which resolves any resonance that is not sharp.
 _POINTS_IN_A_DECADE, _RADII_IN_A_DECADE, _ARC_POINTS = 30, 6, 4
 _BEYOND = 100  # times the top of the band
 _RINGING = 30  # so many modes beyond the band may share the tolerance

@@ -24,7 +24,7 @@ _INSTANT = 1e3  # a pole that is this much faster than the band acts at once, un
 _LEAST_BAND = 10  # the span over the step, for a narrowed band to be worth giving
 _SMALL = 1000  # first-order states
 _MOSTLY = 0.6  # of a small model: a basis that needs more gives way to all of it
-_ORDER_GROWTH = 1.15
+_ORDER_GROWTH = 1.15  # between the orders that are tried; each costs a check at all the points
 _AGREED = 0.01  # of its real part: an unstable pole on which both ROMs agree so well is the model's own
 
 

@@ -18,15 +18,15 @@ from core.linalg import costs
 from core.linalg.orthogonal import GrowingBasis, inner_products
 from core.spaces.projector import Projector
 
-_SAFETY = 3
+_SAFETY = 3  # on the two ROMs' difference, as on that of nested levels
 SETTLED = 0.03  # the share of the state by which the two ROMs may differ
 _DEPENDENT = 1e-11  # a new vector that adds less than this share of itself is dropped
 _NARROW = 3  # blocks up to this width get four at each shift, and wider ones two
 _MOST_DUALS = 8  # with more outputs than this and than loads, so many mixtures of them stand in
 _MOST_STATES = 800  # of the first-order form, whose Schur form then takes seconds
 _MOST_SHIFTS = 80  # where round-off stalls the basis, nothing else would end its growth
-_BASIS_BYTES = 2**30
-_VALUES_AT_ONCE = 2**21
+_BASIS_BYTES = 2**30  # which leaves a worker room for the complex factors
+_VALUES_AT_ONCE = 2**21  # 32 MB of complex states
 
 
 class Estimate(NamedTuple):
