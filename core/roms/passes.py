@@ -149,7 +149,8 @@ class Passes:
                 self.obstacle = gradients
             else:
                 self._improver = Improver(self._problem, self._rom, gradients, self._goal, self._budget)
-                self._rom.expect_full_step(self._improver.linearised.full_step_cost(0.0))
+                if not self._rom.experience.reduced_step:
+                    self._rom.expect_full_step(self._improver.linearised.full_step_cost(0.0))
         return self._improver
 
     def _allows(self, cost: float, horizon: int, to_finish: float) -> bool:
@@ -157,11 +158,11 @@ class Passes:
         return self._budget.allows(cost, horizon * self._rom.experience.full_step, to_finish)
 
     def _note_costs(self, run: Trajectory) -> None:
-        """The full model needs new Jacobians at least as often as its ROM."""
+        """The full model is solved to round-off, and needs about twice as many Jacobians as its ROM."""
         steps = max(1, len(run.outputs))
         self._rom.note_reduced_step(run.cost / steps)
         if self._improver:
-            self._rom.expect_full_step(self._improver.linearised.full_step_cost(run.refreshes / steps))
+            self._rom.expect_full_step(self._improver.linearised.full_step_cost(2 * run.refreshes / steps))
 
     def _change(self, window: Window, run: Trajectory, previous: Trajectory | None) -> float:
         """Of the outputs since the last pass, over what is allowed."""

@@ -42,6 +42,7 @@ class SmallNewton:
         self._system, self._problem, self._accuracy = system, problem, accuracy
         self._ageing = _RATE_AGEING if smooth else 0.0
         self._inverse: Array = np.zeros((0, 0))
+        self._taken_at = self._inverse
         self._rate, self._evaluations, self._refreshes = 1.0, 0, 0
         # So many evaluations cost as much as a new Jacobian, which is taken once they have been wasted.
         self._patience = system.jacobian_cost / system.evaluation_cost
@@ -84,7 +85,7 @@ class SmallNewton:
         residual = self._system.implicit(state, moment, a, b) + known
         update = self._inverse.dot(residual)
         size, rate, is_fresh, damping = norm(update), self._rate**self._ageing, False, 1.0
-        self._evaluations += 1
+        self._evaluations, refreshes = self._evaluations + 1, self._refreshes - (state is self._taken_at)
         if not size < DIVERGED:
             return None
         target = self._accuracy * (move or size)
@@ -92,7 +93,7 @@ class SmallNewton:
             target = max(target, _ROUND_OFF * norm(state))
         for _ in range(_MOST_ITERATIONS):
             if size * rate <= target:
-                self._rate = rate
+                self._rate = 1.0 if self._refreshes > refreshes else rate  # a new Jacobian's does not last
                 return np.asarray(state - update)
             trial = state - damping * update
             trial_residual = self._system.implicit(trial, moment, a, b) + known
@@ -114,7 +115,7 @@ class SmallNewton:
         return None
 
     def _refresh(self, state: Array, moment: Moment, a: float, b: float) -> bool:
-        self._refreshes, self._wasted, self._rate = self._refreshes + 1, 0, 1.0
+        self._refreshes, self._wasted, self._rate, self._taken_at = self._refreshes + 1, 0, 1.0, state
         try:
             inverse = np.linalg.inv(self._system.step_matrix(state, moment, a, b))
         except np.linalg.LinAlgError:

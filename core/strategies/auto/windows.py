@@ -88,7 +88,9 @@ class Windows(Strategy):
 
     def advance(self, step: int) -> Block:
         while not self.ready:
-            if not self.take_window():
+            # After full-order steps, passes are offered ever less often, as each offer factorises anew.
+            is_due = self.exact >= _MEASURED and (self.exact.bit_count() == 1 or self.exact % _LONGEST_WINDOW == 0)
+            if not ((self.window or is_due) and self.take_window()):
                 self._take_full_step()
         [block] = self.ready.take(len(next(iter(self.ready))))
         return block
@@ -124,9 +126,8 @@ class Windows(Strategy):
             self._passes = None  # a checkpoint then holds all that later steps rest on
         if covered:
             self._accept(covered)
-        else:  # each refusal doubles the price at least, so that there are few of them
-            cost = max(passes.price.cost, 2 * cost) if self._may_improve else np.inf
-            self.price = Price(cost, max(passes.price.to_finish, cost, 2 * to_finish * bool(self.exact)))
+        else:
+            self.price = passes.price if self._may_improve else Price(np.inf)
         return covered is not None
 
     def _allowed(self, window: Window, run: Trajectory, errors: Array) -> Array:
@@ -177,8 +178,8 @@ class Windows(Strategy):
         full, self.exact = self._full_order(), self.exact + 1
         block = full.advance(self.exact)
         self.snapshots.offer(self.exact, block.coordinates[0])
-        if full.steps_taken >= _MEASURED or full.step_cost() > self.rom.experience.full_step:
-            self.rom.expect_full_step(full.step_cost(), full.steps_taken >= _MEASURED)
+        if self.exact >= _MEASURED:
+            self.rom.expect_full_step(full.step_cost(), True)
         if self.exact > self.done:
             self._add(dataclasses.replace(block, errors=0 * block.outputs))
         while self.exact < self.done:
