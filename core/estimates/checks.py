@@ -102,10 +102,8 @@ def telling_steps(
     scaled, steps, each = _whitened(states), len(states) - 2, count // 4
     if not steps:
         return np.zeros(0, int)
-    # At random in equal parts, lest they meet a period of the run.
-    places = np.arange(each) + np.random.default_rng([states.shape[1], seed]).random(each)
     kinks = row_norms(np.diff(scaled, 2, axis=0))
-    parts = [(places * steps / each).astype(int), largest_in_parts(kinks, each), taken]
+    parts = [spread_evenly(steps, each, states.shape[1] + seed), largest_in_parts(kinks, each), taken]
     parts.append(largest_in_parts(gaps, each) if gaps is not None and len(gaps) else None)
     chosen = np.unique(np.concatenate([part for part in parts if part is not None])).tolist()
     distances = np.min([row_norms(scaled[2:] - scaled[index + 2]) for index in [-1, *chosen]], axis=0)
@@ -113,6 +111,12 @@ def telling_steps(
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, row_norms(scaled[2:] - scaled[chosen[-1] + 2]))
     return np.unique(chosen)
+
+
+def spread_evenly(steps: int, count: int, seed: int) -> Array:
+    """An index in each of `count` equal parts. They are random, lest they meet a period of the run."""
+    places = np.arange(count) + np.random.default_rng(seed).random(count)
+    return np.unique((places * steps / count).astype(int))
 
 
 def largest_in_parts(values: Array, count: int) -> Array:

@@ -39,6 +39,7 @@ _LEVELS_TRIED = 3  # the last vectors may be of no use to this run, and then tel
 _STATE_AGREEMENT = 3e-2  # of the state's motion: outputs also agree before a wave has reached them
 _NEGLIGIBLE = 1e-3  # of the tolerance: a relative residual that needs no q, as that of an exact basis
 _UNSEEN = 3.0  # times the few checked steps' residuals: a larger one is an event that they have missed
+_SLACK = 5.0  # on Newton's method in the other runs, so that the top level's share of that error shows too
 _ENVELOPE = 16  # a step's estimate is the largest over this part of the window, which bridges its zeros
 
 
@@ -141,7 +142,7 @@ class TwoLevels:
             matrix = self._runner.top.step_matrix(window.history[1], moment, float(step > 0), step or 1.0)
             lacking = np.linalg.lstsq(matrix[:size, :size], matrix[:size, size:] @ history[:, size:].T)[0]
             history = history[:, :size] + lacking.T
-        run = self._runner.run(smooth, size, history[:, :size], defects)
+        run = self._runner.run_level(smooth, size, history[:, :size], defects, _SLACK)
         self._cost += run.cost
         return run
 

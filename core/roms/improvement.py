@@ -12,7 +12,15 @@ from core.arrays import Array, Sparse, pad, row_norms
 from core.bases.linearised import Linearised
 from core.budget import Budget
 from core.discrete.problem import Problem
-from core.estimates.checks import Checks, Fields, check, interpolated, telling_steps
+from core.estimates.checks import (
+    Checks,
+    Fields,
+    check,
+    interpolated,
+    largest_in_parts,
+    spread_evenly,
+    telling_steps,
+)
 from core.estimates.thresholds import abrupt_groups
 from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
 from core.linalg.factorisations import SingularMatrixError
@@ -22,7 +30,7 @@ from core.roms.sampled_rom import SampledRom
 from core.spaces.operators import Operators
 from core.spaces.quadrature_space import Sampler
 from core.stepping.propagator import Propagator
-from core.stepping.window import Trajectory, Window, WindowRunner
+from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
@@ -31,6 +39,7 @@ _SAMPLING_SHARE = (
 )
 _MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
+_FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
 _EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
 
 
@@ -86,7 +95,10 @@ class Improver:
         space, window = rom.space, runner.window
         wanted = max(FEWEST_ADDED, math.ceil(GROWTH * space.vectors(space.dimension)))
         gaps = None if previous is None else state_gaps(run, previous, space.is_paired)
-        states, indices = run.states, telling_steps(run.states, 2 * wanted, 1, gaps, last.worst)
+        states, indices = (
+            run.states,
+            telling_steps(run.states, 2 * wanted, 1, gaps, self._worst(last, wanted)),
+        )
         if is_lost := len(run.outputs) < window.steps:  # the residual of standing still shows what it lacked
             states, indices = np.vstack([states, states[-1]]), np.append(indices, len(run.outputs))
         checks = check(problem, space.basis.rows, window.first, states, indices)
@@ -137,6 +149,21 @@ class Improver:
         self._budget.spend(len(moments) * _EVALUATIONS * self._problem.residual_cost)
         self._sampler.learn(coordinates, moments)
         self.resample()
+
+    def _worst(self, last: Pass, count: int) -> Array:
+        """Indices of steps with large residuals, from among as many as can be checked for a run's cost."""
+        problem, rows, (runner, run, *_) = self._problem, self._rom.space.basis.rows, last
+        steps = len(run.outputs)
+        affordable = min(steps, int(run.cost / (2 * problem.residual_cost)))
+        if affordable < _FEWEST_SEARCHED * count:
+            return last.worst
+        indices, norms = spread_evenly(steps, affordable, len(rows)), []
+        for some in np.split(indices, range(AT_ONCE, len(indices), AT_ONCE)):
+            checks = check(problem, rows, runner.window.first, run.states, some)
+            norms.append(np.nan_to_num(self._rom.fields.norms(checks.residuals)))
+            self._budget.spend(checks.cost)
+        sizes = np.vstack(norms) / (np.vstack(norms).max(axis=0) + 1e-300)
+        return np.union1d(last.worst, indices[largest_in_parts(sizes.max(axis=1), count)])
 
     def _solved(self, runner: WindowRunner, checks: Checks, moments: list[Moment], wanted: int) -> Array:
         """Up to so many (k, n) vectors: how the residuals would move the state."""

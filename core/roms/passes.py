@@ -17,7 +17,9 @@ from core.roms.improvement import GROWTH, Improver, Pass
 from core.roms.sampled_rom import SampledRom
 from core.stepping.window import Trajectory, Window, WindowRunner
 
-_NEWTON_SHARE = 0.01  # of the tolerance, for the reduced equations; the checks see what that leaves
+_NEWTON_SHARE = (
+    0.003  # of the tolerance, for each step's solve; a structure that rings magnifies that sixfold
+)
 _WORTH_AN_ESTIMATE = 4.0  # times the tolerance: passes that differ by more need none to be refused
 _APART = 0.3  # of the state's motion: passes that differ by more have lost each other
 _FEWEST_PASSES = (

@@ -33,7 +33,7 @@ class Trajectory(NamedTuple):
 
 
 class WindowRunner:
-    """For the space as it is now. `accuracy` and `smooth` are those of `SmallNewton`."""
+    """For the space as it is now. `accuracy`, like a run's `smooth`, is that of `SmallNewton`."""
 
     def __init__(self, space: QuadratureSpace, problem: Problem, window: Window, accuracy: float) -> None:
         self.space, self.problem, self._accuracy = space, problem, accuracy
@@ -43,20 +43,22 @@ class WindowRunner:
         self.set_up_cost = 0.0
         self._forcing = self._weighted_loads()
 
-    def run(
-        self,
-        smooth: bool,
-        size: int | None = None,
-        history: Array | None = None,
-        defects: Array | None = None,
+    def run(self, smooth: bool) -> Trajectory:
+        """In the top level."""
+        return self.run_level(smooth, self.space.dimension, self.window.history, None, 1.0)
+
+    def run_level(
+        self, smooth: bool, size: int, history: Array, defects: Array | None, slack: float
     ) -> Trajectory:
-        """On the first `size` coordinates. The (steps, p) `defects` are added to the residuals."""
+        """On the first `size` coordinates, with the (steps, p) `defects` added to the residuals.
+
+        Newton's method may leave `slack` times as much as in the top level.
+        """
         space, problem, window = self.space, self.problem, self.window
-        size = size or space.dimension
         system = self.top if size == space.dimension else space.at(problem, size)
         forcing = self._forcing if defects is None else self._forcing + defects
-        steps = SmallNewton(system, problem, self._accuracy, smooth).run(
-            window.first, window.history if history is None else history, forcing[:, :size]
+        steps = SmallNewton(system, problem, slack * self._accuracy, smooth).run(
+            window.first, history, forcing[:, :size]
         )
         states = pad(steps.states, (len(steps.states), space.dimension))
         return Trajectory(states, self.outputs(states[2:]), steps.cost, steps.refreshes)

@@ -89,7 +89,9 @@ class Windows(Strategy):
     def advance(self, step: int) -> Block:
         while not self.ready:
             # After full-order steps, passes are offered ever less often, as each offer factorises anew.
-            is_due = self.exact >= _MEASURED and (self.exact.bit_count() == 1 or self.exact % _LONGEST_WINDOW == 0)
+            is_due = self.exact >= _MEASURED and (
+                self.exact.bit_count() == 1 or self.exact % _LONGEST_WINDOW == 0
+            )
             if not ((self.window or is_due) and self.take_window()):
                 self._take_full_step()
         [block] = self.ready.take(len(next(iter(self.ready))))
