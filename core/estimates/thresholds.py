@@ -6,6 +6,7 @@ has reached and well beyond. A switch, a gap, a melting range and a pulse in tim
 
 from functools import cache
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,26 @@ _DEGREE = (
 _POINTS, _LINES = 1024, 6  # along each variable: so many lines, of so many points
 
 
-def abrupt_groups(
-    space: QuadratureSpace, problem: Problem, first: int, states: Array, share: float
-) -> list[TermGroup] | None:
-    """Those that are not smooth to this share of their variation, for the (steps, p) states from `first` on.
+class Abruptness(NamedTuple):
+    """Which terms are not smooth."""
 
-    None for a plug-in, of whose terms nothing is known.
-    """
+    groups: (
+        list[TermGroup] | None
+    )  # of those that read the state; None for a plug-in, whose terms are unknown
+    has_sources: bool = False
+
+    @property
+    def in_state(self) -> bool:
+        return self.groups != []
+
+
+def abruptness(
+    space: QuadratureSpace, problem: Problem, first: int, states: Array, share: float
+) -> Abruptness:
+    """To this share of each term's variation, for the (steps, p) states from step `first` on."""
     system = problem.system
     if not isinstance(system, FormSystem):
-        return None
+        return Abruptness(None)
     times = np.array([problem.time(first - 1), problem.time(first + len(states))])
     inputs, read, abrupt = problem.inputs.window(first, len(states)), states[:, space.reads].T, []
     for group, sampled in zip_longest([*system.drift_groups, *system.sources], space.quadratures):
@@ -39,7 +50,7 @@ def abrupt_groups(
         boxes = [reached, *zip(*map(_beyond, reached), strict=True)]
         if not all(_is_polynomial(group, np.array([*box, *given]), share) for box in boxes):
             abrupt.append(group)
-    return abrupt
+    return Abruptness([group for group in abrupt if group.arguments], not all(g.arguments for g in abrupt))
 
 
 def _range(values: Array) -> Array:

@@ -26,7 +26,7 @@ from core.estimates.checks import (
     largest_in_parts,
     telling_steps,
 )
-from core.estimates.thresholds import abrupt_groups
+from core.estimates.thresholds import Abruptness, abruptness
 from core.linalg.orthogonal import combinations, inner_products
 from core.linalg.paired import positions
 from core.models.terms import TermGroup
@@ -89,18 +89,17 @@ class TwoLevels:
     def estimate(self, top: Trajectory, previous: Trajectory | None) -> Estimate:
         """`previous` is the run of the pass before, if there was one."""
         space, states, count = self._space, top.states[2:], self._window.steps
-        abrupt = abrupt_groups(space, self._problem, self._window.first, states, self._share)
+        abrupt = abruptness(space, self._problem, self._window.first, states, self._share)
         measured = few = self._measure(top, telling_steps(top.states, _CHECKS, 0))
-        for lower in self._lower_runs(top, previous, few if abrupt == [] else None):
+        for lower in self._lower_runs(top, previous, None if abrupt.in_state else few):
             gaps = apart = SAFETY * self._gaps(top, lower)
             if (misfit := self._misfit(top, lower, gaps)) > 1:
                 break
             if (misfit := self._misfit(top, lower, gaps := apart * self._factor(top, lower, few))) <= 1:
                 break
         end_error, worst = top.states[-2:] - lower.states[-2:], few.indices
-        if misfit <= 1 and (self._goal.verify or abrupt != []):
+        if misfit <= 1 and (self._goal.verify or abrupt.in_state or abrupt.has_sources):
             measured = self._sweep(top, lower, abrupt)
-        if misfit <= 1 and abrupt != []:
             sizes = self._sizes(measured, few)
             worst = np.unique(
                 [largest_in_parts(v, _CHECKS // 2) for v in (sizes, row_norms(measured.defects))]
@@ -108,12 +107,10 @@ class TwoLevels:
             if sizes.max() > _UNSEEN * self._sizes(few, few).max():
                 there = _Measured(*(values[worst] for values in measured))
                 gaps = np.maximum(gaps, apart * self._factor(top, lower, there))
-            disturbed = self._run(False, space.dimension, measured.defects)
-            gaps = gaps + SAFETY * self._gaps(top, disturbed)
-            misfit, end_error = (
-                self._misfit(top, lower, gaps),
-                end_error + top.states[-2:] - disturbed.states[-2:],
-            )
+            if (misfit := self._misfit(top, lower, gaps)) <= 1 and abrupt.in_state:
+                disturbed = self._run(False, space.dimension, measured.defects)
+                misfit = self._misfit(top, lower, gaps := gaps + SAFETY * self._gaps(top, disturbed))
+                end_error = end_error + top.states[-2:] - disturbed.states[-2:]
         checked = np.isin(np.arange(count), measured.indices)
         norms = measured.norms if checked.all() else interpolated(states, measured.indices, measured.norms)
         norms[checked] = measured.norms
@@ -182,34 +179,31 @@ class TwoLevels:
         self._cost += checks.cost
         return checks
 
-    def _reduce(self, checks: Checks, indices: Array) -> _Measured:
+    def _reduce(self, checks: Checks, indices: Array, defects: Array | None = None) -> _Measured:
         norms = self._fields.norms
         by_field, motion = norms(checks.residuals), norms(checks.implicit - self._at_rest)
-        defects = checks.tested(self._space.basis.rows)
+        defects = checks.tested(self._space.basis.rows) if defects is None else defects
         return _Measured(indices, row_norms(checks.residuals), by_field, motion, defects)
 
-    def _sweep(self, top: Trajectory, lower: Trajectory, abrupt: list[TermGroup] | None) -> _Measured:
-        """Every step. The defects also have the second differences of the abrupt terms.
+    def _sweep(self, top: Trajectory, lower: Trajectory, abrupt: Abruptness) -> _Measured:
+        """Every step. It has defects only for terms that are abrupt in the state, with their second differences.
 
         Those are next to nothing where a term is smooth, and the whole force of a threshold that is just
         missed. They are taken over the state's estimated error.
         """
         rows, parts = self._space.basis.rows, []
-        groups = [group for group in abrupt or () if group.arguments]
         for start in range(0, self._window.steps, AT_ONCE):
             indices = np.arange(start, min(start + AT_ONCE, self._window.steps))
-            parts.append(self._reduce(checks := self._check(top, indices), indices))
-            if groups or abrupt is None:
+            checks, defects = self._check(top, indices), np.zeros((len(indices), len(rows)))
+            if abrupt.in_state:
                 shifts = combinations((top.states - lower.states)[indices + 2], rows)
-                steps = (self._window.first + indices).tolist()
-                bends = [self._bend(groups, *each) for each in zip(steps, checks.states, shifts, strict=True)]
-                parts[-1] = parts[-1]._replace(
-                    defects=parts[-1].defects + inner_products(np.array(bends), rows)
-                )
-                self._cost += checks.cost
+                places = zip((self._window.first + indices).tolist(), checks.states, shifts, strict=True)
+                bends = np.array([self._bend(abrupt.groups, *place) for place in places])
+                defects, self._cost = inner_products(checks.residuals + bends, rows), self._cost + checks.cost
+            parts.append(self._reduce(checks, indices, defects))
         return _Measured(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _bend(self, groups: list[TermGroup], step: int, state: Array, shift: Array) -> Array:
+    def _bend(self, groups: list[TermGroup] | None, step: int, state: Array, shift: Array) -> Array:
         """(n,): the second difference of these terms, or of a whole plug-in, as a part of the residual."""
         weights, moment = self._problem.stencil(step), self._problem.inputs.at(step)
         if not groups:

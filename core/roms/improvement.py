@@ -21,7 +21,7 @@ from core.estimates.checks import (
     spread_evenly,
     telling_steps,
 )
-from core.estimates.thresholds import abrupt_groups
+from core.estimates.thresholds import abruptness
 from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.pod import pod
@@ -124,7 +124,9 @@ class Improver:
         has_grown = self._add(vectors)
         self._fit(visited, moments)
         reached = pad(reached, (len(reached), space.dimension))
-        rom.experience.smooth = abrupt_groups(space, problem, window.first, reached, self._goal.share) == []
+        rom.experience.smooth = not abruptness(
+            space, problem, window.first, reached, self._goal.share
+        ).in_state
         self.passes += 1
         return window if has_grown or space.points != points else None
 
