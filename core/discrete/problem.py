@@ -16,7 +16,7 @@ from core.linalg import costs
 from core.models.catalog import Model, at_parameters
 from core.models.inputs import Clock, Inputs, Moment
 from core.models.plugin import PluginSystem
-from core.models.system import Dynamics, System
+from core.models.system import Dynamics, FormSystem, System
 from core.specs.problem import ProblemSpec, Scheme
 
 
@@ -130,6 +130,14 @@ class Problem:
     def jacobian_cost(self) -> float:
         """Of assembling it."""
         return 2 * self.residual_cost + 3 * costs.ENTRY * self.system.jacobian_products
+
+    def term_inputs(self, first: int, count: int) -> Array:
+        """(count, k): the inputs that terms read and that vary over these steps, in units of their ranges."""
+        groups = self.system.groups if isinstance(self.system, FormSystem) else ()
+        read = sorted({index for group in groups for index in group.inputs})
+        values = np.nan_to_num(self.inputs.window(first, count)[:, read], posinf=0.0, neginf=0.0)
+        ranges = np.ptp(values, axis=0)
+        return np.asarray(values[:, ranges > 0] / ranges[ranges > 0])
 
     def initial_history(self) -> History:
         state = self.system.initial_state

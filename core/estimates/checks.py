@@ -91,26 +91,48 @@ def check(problem: Problem, rows: Array, first: int, states: Array, indices: Arr
     return Checks(own, residuals, implicit, cost)
 
 
-def telling_steps(
-    states: Array, count: int, seed: int, gaps: Array | None = None, taken: Array | None = None
-) -> Array:
-    """Indices of about `count` steps of a run with these (2 + steps, p) states, and of those `taken`.
+class Conditions:
+    """What the terms see in a run from step `first`: its (2 + steps, p) states, and their inputs.
 
-    Some are spread evenly, some lie at kinks or where the `gaps` to another run are largest, and each of the
-    rest is the farthest from all before it. Coordinates count by their ranges: a hot spot has little norm.
+    Each coordinate counts by its range, since a hot spot has little norm. Each input counts as much as the
+    whole state, since it can switch a term on for a single step.
     """
-    scaled, steps, each = _whitened(states), len(states) - 2, count // 4
-    if not steps:
-        return np.zeros(0, int)
-    kinks = row_norms(np.diff(scaled, 2, axis=0))
-    parts = [spread_evenly(steps, each, states.shape[1] + seed), largest_in_parts(kinks, each), taken]
-    parts.append(largest_in_parts(gaps, each) if gaps is not None and len(gaps) else None)
-    chosen = np.unique(np.concatenate([part for part in parts if part is not None])).tolist()
-    distances = np.min([row_norms(scaled[2:] - scaled[index + 2]) for index in [-1, *chosen]], axis=0)
-    for _ in range(max(each, count - len(chosen))):
-        chosen.append(int(distances.argmax()))
-        distances = np.minimum(distances, row_norms(scaled[2:] - scaled[chosen[-1] + 2]))
-    return np.unique(chosen)
+
+    def __init__(self, problem: Problem, first: int, states: Array) -> None:
+        inputs = problem.term_inputs(first, max(1, len(states) - 2))[np.arange(-2, len(states) - 2).clip(0)]
+        self._size, self._inputs, ranges = states.shape[1], inputs.shape[1], np.ptp(states, axis=0)
+        moves = (states - states[0]) / (ranges + 1e-9 * ranges.max(initial=0.0) + 1e-300)
+        self._points = np.hstack([moves, np.sqrt(self._size) * inputs])
+
+    def telling_steps(
+        self, count: int, seed: int, gaps: Array | None = None, taken: Array | None = None
+    ) -> Array:
+        """Indices of about `count` steps, of one more for each input that varies, and of those `taken`.
+
+        Some are spread evenly, some lie at kinks or where the `gaps` to another run are largest, and each of
+        the rest is the farthest from all before it.
+        """
+        steps, each = len(self._points) - 2, count // 4
+        if not steps:
+            return np.zeros(0, int)
+        kinks = row_norms(np.diff(self._points, 2, axis=0))
+        parts = [spread_evenly(steps, each, self._size + seed), largest_in_parts(kinks, each), taken]
+        parts.append(largest_in_parts(gaps, each) if gaps is not None and len(gaps) else None)
+        chosen = np.unique(np.concatenate([part for part in parts if part is not None])).tolist()
+        distances = np.min([self._distances(index) for index in [-1, *chosen]], axis=0)
+        for _ in range(max(each, count - len(chosen)) + self._inputs):
+            chosen.append(int(distances.argmax()))
+            distances = np.minimum(distances, self._distances(chosen[-1]))
+        return np.unique(chosen)
+
+    def interpolated(self, indices: Array, values: Array) -> Array:
+        """(steps, ...): the values at the checked steps that are nearest to each, by Shepard's method."""
+        distances = np.array([self._distances(index) for index in indices]).T
+        weights = (distances.min(axis=1, keepdims=True) + 1e-30) ** 4 / (distances + 1e-30) ** 4
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True) @ values)
+
+    def _distances(self, index: int) -> Array:
+        return row_norms(self._points[2:] - self._points[index + 2])
 
 
 def spread_evenly(steps: int, count: int, seed: int) -> Array:
@@ -123,16 +145,3 @@ def largest_in_parts(values: Array, count: int) -> Array:
     """The index of the largest value in each of `count` equal parts."""
     parts = np.array_split(np.arange(len(values)), min(count, len(values)))
     return np.array([part[values[part].argmax()] for part in parts])
-
-
-def interpolated(states: Array, indices: Array, values: Array) -> Array:
-    """(steps, ...): the values at the checked states that are nearest to each, by Shepard's method."""
-    scaled = _whitened(states)
-    nearness = np.array([row_norms(scaled - scaled[index]) for index in indices]).T
-    weights = (nearness.min(axis=1, keepdims=True) + 1e-30) ** 4 / (nearness + 1e-30) ** 4
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True) @ values)
-
-
-def _whitened(states: Array) -> Array:
-    ranges = np.ptp(states, axis=0)
-    return np.asarray((states - states[0]) / (ranges + 1e-9 * ranges.max(initial=0.0) + 1e-300))

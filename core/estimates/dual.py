@@ -19,12 +19,11 @@ from core.bases.krylov import KrylovBasis, long_step
 from core.bases.pencil import Pencil
 from core.discrete.problem import Problem
 from core.discrete.schemes import stencil
-from core.errors import RomsieveError
+from core.estimates.obstacles import output_gradients
 from core.library import Library, content_key
 from core.linalg.factorisations import row_maxima
 from core.models import catalog
 from core.models.form import FormModel
-from core.models.second_order import is_second_order
 from core.models.system import FormSystem, System
 from core.stepping.propagator import Propagator
 
@@ -36,8 +35,6 @@ _LEADING, _LEADING_DUAL = 2 / 3, 0.5  # shares of each basis; the later blocks m
 _SETTLED = 0.1  # of the dual's largest norm, between its top level and the two below
 _PROBE_STEPS = 2000  # enough to show slow and fast parts
 _IDLE = 1e-12  # of its row: a slope that links nothing
-_FAR = (1.0, 1e3, -1e3, 1e7, -1e7)  # times the state's size; an output may be flat up to a threshold
-_BADLY_SCALED = 1e3  # an imbalance at which Galerkin's method overlooks the small equations
 # Jobs that reuse share a dual while their parameters and their long steps round to the same powers of these.
 _PARAMETER_BASE, _STEP_BASE = 4.0, 4.0
 
@@ -79,17 +76,10 @@ def _rounded(value: float, base: float) -> float:
 def _build(problem: Problem) -> Dual:
     model, system = problem.model, problem.system
     nothing = np.zeros((0, 0)), sp.csr_array((0, model.size)), sp.csr_array((0, model.size)), np.zeros(0, int)
-    if isinstance(model, FormModel) and any(term.expression.jumps_in(term.arguments) for term in model.terms):
-        return Dual(*nothing, "a term jumps with the state")
     if len(model.output_names) > _LARGEST // 3 and model.size > _LARGEST:
         return Dual(*nothing, "the model has so many outputs")
-    if problem.round_off.imbalance > _BADLY_SCALED and not is_second_order(model):
-        return Dual(*nothing, "the equations differ so widely in scale")
-    if not problem.sizing_matrix.diagonal().all():  # a projected saddle point can be singular
-        return Dual(*nothing, "the model has constraints with multipliers")
-    gradients = system.C if isinstance(system, FormSystem) else _sampled_gradients(problem)
-    if gradients is None:
-        return Dual(*nothing, "the outputs are not linear in the state")
+    if isinstance(gradients := output_gradients(problem), str):
+        return Dual(*nothing, gradients)
     sensors, actuators = _of_short_terms(system, model.size)
     watched = sp.vstack([gradients, sensors], "csr")
     if watched.nnz and _has_idle_links(problem, watched):
@@ -158,25 +148,3 @@ def _has_settled(chain: KrylovBasis, problem: Problem) -> bool:
         )
     *lower, top = (response[:, ::fields] for response in responses)
     return all(row_norms(top - other).max() <= _SETTLED * row_norms(top).max() for other in lower)
-
-
-def _sampled_gradients(problem: Problem) -> Sparse | None:
-    """A plug-in's, by differences; None unless they predict its outputs far from where they were taken."""
-    system, moment, random = problem.system, problem.inputs.at(1), np.random.default_rng(0)
-    state = system.initial_state.copy()
-    scale, rest, columns = np.abs(state).max() or 1.0, system.outputs(state, moment), []
-    for index, value in enumerate(system.initial_state):
-        state[index] = value + scale
-        columns.append((system.outputs(state, moment) - rest) / scale)
-        state[index] = value
-    gradients, direction = sp.csr_array(np.array(columns).T), scale * random.standard_normal(len(state))
-    later = problem.inputs.at(problem.steps)
-
-    def predicts(move: Array) -> bool:
-        change = system.outputs(state + move, later) - system.outputs(state, later)
-        return bool((np.abs(change - gradients @ move) <= 1e-6 * (abs(gradients) @ np.abs(move))).all())
-
-    try:
-        return gradients if all(predicts(far * direction) for far in _FAR) else None
-    except RomsieveError:  # the plug-in's own code has refused such a state
-        return None

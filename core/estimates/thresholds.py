@@ -4,7 +4,8 @@ A term is smooth if polynomials of low degree follow it along each of its variab
 has reached and well beyond. A switch, a gap, a melting range and a pulse in time all fail that test.
 """
 
-from functools import cache
+import math
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -16,18 +17,15 @@ from core.models.system import FormSystem
 from core.models.terms import TermGroup
 from core.spaces.quadrature_space import QuadratureSpace
 
-_DEGREE = (
-    12  # follows an Arrhenius law over a doubled temperature, but nothing sharper than a tenth of a range
-)
+_DEGREE = 12  # follows an Arrhenius law over a doubled temperature, but nothing as sharp as a tenth of it
 _POINTS, _LINES = 1024, 6  # along each variable: so many lines, of so many points
+_UNIT = np.linspace(0, 1, _POINTS)
 
 
 class Abruptness(NamedTuple):
     """Which terms are not smooth."""
 
-    groups: (
-        list[TermGroup] | None
-    )  # of those that read the state; None for a plug-in, whose terms are unknown
+    groups: list[TermGroup] | None  # of those that read the state; None for a plug-in's, which are unknown
     has_sources: bool = False
 
     @property
@@ -42,13 +40,17 @@ def abruptness(
     system = problem.system
     if not isinstance(system, FormSystem):
         return Abruptness(None)
-    times = np.array([problem.time(first - 1), problem.time(first + len(states))])
+    steps, parts = np.arange(first - 1, first + len(states)), math.ceil(_POINTS / max(1, len(states)))
+    # Every step's own time is among them, since a pulse may be narrower than any other spacing.
+    places = np.arange(len(states) * parts + 1) / parts + steps[0]
+    times = np.interp(places, steps, [problem.time(step) for step in steps.tolist()])
     inputs, read, abrupt = problem.inputs.window(first, len(states)), states[:, space.reads].T, []
     for group, sampled in zip_longest([*system.drift_groups, *system.sources], space.quadratures):
         reached = [_range(matrix @ read) for matrix in sampled.arguments] if sampled else []
-        given = [times, *map(_range, inputs.T[group.inputs]), *map(_range, group.vectors)]
+        given = [*map(_range, inputs.T[group.inputs]), *map(_range, group.vectors)]
         boxes = [reached, *zip(*map(_beyond, reached), strict=True)]
-        if not all(_is_polynomial(group, np.array([*box, *given]), share) for box in boxes):
+        lines = ([*map(_evenly, box), times, *map(_evenly, given)] for box in boxes)
+        if not all(_is_polynomial(group, own, share) for own in lines):
             abrupt.append(group)
     return Abruptness([group for group in abrupt if group.arguments], not all(g.arguments for g in abrupt))
 
@@ -71,24 +73,28 @@ def _beyond(bounds: Array) -> tuple[Array, Array]:
     return np.array([least, middle]), np.array([middle, greatest])
 
 
-def _is_polynomial(group: TermGroup, ranges: Array, share: float) -> bool:
-    """`ranges` are (variables, 2), in the order of the group's program."""
-    program, (places, polynomials), random = group.program(None), _abscissae(), np.random.default_rng(0)
-    low, width = ranges[:, :1, None], np.diff(ranges)[:, :, None]
+def _evenly(bounds: Array) -> Array:
+    return np.asarray(bounds[0] + (bounds[1] - bounds[0]) * _UNIT)
+
+
+def _is_polynomial(group: TermGroup, lines: list[Array], share: float) -> bool:
+    """`lines` are evenly spaced values of each variable, in the order of the group's program."""
     # Half of the other variables' values lie at their ends, where a threshold is passed first.
-    others = list(low + width * random.uniform(-0.5, 1.5, (len(ranges), _LINES, 1)).clip(0, 1))
-    for index in range(len(ranges)):
-        for values in program(*others[:index], low[index] + width[index] * places, *others[index + 1 :]):
-            if np.shape(values)[-1:] != (_POINTS,):
+    places = np.random.default_rng(0).uniform(-0.5, 1.5, (len(lines), _LINES, 1)).clip(0, 1)
+    others = [line[0] + (line[-1] - line[0]) * own for line, own in zip(lines, places, strict=True)]
+    for index, line in enumerate(lines):
+        polynomials = _orthonormal_polynomials(len(line))
+        for values in group.program(None)(*others[:index], line, *others[index + 1 :]):
+            if np.shape(values)[-1:] != line.shape:
                 continue
-            misfits = np.abs(values - values @ polynomials @ polynomials.T).max(axis=1)
-            if not (misfits <= share * np.ptp(values, axis=1) + 1e-12 * np.abs(values).max(axis=1)).all():
+            misfits = np.abs(values - values @ polynomials @ polynomials.T).max(axis=-1)
+            if not (misfits <= share * np.ptp(values, axis=-1) + 1e-12 * np.abs(values).max(axis=-1)).all():
                 return False
     return True
 
 
-@cache
-def _abscissae() -> tuple[Array, Array]:
-    """Points from 0 to 1, and orthonormal polynomials on them."""
-    places = np.linspace(0, 1, _POINTS)
-    return places, np.linalg.qr(np.polynomial.chebyshev.chebvander(2 * places - 1, _DEGREE))[0]
+@lru_cache(4)
+def _orthonormal_polynomials(points: int) -> Array:
+    return np.asarray(
+        np.linalg.qr(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, points), _DEGREE))[0]
+    )

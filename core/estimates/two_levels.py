@@ -18,14 +18,7 @@ from scipy.ndimage import maximum_filter1d
 from core.accuracy.output_tolerance import usage
 from core.arrays import Array, pad, row_norms
 from core.bases.krylov import long_step
-from core.estimates.checks import (
-    Checks,
-    Fields,
-    check,
-    interpolated,
-    largest_in_parts,
-    telling_steps,
-)
+from core.estimates.checks import Checks, Conditions, Fields, check, largest_in_parts
 from core.estimates.thresholds import Abruptness, abruptness
 from core.linalg.orthogonal import combinations, inner_products
 from core.linalg.paired import positions
@@ -90,8 +83,10 @@ class TwoLevels:
         """`previous` is the run of the pass before, if there was one."""
         space, states, count = self._space, top.states[2:], self._window.steps
         abrupt = abruptness(space, self._problem, self._window.first, states, self._share)
-        measured = few = self._measure(top, telling_steps(top.states, _CHECKS, 0))
-        for lower in self._lower_runs(top, previous, None if abrupt.in_state else few):
+        conditions = Conditions(self._problem, self._window.first, top.states)
+        measured = few = self._measure(top, conditions.telling_steps(_CHECKS, 0))
+        defects = None if abrupt.in_state else conditions.interpolated(few.indices, few.defects)
+        for lower in self._lower_runs(top, previous, defects):
             gaps = apart = SAFETY * self._gaps(top, lower)
             if (misfit := self._misfit(top, lower, gaps)) > 1:
                 break
@@ -107,28 +102,32 @@ class TwoLevels:
             if sizes.max() > _UNSEEN * self._sizes(few, few).max():
                 there = _Measured(*(values[worst] for values in measured))
                 gaps = np.maximum(gaps, apart * self._factor(top, lower, there))
-            if (misfit := self._misfit(top, lower, gaps)) <= 1 and abrupt.in_state:
-                disturbed = self._run(False, space.dimension, measured.defects)
+            if (misfit := self._misfit(top, lower, gaps)) <= 1 and self._needs_defects(abrupt):
+                disturbed = self._run(not abrupt.in_state, space.dimension, measured.defects)
                 misfit = self._misfit(top, lower, gaps := gaps + SAFETY * self._gaps(top, disturbed))
                 end_error = end_error + top.states[-2:] - disturbed.states[-2:]
         checked = np.isin(np.arange(count), measured.indices)
-        norms = measured.norms if checked.all() else interpolated(states, measured.indices, measured.norms)
+        norms = measured.norms if checked.all() else conditions.interpolated(measured.indices, measured.norms)
         norms[checked] = measured.norms
         errors = maximum_filter1d(gaps, 1 + count // _ENVELOPE, axis=0)
         return Estimate(misfit, errors, norms, checked, end_error, worst, self._cost)
 
+    def _needs_defects(self, abrupt: Abruptness) -> bool:
+        """Of every step. A source has none, as it is projected whole."""
+        return self._goal.verify or abrupt.in_state
+
     def _lower_runs(
-        self, top: Trajectory, previous: Trajectory | None, few: _Measured | None
+        self, top: Trajectory, previous: Trajectory | None, defects: Array | None
     ) -> Iterator[Trajectory]:
-        """The largest first. With smooth terms they have the defects of a `few` steps, interpolated."""
-        space, defects = self._space, few and interpolated(top.states[2:], few.indices, few.defects)
+        """The largest first. With smooth terms they have (steps, p) `defects`."""
+        space, smooth = self._space, defects is not None
         sizes = [size for size in space.levels[::-1] if size <= _LOWER_LEVEL * space.dimension]
         for size in sizes[:_LEVELS_TRIED] or [space.dimension]:
-            if previous and not few and previous.states.shape[1] == size and not self._window.error.any():
+            if previous and not smooth and previous.states.shape[1] == size and not self._window.error.any():
                 states = pad(previous.states[: len(top.states)], top.states.shape)
                 yield previous._replace(states=states, outputs=previous.outputs[: len(top.outputs)])
             else:
-                yield self._run(few is not None, size, defects)
+                yield self._run(smooth, size, defects)
 
     def _run(self, smooth: bool, size: int, defects: Array | None) -> Trajectory:
         """It begins off by the history's estimated error, as near to that as Galerkin's method comes."""
@@ -186,7 +185,7 @@ class TwoLevels:
         return _Measured(indices, row_norms(checks.residuals), by_field, motion, defects)
 
     def _sweep(self, top: Trajectory, lower: Trajectory, abrupt: Abruptness) -> _Measured:
-        """Every step. It has defects only for terms that are abrupt in the state, with their second differences.
+        """Every step. Its defects hold the second differences of terms that are abrupt in the state.
 
         Those are next to nothing where a term is smooth, and the whole force of a threshold that is just
         missed. They are taken over the state's estimated error.
@@ -195,7 +194,7 @@ class TwoLevels:
         for start in range(0, self._window.steps, AT_ONCE):
             indices = np.arange(start, min(start + AT_ONCE, self._window.steps))
             checks, defects = self._check(top, indices), np.zeros((len(indices), len(rows)))
-            if abrupt.in_state:
+            if self._needs_defects(abrupt):
                 shifts = combinations((top.states - lower.states)[indices + 2], rows)
                 places = zip((self._window.first + indices).tolist(), checks.states, shifts, strict=True)
                 bends = np.array([self._bend(abrupt.groups, *place) for place in places])
@@ -206,7 +205,7 @@ class TwoLevels:
     def _bend(self, groups: list[TermGroup] | None, step: int, state: Array, shift: Array) -> Array:
         """(n,): the second difference of these terms, or of a whole plug-in, as a part of the residual."""
         weights, moment = self._problem.stencil(step), self._problem.inputs.at(step)
-        if not groups:
+        if groups is None:
             rates = [self._problem.system.implicit(state + sign * shift, moment, 0, 1) for sign in (-1, 0, 1)]
             return np.asarray((weights.b0 + weights.b1) * (rates[0] - 2 * rates[1] + rates[2]))
         total = np.zeros(len(state))

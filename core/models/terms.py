@@ -165,10 +165,6 @@ class BoundTerm(TermGroup):
     def values(self, state: Array, moment: Moment) -> Array:
         return self.phi(self.gather(state), moment)[0]
 
-    def values_of(self, arguments: Mapping[str, Array], moment: Moment) -> Array:
-        by_index = {self._names[0][name][1]: values for name, values in arguments.items()}
-        return self.phi([by_index[index] for index in range(len(by_index))], moment)[0]
-
     def slopes(self, state: Array, moment: Moment) -> list[Array]:
         return self.derivatives(self.gather(state), moment)
 

@@ -12,15 +12,7 @@ from core.arrays import Array, Sparse, pad, row_norms
 from core.bases.linearised import Linearised
 from core.budget import Budget
 from core.discrete.problem import Problem
-from core.estimates.checks import (
-    Checks,
-    Fields,
-    check,
-    interpolated,
-    largest_in_parts,
-    spread_evenly,
-    telling_steps,
-)
+from core.estimates.checks import Checks, Conditions, Fields, check, largest_in_parts, spread_evenly
 from core.estimates.thresholds import abruptness
 from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
 from core.linalg.factorisations import SingularMatrixError
@@ -34,9 +26,7 @@ from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
-_SAMPLING_SHARE = (
-    0.2  # of the error. If sampling has more, and that does not halve by itself, it needs points
-)
+_SAMPLING_SHARE = 0.2  # of the error: if sampling has more, and that does not halve, it needs points
 _MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
 _FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
@@ -95,10 +85,8 @@ class Improver:
         space, window = rom.space, runner.window
         wanted = max(FEWEST_ADDED, math.ceil(GROWTH * space.vectors(space.dimension)))
         gaps = None if previous is None else state_gaps(run, previous, space.is_paired)
-        states, indices = (
-            run.states,
-            telling_steps(run.states, 2 * wanted, 1, gaps, self._worst(last, wanted)),
-        )
+        states, conditions = run.states, Conditions(problem, window.first, run.states)
+        indices = conditions.telling_steps(2 * wanted, 1, gaps, self._worst(last, wanted))
         if is_lost := len(run.outputs) < window.steps:  # the residual of standing still shows what it lacked
             states, indices = np.vstack([states, states[-1]]), np.append(indices, len(run.outputs))
         checks = check(problem, space.basis.rows, window.first, states, indices)
@@ -108,7 +96,7 @@ class Improver:
         moments = [problem.inputs.at(window.first + index) for index in indices.tolist()]
         vectors, points = self._solved(runner, checks, moments, wanted), space.points
         if space.is_sampled:
-            error = math.inf if is_lost else self._effect_of_sampling(last, indices, checks)
+            error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
             if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
                 rom.experience.points_a_vector *= _MORE_POINTS
             self._sampling_error = error
@@ -192,7 +180,9 @@ class Improver:
         ]
         return linearised.solved(np.array(directions)) if directions else checks.residuals[:0]
 
-    def _effect_of_sampling(self, last: Pass, indices: Array, checks: Checks) -> float:
+    def _effect_of_sampling(
+        self, last: Pass, conditions: Conditions, indices: Array, checks: Checks
+    ) -> float:
         """On the outputs, over what is allowed, in the ROM as it is linearised at the worst checked step."""
         problem, size, (runner, run, *_) = self._problem, self._rom.space.dimension, last
         defects = checks.tested(self._rom.space.basis.rows)
@@ -201,7 +191,7 @@ class Improver:
         stiffness = runner.top.step_matrix(run.states[index + 2], moment, 0.0, 1.0)
         operators = Operators(runner.top.mass, -stiffness, np.eye(size), np.zeros(size))
         errors = Propagator(operators, problem.grid.usual_stencil, size, np.zeros(size)).run(
-            np.zeros((2, size)), interpolated(run.states[2:], indices, defects)
+            np.zeros((2, size)), conditions.interpolated(indices, defects)
         )
         gaps = np.abs(runner.outputs(run.states[2:] + errors[2:]) - run.outputs)
         return self._goal.usage(runner.window, run, gaps)

@@ -17,20 +17,14 @@ from core.roms.improvement import GROWTH, Improver, Pass
 from core.roms.sampled_rom import SampledRom
 from core.stepping.window import Trajectory, Window, WindowRunner
 
-_NEWTON_SHARE = (
-    0.003  # of the tolerance, for each step's solve; a structure that rings magnifies that sixfold
-)
+_NEWTON_SHARE = 0.003  # of the tolerance, for each step's solve; ringing magnifies that sixfold
 _WORTH_AN_ESTIMATE = 4.0  # times the tolerance: passes that differ by more need none to be refused
 _APART = 0.3  # of the state's motion: passes that differ by more have lost each other
-_FEWEST_PASSES = (
-    3  # show whether they converge: before them no window is shortened, and none is begun without
-)
+_FEWEST_PASSES = 3  # show whether they converge, so the budget must allow as many
 _SHORTEST_WINDOW = 16  # steps, which is as many as a pass checks
 _USUAL_GAIN = 8.0  # in the misfit from one pass, until two have shown theirs
-_AMPLE, _INVESTED = (
-    0.1,
-    0.02,
-)  # a pass for this share of the full-order run brings a misfit down for later jobs
+_AMPLE = 0.1  # a misfit that leaves room for later jobs with other inputs
+_INVESTED = 0.02  # of the full-order run: what one more pass may cost, to bring the misfit down to that
 _SMALLEST_STEP = 50 * costs.CALL  # of a nonlinear ROM
 
 

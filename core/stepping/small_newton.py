@@ -19,11 +19,10 @@ from core.models.inputs import Moment
 _EXTRAPOLATION = np.array([1.0, -3.0, 3.0])  # by the parabola through three steps
 _STALE = 0.25  # an update this large, beside the one before, calls for a new Jacobian
 _MOST_ITERATIONS, _SHORTEST_DAMPING = 60, 1e-6  # beyond them, the step is given up
-_RATE_AGEING = (
-    0.8  # the power that a rate takes for each step that does not measure it, as in Hairer's RADAU5
-)
+_RATE_AGEING = 0.8  # a rate's power for each step that does not measure it, as in Hairer's RADAU5
+_BY_INPUTS = 10.0  # an input in a term changes the Jacobian: a move by a tenth of its range voids the rate
 _ROUND_OFF = 1e3 * EPSILON  # of the state: an update below it cannot shrink further
-_STEP_CALLS = 14
+_STEP_CALLS = 14  # to NumPy, beside the model's
 
 
 class Steps(NamedTuple):
@@ -54,6 +53,8 @@ class SmallNewton:
         inputs, states = problem.inputs.window(first - 1, count + 1), np.empty((count + 2, size))
         states[:2], known = history, np.empty((count, size))
         weights, since, move, done = None, 0, 0.0, 0
+        changes = np.abs(np.diff(problem.term_inputs(first - 1, count + 1), axis=0)).max(axis=1, initial=0)
+        doubts = (_BY_INPUTS * changes).tolist()
         for index, step in enumerate(range(first, first + count)):
             last, moment = states[index + 1], Moment(problem.time(step), inputs[index + 1])
             if (stencil := problem.stencil(step)) != weights:
@@ -64,7 +65,7 @@ class SmallNewton:
             if b1:
                 own += system.implicit(last, Moment(problem.time(step - 1), inputs[index]), 0.0, b1)
                 known[index] = own
-            state = None
+            state, self._rate = None, min(1.0, self._rate + doubts[index])
             if is_ready and index >= since + 3:  # the linear part follows a jump in the load at once
                 surprise = own - _EXTRAPOLATION.dot(known[index - 3 : index])
                 guess = _EXTRAPOLATION.dot(states[index - 1 : index + 2]) - self._inverse.dot(surprise)
