@@ -62,7 +62,7 @@ class ErrorControlled(Strategy):
         self.equation = ErrorEquation(problem, dual)
         self.swings = Swings(problem, tolerance)
         self.pending = PendingSteps(problem, self.swings, inner.acceptance.enforced)
-        self.reported = ReportedOutputs(problem, self.swings, may_go_back=inner.acceptance.enforced)
+        self.reported = ReportedOutputs(problem, self.swings.allowed, may_go_back=inner.acceptance.enforced)
         no_errors = np.zeros((2, problem.model.size)), np.zeros(len(problem.output_names))
         self.points = [RestartPoint(0, problem.initial_history(), *no_errors, inner.acceptance.relative)]
         self._window = min(_WINDOW, window_length(problem))
@@ -129,7 +129,7 @@ class ErrorControlled(Strategy):
         if used > 1 and not is_monitoring:
             self._go_back(here.step, end, used, tightness)
             return
-        self.reported.compare(here.step + 1, corrected)
+        self.swings.note_reported(self.reported.compare(here.step + 1, corrected)[None])
         self._remember(
             RestartPoint(end, history, self.equation.state_errors(), errors[-1], self._acceptance.relative)
         )

@@ -7,10 +7,11 @@ import numpy as np
 
 from core.accuracy.output_tolerance import allowed_residuals, usage
 from core.accuracy.swings import Swings
-from core.arrays import Array, leading_true, norm
+from core.arrays import Array, leading_true
 from core.discrete.problem import History, Problem
 from core.discrete.records import Backlog, Block
 from core.packing import Resumable
+from core.strategies.reported import rejoined
 
 _MOST_HELD_BYTES, _MOST_HELD_STEPS = 512 * 2**20, 20_000  # a worker's memory, and a client's patience
 _LEAST_USAGE = 1e-6  # keeps the tolerance that a `fixed` step shows finite
@@ -67,7 +68,10 @@ class PendingSteps(Resumable):
         used = self._usages()
         count = leading_true(np.concatenate(used) <= 1) if used and self._enforced else len(self.held)
         for block, shares in zip(self.held.take(count) if count else (), used, strict=False):
-            block, shares = self._joined(block) if self.to_rejoin else block, shares[: len(block)]
+            shares = shares[: len(block)]
+            if self.to_rejoin:
+                block = rejoined(self._problem, block, History(*self.history), self.to_rejoin)
+                self.to_rejoin = max(0, self.to_rejoin - len(block))
             self._swings.note_reported(np.asarray(block.errors))
             thresholds = allowed_residuals(block.residuals, shares)
             if not self._enforced:
@@ -75,11 +79,3 @@ class PendingSteps(Resumable):
             self.ready.append(dataclasses.replace(block, thresholds=thresholds))
             self.history = History(*self.history).after(block.last_states(2))
             self.step = block.first + len(block) - 1
-
-    def _joined(self, block: Block) -> Block:
-        """The first residuals after going back are those against the states that were reported."""
-        residuals, history = block.residuals.copy(), History(*self.history)
-        for index, state in enumerate(block.part(0, min(self.to_rejoin, len(block))).states()):
-            residuals[index] = norm(self._problem.equations.at(block.first + index, history).residual(state))
-            history, self.to_rejoin = history.then(state), self.to_rejoin - 1
-        return dataclasses.replace(block, residuals=residuals)

@@ -15,7 +15,7 @@ from core.accuracy.acceptance import Acceptance
 from core.accuracy.full_order import FullOrder
 from core.accuracy.output_tolerance import OutputTolerance, allowed_residuals, usage
 from core.accuracy.outputs import OutputTerms, shares
-from core.arrays import Array, norm
+from core.arrays import Array
 from core.budget import Budget
 from core.discrete.problem import History, Problem
 from core.discrete.records import Backlog, Block
@@ -28,13 +28,13 @@ from core.specs.simulation import AdaptationSpec
 from core.stepping.window import Trajectory, Window
 from core.strategies.auto.strategy import TOO_SMALL_TO_REDUCE
 from core.strategies.base import Handover, Outcome, Report, Strategy
+from core.strategies.reported import ReportedOutputs, rejoined
 
 _LONGEST_WINDOW = 2048  # steps: a pass over them takes a fraction of a second, so that long runs stream
 _LEAST_SHARE = 0.1  # of the tolerance, for an early window of a long run, whose error later ones inherit
 _SNAPSHOTS = 32  # of the full-order steps, for the ROM to learn from
 _MEASURED = 16  # full-order steps, whose cost then replaces the forecast
 _FUTILE_JOBS = 3  # after which later jobs of a like length only try the ROM as it is
-_REMEMBERED_OUTPUTS = 2**20  # of reported steps, to be held against the full model's
 
 
 class Windows(Strategy):
@@ -42,18 +42,7 @@ class Windows(Strategy):
 
     saved = (
         *("rom", "budget", "full", "snapshots", "ready", "window", "done", "exact", "price", "obstacle"),
-        *(
-            "swings",
-            "worst",
-            "excused",
-            "reported",
-            "wrong",
-            "seam",
-            "skipped",
-            "counts",
-            "counted",
-            "last_states",
-        ),
+        *("swings", "worst", "excused", "reported", "seam", "skipped", "counts", "counted", "last_states"),
     )
 
     def __init__(
@@ -81,8 +70,7 @@ class Windows(Strategy):
         self.price = Price()
         self.obstacle: str | None = None
         self.swings, self.worst, self.excused = np.zeros((3, len(problem.output_names)))
-        self.reported: list[Array] = []  # of reduced steps since the last exact one: rows of step and outputs
-        self.wrong: tuple[int, Array] = 0, self.worst  # the step that was furthest off, and the errors found
+        self.reported = ReportedOutputs(problem, lambda: tolerance.allowed(self.swings, self.excused))
         self.seam: tuple[int, Array, Array] | None = None  # steps that follow other states than their own
         self.counts = self.counted = np.zeros(3, int)  # as of `Passes`; and those that steps have shown
 
@@ -103,6 +91,7 @@ class Windows(Strategy):
         if self.ready:
             self.ready.take(min(self.skipped, len(self.ready)))
         self.worst = np.maximum(self.worst, handover.get("worst", 0.0))
+        self.reported.take_over(handover.get("wrong_steps", []))
         blocks, self.ready = list(self.ready), Backlog()
         for block in blocks:
             self.ready.append(self._joined(block))
@@ -154,7 +143,7 @@ class Windows(Strategy):
         is_round_off = allowed > self._tolerance.allowed(self._swings_with(run.outputs), 0 * allowed)
         self.excused = np.where(is_round_off, allowed, self.excused)
         self._add(
-            Block(
+            block := Block(
                 first,
                 space.vectors(space.dimension),
                 estimate.residuals,
@@ -166,8 +155,7 @@ class Windows(Strategy):
                 checked=None if self._goal.verify else estimate.checked,
             )
         )
-        stride = 1 + problem.steps * len(self.swings) // _REMEMBERED_OUTPUTS
-        self.reported.append(np.column_stack([np.arange(first, first + count), run.outputs])[::stride])
+        self.reported.add(block)
         following = min(2 * count, _LONGEST_WINDOW, problem.steps - self.done)
         self.window, self.price = (self.done + 1, following, run.states[-2:], estimate.end_error), Price()
         self.last_states = run.states[-2:] @ space.basis.rows if following else None
@@ -177,26 +165,16 @@ class Windows(Strategy):
         if self.window:
             before, last = self.last_states
             self.window, self.seam = None, self.seam or (2, last, before)
-        full, self.exact = self._full_order(), self.exact + 1
-        block = full.advance(self.exact)
-        self.snapshots.offer(self.exact, block.coordinates[0])
+        full, last_step = self._full_order(), self.done + 1
+        while self.exact < last_step:
+            self.exact += 1
+            block = full.advance(self.exact)
+            self.snapshots.offer(self.exact, block.coordinates[0])
+            if self.exact < last_step:
+                self.worst = np.maximum(self.worst, self.reported.compare(self.exact, block.outputs))
         if self.exact >= _MEASURED:
             self.rom.expect_full_step(full.step_cost(), True)
-        if self.exact > self.done:
-            self._add(dataclasses.replace(block, errors=0 * block.outputs))
-        while self.exact < self.done:
-            self._compare(block)
-            self.exact += 1
-            self.snapshots.offer(self.exact, (block := full.advance(self.exact)).coordinates[0])
-        self._compare(block)
-
-    def _compare(self, block: Block) -> None:
-        if self.reported and self.reported[0][0, 0] == block.first:
-            errors = np.abs(self.reported[0][0, 1:] - block.outputs[0])
-            self.reported = [rows for rows in (self.reported[0][1:], *self.reported[1:]) if len(rows)]
-            allowed = self._tolerance.allowed(self.swings, self.excused)
-            step = block.first if usage(errors, allowed) > usage(self.wrong[1], allowed) else self.wrong[0]
-            self.wrong = step, np.maximum(self.wrong[1], errors)
+        self._add(dataclasses.replace(block, errors=np.zeros_like(block.outputs)))
 
     def _add(self, block: Block) -> None:
         assert block.errors is not None
@@ -214,15 +192,10 @@ class Windows(Strategy):
         """After a seam, the first residuals are those against the states that were reported."""
         if self.seam is None:
             return block
-        (count, *states), residuals = self.seam, block.residuals.copy()
-        history = History(*states)
-        for index, state in enumerate(block.part(0, min(count, len(block))).states()):
-            residuals[index] = norm(self._problem.equations.at(block.first + index, history).residual(state))
-            history = history.then(state)
-        self.seam = (count - len(block), *history) if count > len(block) else None
-        return dataclasses.replace(
-            block, residuals=residuals, thresholds=np.maximum(block.thresholds, residuals)
-        )
+        count, history = self.seam[0], History(*self.seam[1:])
+        block = rejoined(self._problem, block, history, count)
+        self.seam = (count - 1, *history.after(block.last_states(1))) if count > len(block) else None
+        return dataclasses.replace(block, thresholds=np.maximum(block.thresholds, block.residuals))
 
     def _full_order(self) -> FullOrder:
         if self._full is None:
@@ -247,15 +220,14 @@ class Windows(Strategy):
 
     def report(self) -> Report:
         passes, compressions, solves = map(int, self.counts)
-        errors = np.maximum(self.worst, self.wrong[1])
         return Report(
             passes,
             compressions,
             full_solves=solves + (self._full.jacobian.solver.solves if self._full else 0),
-            estimated_errors=shares(errors, self.swings, self.excused),
+            estimated_errors=shares(self.worst, self.swings, self.excused),
             notes=self._notes(),
-            warnings=self._warnings(),
-            handover={"worst": errors},
+            warnings=tuple(self.reported.warnings()),
+            handover={"worst": self.worst, "wrong_steps": list(self.reported.wrong)},
         )
 
     def _notes(self) -> tuple[str, ...]:
@@ -271,17 +243,6 @@ class Windows(Strategy):
                 f"{which} are the full model's, because no ROM met the tolerance in less time than they take."
             )
         return tuple(notes)
-
-    def _warnings(self) -> tuple[str, ...]:
-        step, errors = self.wrong
-        if not step or usage(errors, self._tolerance.allowed(self.swings, self.excused)) <= 1:
-            return ()
-        percent = 100 * shares(errors, self.swings, self.excused).max()
-        return (
-            f"Steps that were already reported are past the tolerance: around step {step}, full-order steps "
-            f"later found them off by {percent:.2g} % of an output's swing. Run the job again with the "
-            "strategy 'full', or with a tighter tolerance.",
-        )
 
     def ending(self) -> Outcome:
         error = None
