@@ -107,6 +107,16 @@ class Linearised:
         solved = krylov.solver.solve_rows(right_sides, _ROUGH) * krylov.column_scales
         return as_states(solved, residuals.shape[1])
 
+    def modes_like(self, shape: Array) -> Array:
+        """(k, n): this (n,) shape, and ever smoother ones from it by inverse iteration."""
+        vectors = as_states(shape[None, -self.pencil.loads.shape[1] :], len(shape))
+        for _ in range(_BLOCKS - 1):
+            last = np.roll(vectors[-1], self.pencil.is_paired * len(shape) // 2)
+            vectors = np.vstack(
+                [vectors, self.solved(self._problem.system.mass_times(last / norm(last))[None])]
+            )
+        return vectors
+
     def serves(self, residual: Array, state: Array, moment: Moment) -> bool:
         """Whether the model at this state is like the initial one, in the direction that a residual takes."""
         system, (move,) = self._problem.system, self.solved(residual[None])

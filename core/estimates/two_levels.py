@@ -19,6 +19,7 @@ from core.accuracy.output_tolerance import usage
 from core.arrays import Array, pad, row_norms
 from core.bases.krylov import long_step
 from core.estimates.checks import Checks, Conditions, Fields, check, largest_in_parts
+from core.estimates.runaway import unseen_growth
 from core.estimates.thresholds import Abruptness, abruptness
 from core.linalg.orthogonal import combinations, inner_products
 from core.linalg.paired import positions
@@ -59,6 +60,7 @@ class Estimate(NamedTuple):
     checked: Array  # (steps,): where those are true ones
     end_error: Array  # (2, p): of the last two states
     worst: Array  # indices of steps that the ROM should learn from
+    growth: Array | None  # (n,): of places that could run away unseen
     cost: float
 
 
@@ -84,7 +86,8 @@ class TwoLevels:
         space, states, count = self._space, top.states[2:], self._window.steps
         abrupt = abruptness(space, self._problem, self._window.first, states, self._share)
         conditions = Conditions(self._problem, self._window.first, top.states)
-        measured = few = self._measure(top, conditions.telling_steps(_CHECKS, 0))
+        checks = self._check(top, indices := conditions.telling_steps(_CHECKS, 0))
+        measured = few = self._reduce(checks, indices)
         defects = None if abrupt.in_state else conditions.interpolated(few.indices, few.defects)
         for lower in self._lower_runs(top, previous, defects):
             gaps = apart = SAFETY * self._gaps(top, lower)
@@ -110,7 +113,9 @@ class TwoLevels:
         norms = measured.norms if checked.all() else conditions.interpolated(measured.indices, measured.norms)
         norms[checked] = measured.norms
         errors = maximum_filter1d(gaps, 1 + count // _ENVELOPE, axis=0)
-        return Estimate(misfit, errors, norms, checked, end_error, worst, self._cost)
+        moments = [self._problem.inputs.at(self._window.first + index) for index in indices.tolist()]
+        growth = unseen_growth(self._problem, self._fields, space.basis.rows, checks.states, moments)
+        return Estimate(misfit, errors, norms, checked, end_error, worst, growth, self._cost)
 
     def _needs_defects(self, abrupt: Abruptness) -> bool:
         """Of every step. A source has none, as it is projected whole."""

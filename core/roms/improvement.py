@@ -41,6 +41,7 @@ class Pass(NamedTuple):
     previous: Trajectory | None
     misfit: float
     worst: Array  # indices of the steps that its estimate has singled out
+    growth: Array | None  # as in its estimate
 
 
 class Improver:
@@ -95,6 +96,8 @@ class Improver:
         checks, indices = checks.part(is_finite), indices[is_finite]
         moments = [problem.inputs.at(window.first + index) for index in indices.tolist()]
         vectors, points = self._solved(runner, checks, moments, wanted), space.points
+        if last.growth is not None:
+            vectors = np.vstack([self.linearised.modes_like(last.growth), vectors])
         if space.is_sampled:
             error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
             if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):

@@ -86,15 +86,19 @@ class Passes:
 
     def _covered(self, window: Window, horizon: int, claim: Callable[[], bool]) -> Covered | None:
         rom, budget, misfits = self._rom, self._budget, list[float]()
-        previous, improving, found = None, 0.0, None
+        previous, improving, found, is_seeded = None, 0.0, None, False
         while True:
             runner = WindowRunner(rom.space, self._problem, window, _NEWTON_SHARE * self._goal.share)
             window, run = runner.window, runner.run(rom.experience.smooth)
             budget.spend(running := runner.set_up_cost + run.cost)
             misfit, worst, estimating = self._change(window, run, previous), np.zeros(0, int), running
+            growth = None
             if misfit <= _WORTH_AN_ESTIMATE and rom.space.is_sampled:
                 estimate = TwoLevels(runner, rom.fields, self._goal).estimate(run, previous)
                 budget.spend(estimating := estimate.cost)
+                # Once is enough: what is then left at rest is only the rim of what the ROM has found.
+                if not is_seeded and (growth := estimate.growth) is not None:
+                    estimate, is_seeded = estimate._replace(misfit=_WORTH_AN_ESTIMATE), True
                 is_cheap = improving + running + estimating < _INVESTED * horizon * rom.experience.full_step
                 invests = improving and is_cheap and not found and estimate.misfit > _AMPLE
                 if estimate.misfit <= 1 and (found := Covered(window, run, estimate)) and not invests:
@@ -115,7 +119,7 @@ class Passes:
             ):
                 return None
             shorter, spent = self._shortened(window, run, previous, len(misfits)), budget.spent
-            if (turned := improver.improve(Pass(runner, run, previous, misfit, worst))) is None:
+            if (turned := improver.improve(Pass(runner, run, previous, misfit, worst, growth))) is None:
                 self.price = Price(math.inf)
                 return None
             previous, improving = run if turned is window else None, budget.spent - spent

@@ -131,6 +131,28 @@ def test_a_pulse_in_a_term_that_only_one_step_meets_is_seen(bench):
     assert reference.swing_errors(result.outputs, true).max() < 1e-3 and result.checked.all()
 
 
+@pytest.mark.parametrize("place", ["parameter", "input", "matrix"])
+def test_a_far_patch_that_runs_away_is_seen_by_a_rom_that_was_built_without(bench, place):
+    """So little heat reaches the patch that its residual is next to nothing."""
+    A, w = 0.005 * PLATE.laplacian - 2 * PLATE.eye, np.exp(-((PLATE.distances(0.85, 0.85) / 0.05) ** 2))
+    B, C = np.outer(PLATE.load * (PLATE.load > 1e-8), [1, 0]), np.full((1, SIZE), 1 / SIZE)
+    variables = {"A": A, "B": B, "C": C, "F": PLATE.eye, "G": PLATE.eye, "W": w, "P": sp.diags_array(w)}
+    gain = {"parameter": "k", "input": "u2", "matrix": "0"}[place]
+    term = {"matrix": "F", "expression": f"{gain}*w*z - z^3", "arguments": {"z": "G", "w": "W"}}
+    spec = {"parameters": {"k": 0}, "inputs": ["u1", "u2"], "terms": [term]}
+    if place == "matrix":
+        spec["A"] = ["A", {"matrix": "P", "coefficient": "k"}]
+    model = bench.add(variables, spec)
+    bench.run(model, TIME, {"inputs": [1, 0]})
+    problem = {"inputs": [1, 40], "parameters": {"k": 40}}
+    result = bench.run(model, TIME, problem, adaptation={"max_learned_size": 50})
+    true = suite.nonlinear_case(
+        lambda x, t, u: A @ x + B @ u + 40 * w * x - x**3,
+        *(lambda x: A + sp.diags_array(40 * w - 3 * x * x), np.zeros(SIZE), C, TIME, 2),
+    ).solve([lambda t: [1, 0]])[0]
+    assert true[-1] > 2 * true[50] and reference.swing_errors(result.outputs, true).max() < 1e-3
+
+
 def test_a_field_in_small_units_is_not_hidden_by_one_in_large_units(bench):
     """A temperature of hundreds consumes a concentration of a millionth, which is the output."""
     eye, zero = PLATE.eye, 0 * PLATE.eye
@@ -215,9 +237,13 @@ def test_a_rom_that_outgrows_its_limit_is_compressed(bench):
     model = bench.add(variables, spec)
     size = bench.run(model, TIME, {"inputs": [1, 0]}, tolerance={"output": 1e-9}).summary.max_dimension
     result = bench.run(
-        model, TIME, {"inputs": [1, "20*step(t - 2.01)"]}, adaptation={"max_learned_size": size}
+        model,
+        TIME,
+        {"inputs": [1, "20*step(t - 2.01)"]},
+        tolerance={"output": 1e-5},
+        adaptation={"max_learned_size": size},
     )
-    assert reference.swing_errors(result.outputs, true).max() < 1e-3 and is_wholly_reduced(result)
+    assert reference.swing_errors(result.outputs, true).max() < 1e-5 and is_wholly_reduced(result)
     assert result.summary.compressions and result.summary.max_dimension <= size
 
 
