@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 CHUNK_BYTES = 2**20 - 64  # with its header, a chunk then fills a block of Redis's allocator
 MAGIC = b"RSVE"
 _PREFIX = struct.Struct("<4sIQ")
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes: a cache line, so that BLAS can work on the arrays in place
 
 Packable = Any  # arrays, sparse arrays and JSON scalars, nested in dicts, lists and tuples
 

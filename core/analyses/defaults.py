@@ -19,7 +19,7 @@ from core.specs.results import ModelInfo
 from core.specs.simulation import DEFAULT_TOLERANCE, MUST_VERIFY, SimulationRequest
 from core.specs.training import TrainingSpec
 
-DEFAULT_ENERGY = 1 - 1e-13
+DEFAULT_ENERGY = 1 - 1e-13  # of the snapshots' squared norm: modes down to 3e-7, below any usual tolerance
 MOST_KRYLOV_INPUTS = 64  # for Krylov blocks; a run with more of them uses few of their combinations
 _TRAINING_GRID = 1000  # steps over the span, where the job's own are yet to be chosen
 _SOURCES = {"runs", "snapshots", "basis"}

@@ -16,7 +16,7 @@ STEP, TIME, DIMENSION, RESIDUAL, TOLERANCE, OUTPUTS = range(6)
 # The columns of a step's details. The full model's outputs come with `compare`; NaN is for what is unknown.
 REFINEMENTS, COMPRESSIONS, FULL_OUTPUTS = range(3)
 CHECKED = -1  # as details are read back, they end with the errors and then this, as 1 or 0
-_LIFT_BYTES = 32 * 2**20
+_LIFT_BYTES = 32 * 2**20  # of states at once: a long block of a large model would not fit in memory
 _GROUP = 8  # states; a comparison takes a few for each batch, and drops the rest
 _BY_STEP = ("residuals", "thresholds", "outputs", "coordinates", "errors", "checked")
 

@@ -39,7 +39,7 @@ from core.stepping.propagator import residual_coordinates, weighted_inputs
 _WINDOW, _WINDOW_BYTES = 64, 64 * 2**20  # steps that are held at once, and share one projection of the slopes
 _ROOM = 120  # vectors beyond the dual's, before the least used are dropped
 _NEGLIGIBLE = 1e-7  # of a state; and round-off, where residuals are computed from coordinates in W:
-_EXACT = 1e-13
+_EXACT = 1e-13  # of a vector: what is left of it beyond that is round-off
 _RESIDUAL_DIRECTIONS = 2  # from each window, for the part of the error that has not yet spread
 _SETTLED = 0.25  # of the errors: after such an update the next is far within the estimate's safety factor
 _NOISE = 1e-11  # of the state: an update that round-off in the residuals could cause

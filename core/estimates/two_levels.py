@@ -27,7 +27,7 @@ from core.models.terms import TermGroup
 from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 SAFETY = 2.0  # on the runs' differences
-_CHECKS = 8
+_CHECKS = 8  # steps, which cost about as much as a large model's reduced run
 _LOWER_LEVEL = 0.85  # of the top one's size, at most
 _LEVELS_TRIED = 3  # the last vectors may be of no use to this run, and then tell nothing
 _STATE_AGREEMENT = 3e-2  # of the state's motion: outputs also agree before a wave has reached them

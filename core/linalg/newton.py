@@ -11,8 +11,8 @@ from core.arrays import Array, norm
 from core.linalg.factorisations import SingularMatrixError
 from core.packing import Resumable
 
-_MAX_ITERATIONS = 100
-_MAX_HALVINGS = 40
+_MAX_ITERATIONS = 100  # damped steps towards a steep exponential can take dozens
+_MAX_HALVINGS = 40  # to 1e-12 of an update, where round-off hides any gain
 
 
 class Iterate(NamedTuple):

@@ -9,8 +9,8 @@ from core.arrays import Array
 from core.expressions import Expression
 from core.specs.problem import Input, Table
 
-_CHUNK = 512
-_VALUES_AT_ONCE = 2**16
+_CHUNK = 512  # steps at once, over which an expression's calls cost next to nothing
+_VALUES_AT_ONCE = 2**16  # half a megabyte, which stays in the cache
 T = TypeVar("T", float, Array)
 
 

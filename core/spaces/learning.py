@@ -10,7 +10,7 @@ from core.models.system import FormSystem
 from core.packing import Resumable
 from core.spaces.space import Space
 
-_RESERVOIR_BYTES = 256 * 2**20
+_RESERVOIR_BYTES = 256 * 2**20  # a small part of a worker's memory, and of a checkpoint's limit
 
 
 def negligible(problem: Problem, threshold: float, state: Array) -> float:

@@ -18,7 +18,7 @@ from core.models.form import Term
 from core.packing import Packable, Resumable
 
 SHORT_TERM = 1024  # rows; up to here, sampling saves less than it costs
-_OVERSAMPLING = 4
+_OVERSAMPLING = 4  # rows for each mode; with as many rows as modes, the fit magnifies what they lack
 _FEWEST_CANDIDATES, _CANDIDATES_A_MODE = 5000, 16  # rows that pivots are sought in; all would take seconds
 _SMALL = ("exact", "rows", "projected", "fit", "arguments")
 
