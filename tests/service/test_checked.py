@@ -70,7 +70,7 @@ def test_verify_is_completed_and_carried_on(api, strategy, more, given, complete
 @pytest.mark.parametrize("verify", [None, True])
 def test_a_checked_step_has_its_true_residual(api, service, verify):
     problem = {"model": "reaction_diffusion", "resolution": 96, "parameters": {"radius": 0.1}}
-    settings = {"adaptation": {"strategy": "auto", "verify": verify}, "store_states": True}
+    settings = {"adaptation": {"strategy": "auto", "verify": verify}, "store_states": True, "learn": True}
     job = api.run({"problem": problem, **BY_OUTPUTS, **settings})
     result = Client(service.url).result(job["id"])
     true = reference.residual_norms(
