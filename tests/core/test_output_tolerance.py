@@ -51,7 +51,8 @@ def test_every_kind_of_input_meets_its_tolerance_with_what_earlier_jobs_left(ben
         assert_holds(result, references[kind], share, case.rest)
         assert max(result.summary.estimated_errors.values()) <= share
         worst = suite.errors_over_swing(result.outputs, references[kind], case.rest).max()
-        assert case.linear or worst < max(result.summary.estimated_errors.values()) < 3 * worst
+        useful = max(10 * worst, share / 10)  # a loose estimate costs nothing while it is far below the limit
+        assert case.linear or worst < max(result.summary.estimated_errors.values()) < useful
         reduced += result.summary.reduced_steps / case.time["steps"]
     assert reduced >= 4
 

@@ -103,7 +103,7 @@ def test_only_the_last_few_roms_are_kept_for_reuse(pair):
 
 @pytest.mark.slow
 def test_nonlinear_jobs_that_run_together_both_leave_what_they_added(pair):
-    api, requests = pair.api, [swirl(radius) for radius in (0.1, 0.4)]
+    api, requests = pair.api, [swirl(radius, steps=500) for radius in (0.1, 0.4)]
     first, second = together(api, *requests)
     again = [api.run(request) for request in requests]
     assert solves(again[0]) < solves(first) / 4 and solves(again[1]) < solves(second) / 4
@@ -139,7 +139,7 @@ def test_eviction_harms_neither_a_later_job_nor_one_that_is_interrupted(tmp_path
         second = api.run(request(20))
         assert solves(second) > 0 and error(api, second, 20) < 1e-3
 
-        job_id = api.submit(request(9, steps=1500, compare=True))
+        job_id = api.submit(request(9, steps=500, compare=True))
         until(lambda: api.job(job_id)["progress"]["step"])
         rom, horse = api.job(job_id)["rom"], service.horse_of(job_id)
         horse.suspend()

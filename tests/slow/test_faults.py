@@ -176,7 +176,9 @@ def test_jobs_that_arrive_together_build_once_and_outlive_their_builder(tmp_path
 
 def test_a_worker_that_stops_while_it_waits_to_pass_a_rom_on_ends_its_job(victim):
     api, redis, problem = victim.api, victim.redis(), {"model": "reaction_diffusion", "resolution": 96}
-    request = {"problem": problem, "tolerance": {"output": 1e-2}, "adaptation": {"strategy": "auto"}}
+    # Passes do not meet this tolerance in time, so the job has full-order states to add at its end.
+    problem["time"] = {"steps": 500}
+    request = {"problem": problem, "tolerance": {"output": 1e-8}, "adaptation": {"strategy": "auto"}}
     job_id = api.submit(request)
     until(lambda: api.job(job_id)["progress"]["phase"] == "stepping")
     redis.hset("romsieve:job:another", "delivery", 1)  # which holds the lock for good

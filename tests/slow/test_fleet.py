@@ -13,13 +13,13 @@ from tests.support.service import ROMSIEVE, Service, clean_environment, until
 
 pytestmark = pytest.mark.slow
 UNLIKE = {"ROMSIEVE_PARDISO": "0", "OPENBLAS_CORETYPE": "Nehalem", "OPENBLAS_NUM_THREADS": "2"}
-SIEVE = {"adaptation": {"strategy": "sieve"}}
+SIEVE = {"adaptation": {"strategy": "sieve"}, "compare": True}
 # A model, its refinement, steps and settings. `compare` slows a job, so that it can be caught midway.
 CASES = {
     "linear": (solids.package, 0.6, 200, {"compare": True}),
-    "nonlinear": (solids.heat_sink, 0.5, 100, {"compare": True}),
-    "linear sieve": (solids.package, 0.2, 120, SIEVE),
-    "nonlinear sieve": (solids.heat_sink, 0.2, 120, SIEVE),
+    "nonlinear": (solids.heat_sink, 0.6, 600, {"compare": True}),
+    "linear sieve": (solids.package, 0.2, 600, SIEVE),
+    "nonlinear sieve": (solids.heat_sink, 0.3, 600, SIEVE),
 }
 
 

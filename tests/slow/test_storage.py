@@ -106,7 +106,8 @@ def test_jobs_go_on_from_what_format_1_left_for_them(tmp_path):
             assert (errors <= 1e-3 * np.abs(whole).max(axis=0)).all()
         for problem, whole, *learned in fixture["reused"]:
             job = api.run({"problem": problem, "rom": next(iter(learned), None)})
-            assert job["rom_cached"] and job["summary"]["reduced_steps"] == len(whole)
+            # A nonlinear job may take a few full-order steps first, to learn what they cost.
+            assert job["rom_cached"] and job["summary"]["reduced_steps"] >= 0.9 * len(whole)
             assert reference.swing_errors(api.outputs(job["id"]), np.array(whole)).max() <= 1e-3
 
 

@@ -4,12 +4,12 @@ import contextlib
 import dataclasses
 
 from core.accuracy.output_tolerance import OutputTolerance
-from core.library import Bundle, Parts, ReusedRoms, content_key
+from core.library import Bundle, ReusedRoms, content_key
 from core.models import catalog
 from core.roms.rom import Rom
 from core.roms.sampled_rom import SampledRom
 from core.roms.snapshots import problem_identity
-from core.strategies.auto.windows import Windows
+from core.strategies.auto.windows import Learn, Windows
 from core.strategies.setting import Setting, Started
 
 
@@ -75,9 +75,12 @@ class FirstWindow:
         key = content_key("rom", "passes", problem_identity(spec), self._tolerance.identity)
         return dataclasses.replace(library.provide(key, rom.parts), cached=False)
 
-    def _save(self, parts: Parts) -> None:
-        """What later windows have added is dropped if another job has improved the ROM meanwhile."""
+    def _save(self, learn: Learn) -> None:
+        """If another job has improved the ROM meanwhile, it gains only this one's full-order states."""
         assert self._reused is not None
         with self._reused.lock("merge"):
-            if not (latest := self._reused.latest()) or self._is_mine(latest):
+            newer = None
+            if (latest := self._reused.latest()) and not self._is_mine(latest):
+                newer = SampledRom(self._setting.problem, latest.load)
+            if parts := learn(newer):
                 self._reused.replace(parts)

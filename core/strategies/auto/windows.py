@@ -36,6 +36,9 @@ _SNAPSHOTS = 32  # of the full-order steps, for the ROM to learn from
 _MEASURED = 16  # full-order steps, whose cost then replaces the forecast
 _FUTILE_JOBS = 3  # after which later jobs of a like length only try the ROM as it is
 
+# Gives the parts of the job's ROM, or of a newer one, with what the job has learned; None if that is nothing.
+Learn = Callable[[SampledRom | None], Parts | None]
+
 
 class Windows(Strategy):
     """`invests` lets it spend more than the job repays. `save` keeps the ROM's parts for later jobs."""
@@ -53,7 +56,7 @@ class Windows(Strategy):
         rom: SampledRom,
         acceptance: Callable[[], Acceptance],
         invests: bool,
-        save: Callable[[Parts], object] | None = None,
+        save: Callable[[Learn], object] | None = None,
     ) -> None:
         self._problem, self._tolerance, self._save, self._acceptance = problem, tolerance, save, acceptance
         verify, samples = spec.verify is True, spec.hyper_reduction is not False
@@ -251,17 +254,16 @@ class Windows(Strategy):
             error = SAFETY * own @ self.rom.space.basis.rows[: len(own)]
         return Outcome(error, learned=self._learned, save_for_reuse=self._save_for_reuse)
 
-    def _learned(self) -> Parts | None:
-        with np.errstate(all="ignore"):
-            if self.snapshots.states:
-                passes = Passes(self._problem, self.rom, self._goal, self.budget)
-                self._learn(passes)
-        return self.rom.parts() if self.rom.has_changed else None
+    def _learned(self, newer: SampledRom | None = None) -> Parts | None:
+        rom = newer or self.rom
+        if self.snapshots.states:
+            with np.errstate(all="ignore"):
+                self._learn(Passes(self._problem, rom, self._goal, self.budget))
+        return rom.parts() if rom.has_changed else None
 
     def _save_for_reuse(self) -> None:
         """Full-order steps are learned from only where passes were worth trying."""
         experience = self.rom.experience
-        if self._save and self.counts[0]:
+        if self._save and self.counts[0] and (self.snapshots.states or self.rom.has_changed):
             experience.futile_steps = 0 if self.worst.any() else experience.futile_steps + self._problem.steps
-            if parts := self._learned():
-                self._save(parts)
+            self._save(self._learned)
