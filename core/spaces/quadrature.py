@@ -37,7 +37,7 @@ class Quadrature(NamedTuple):
         indices = (index for _, index in group.links)
         return [
             Term(
-                spread[:equations],
+                np.ascontiguousarray(spread[:equations]),
                 term.expression,
                 {name: arguments[next(indices)] for name in term.arguments},
                 {name: vector[self.points] for name, vector in term.vectors.items()},
