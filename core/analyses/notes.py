@@ -17,7 +17,7 @@ def short_tables(problem: Problem) -> Iterator[str]:
     slack = 1e-6 * (end - start)
     for number, table in enumerate(problem.spec.inputs or (), 1):
         if isinstance(table, Table) and (
-            table.times[0] > problem.time(1) + slack or table.times[-1] < end - slack
+            table.times[0] > problem.time(1) + slack or (table.times[-1] < end - slack and not table.hold)
         ):
             yield (
                 f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "

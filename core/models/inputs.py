@@ -5,12 +5,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import EPSILON, Array
 from core.expressions import Expression
 from core.specs.problem import Input, Table
 
 _CHUNK = 512  # steps at once, over which an expression's calls cost next to nothing
 _VALUES_AT_ONCE = 2**16  # half a megabyte, which stays in the cache
+SAME_TIME = 4 * EPSILON  # times that differ by this share are one: 3 steps of 0.7 end just short of 2.1
 T = TypeVar("T", float, Array)
 
 
@@ -106,6 +107,9 @@ class Inputs:
 def _signal(spec: Input, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
     if isinstance(spec, Table):
         knots, values = np.array(spec.times), np.array(spec.values)
+        if spec.hold:
+            begins = knots[1:] - SAME_TIME * np.abs(knots[1:])
+            return lambda times: values[np.searchsorted(begins, times, "right")]
         return lambda times: np.interp(times, knots, values)
     if isinstance(spec, str):
         expression = Expression(spec)

@@ -1,5 +1,6 @@
 """What to simulate: a model, its parameters and inputs, and a time span."""
 
+import operator
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -22,6 +23,8 @@ class Table(Spec):
     """In increasing order."""
     values: Numbers
     """The input at each of the times."""
+    hold: bool = Field(default=False, exclude_if=operator.not_)
+    """Each value stands from its time until the next, in place of the straight line."""
 
     @model_validator(mode="before")
     @classmethod
