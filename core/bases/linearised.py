@@ -30,11 +30,13 @@ class Linearised:
         self._problem, self.pencil = problem, Pencil.of(problem).with_seeds_of(problem)
         self.step, length = long_step(problem, self.pencil.is_paired), self.pencil.loads.shape[1]
         forces, views = [self.pencil.loads[:-1]], [_few(gradients).reshape(-1, length)]
-        for term in problem.model.terms if isinstance(problem.model, FormModel) else ():
-            # With few points, a term is a loop around a linear model, from some outputs to some inputs.
-            if term.matrix.shape[1] <= _MOST_LOADS:
-                forces.append(term.matrix.T.toarray()[:, -length:])
-                views += [matrix.toarray().reshape(-1, length) for matrix in term.arguments.values()]
+        terms = problem.model.terms if isinstance(problem.model, FormModel) else ()
+        # With few points, a term is a loop around a linear plant, from some outputs to some inputs.
+        loops = [term for term in terms if term.matrix.shape[1] <= _MOST_LOADS]
+        self.is_linear_plant = problem.system.linear or 0 < len(loops) == len(terms)
+        for term in loops:
+            forces.append(term.matrix.T.toarray()[:, -length:])
+            views += [matrix.toarray().reshape(-1, length) for matrix in term.arguments.values()]
         loads, duals = np.vstack([*map(_few, forces), self.pencil.loads[-1:]]), np.vstack(views)
         duals = _few(duals[duals.any(axis=1)], 2 * _MOST_LOADS)
         self._duals = None if all(map(is_symmetric, self.pencil.matrices)) else duals
@@ -108,14 +110,16 @@ class Linearised:
         return as_states(solved, residuals.shape[1])
 
     def modes_like(self, shape: Array) -> Array:
-        """(k, n): this (n,) shape, and ever smoother ones from it by inverse iteration."""
-        vectors = as_states(shape[None, -self.pencil.loads.shape[1] :], len(shape))
-        for _ in range(_BLOCKS - 1):
-            last = np.roll(vectors[-1], self.pencil.is_paired * len(shape) // 2)
-            vectors = np.vstack(
-                [vectors, self.solved(self._problem.system.mass_times(last / norm(last))[None])]
-            )
-        return vectors
+        """(k, n): this (n,) shape, and ever smoother ones."""
+        return self.followed(as_states(shape[None, -self.pencil.loads.shape[1] :], len(shape)), _BLOCKS)
+
+    def followed(self, block: Array, count: int) -> Array:
+        """The (k, n) vectors and their Krylov blocks, until there are at least `count`."""
+        blocks, system = [block], self._problem.system
+        while self.step and len(block) * len(blocks) < count:
+            last = np.roll(blocks[-1], self.pencil.is_paired * block.shape[1] // 2, axis=1)
+            blocks.append(self.solved(np.array([system.mass_times(row / norm(row)) for row in last])))
+        return np.vstack(blocks)
 
     def serves(self, residual: Array, state: Array, moment: Moment) -> bool:
         """Whether the model at this state is like the initial one, in the direction that a residual takes."""

@@ -159,14 +159,15 @@ class Improver:
         return np.union1d(last.worst, indices[largest_in_parts(sizes.max(axis=1), count)])
 
     def _solved(self, runner: WindowRunner, checks: Checks, moments: list[Moment], wanted: int) -> Array:
-        """Up to so many (k, n) vectors: how the residuals would move the state."""
+        """About so many (k, n) vectors: how the residuals would move the state."""
         fields, linearised, problem = self._rom.fields, self.linearised, self._problem
         motions = fields.norms(checks.implicit - at_rest(runner))
         weights = fields.scales * field_weights(fields.norms(checks.residuals), motions)[fields.labels]
         order = np.argsort(-row_norms(checks.residuals * weights))[:wanted]
         largest = [(checks.residuals[k], checks.states[k], moments[k]) for k in order]
         self._budget.spend(linearised.factor_cost + wanted * linearised.solver.solve_cost)
-        if not (problem.system.linear or linearised.serves(*largest[0])):
+        # Until the terms are sampled the run is a linear one, whose states may be far from any true one.
+        if runner.space.is_sampled and not (linearised.is_linear_plant or linearised.serves(*largest[0])):
             self._budget.spend(len(largest) * (linearised.solver.factor_cost + problem.jacobian_cost))
             with contextlib.suppress(SingularMatrixError):
                 return np.array([linearised.solved_at(*each) for each in largest])
@@ -181,7 +182,10 @@ class Improver:
             for square, mix, field in pieces[:wanted]
             if square > _DEPENDENT * pieces[0][0]
         ]
-        return linearised.solved(np.array(directions)) if directions else checks.residuals[:0]
+        if not directions:
+            return checks.residuals[:0]
+        # A plant's residuals have only as many directions as it has loads, and each pass would find the next.
+        return linearised.followed(linearised.solved(np.array(directions)), wanted)
 
     def _effect_of_sampling(
         self, last: Pass, conditions: Conditions, indices: Array, checks: Checks

@@ -181,10 +181,13 @@ class Passes:
 
 
 def _passes_left(misfits: Sequence[float]) -> float:
-    """At the rate of the last two, in units of the last one's cost. Each costs more than the one before."""
-    known = [misfit for misfit in misfits if 0 < misfit < math.inf][-3:]
+    """At the rate of the last two, in units of the last one's cost. Each costs more than the one before.
+
+    A pass's change shows the error of the one before it, so the first two misfits tell of the same run.
+    """
+    known = [misfit for misfit in misfits[1:] or misfits if 0 < misfit < math.inf][-3:]
     rate = math.log(known[0] / known[-1]) / (len(known) - 1) if len(known) > 1 else math.log(_USUAL_GAIN)
     if not (rate > 0 and known and known[-1] == misfits[-1]):
         return math.inf
-    count, dearer = 1 + math.log(max(known[-1], 1.0)) / rate, (1 + GROWTH) ** 2
+    count, dearer = max(1.0, math.log(known[-1]) / rate), (1 + GROWTH) ** 2
     return float((dearer ** min(count, 50) - 1) / (dearer - 1) * dearer)
