@@ -23,6 +23,8 @@ from tests.support.public import PUBLIC
 
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 RINGING = ("build", "CDplayer", "peec")  # backward Euler damps away what makes them hard
+# A ROM of these hardly pays, so they are also run by jobs that learn, which reduce them all the same.
+DEAR_TO_REDUCE = ("choke", "floor", "melting", "ignition", "duffing")
 ROUND_OFF_GAPS = 10  # times the gap between two orderings of the reference's own solver
 Cases = dict[str, Callable[[], suite.Case]]
 GROUPS: dict[str, Cases] = {
@@ -111,6 +113,8 @@ def runs(client: Client, name: str, case: suite.Case, cache: Path | None) -> Ite
     ways = [{"adaptation": {"strategy": "auto"}, "reuse": reuse} for reuse in (False, True)]
     if case.problem.get("model") in ("fitzhugh_nagumo", "transmission_line"):
         ways.append({"adaptation": {"strategy": "sieve"}})
+    if name in DEAR_TO_REDUCE:
+        ways.append({"adaptation": {"strategy": "auto"}, "reuse": False, "learn": True})
     for tolerance in TOLERANCES:
         for kind, true in zip(kinds, solved, strict=True):
             for way in ways:

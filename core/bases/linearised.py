@@ -114,9 +114,9 @@ class Linearised:
         return self.followed(as_states(shape[None, -self.pencil.loads.shape[1] :], len(shape)), _BLOCKS)
 
     def followed(self, block: Array, count: int) -> Array:
-        """The (k, n) vectors and their Krylov blocks, until there are at least `count`."""
+        """The (k, n) vectors and their Krylov blocks, about `count` in all."""
         blocks, system = [block], self._problem.system
-        while self.step and len(block) * len(blocks) < count:
+        for _ in range(round(count / len(block)) - 1 if self.step else 0):
             last = np.roll(blocks[-1], self.pencil.is_paired * block.shape[1] // 2, axis=1)
             blocks.append(self.solved(np.array([system.mass_times(row / norm(row)) for row in last])))
         return np.vstack(blocks)

@@ -108,7 +108,8 @@ class Improver:
         if space.vectors(space.dimension) + len(vectors) > self._goal.largest:
             if self.compressions:
                 return None
-            turn, self.compressions = space.shrink(self._goal.largest * 2 // 3, window.history).T, 1
+            # That leaves room for two passes: one to mend the ROM, and one to show it.
+            turn, self.compressions = space.shrink(self._goal.largest // 2, window.history).T, 1
             window = window._replace(history=window.history @ turn, error=window.error @ turn)
             visited, reached = visited @ turn, reached @ turn
             vars(self).pop("_sampler", None)

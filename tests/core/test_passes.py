@@ -53,6 +53,13 @@ def test_a_threshold_is_passed_at_the_right_time(bench, make):
     assert result.checked.all() == (make is not thresholds.duffing)
 
 
+@pytest.mark.parametrize("make", [thresholds.near_thermostat, thresholds.far_thermostat, thresholds.stop])
+def test_a_linear_plant_with_a_few_switches_repays_its_rom(bench, monkeypatch, make):
+    monkeypatch.undo()
+    result, error = run(bench, make(90), "chirp")
+    assert error < 1e-3 and is_wholly_reduced(result)
+
+
 def test_a_threshold_that_an_earlier_job_never_reached_is_seen(bench):
     case = thresholds.ignition(30)
     model = bench.add(case.variables, case.spec)
