@@ -62,7 +62,7 @@ def admit(caller: Context, request: SimulationRequest) -> NewJob:
         model.outputs,
         model.size,
         bundles | model_bundles,
-        model.linear,
+        model.is_plain,
         model.inputs,
         start=start,
     )

@@ -12,31 +12,46 @@ from core.discrete.start import Start
 from core.errors import InputError, RomsieveError, StepError
 from core.models.catalog import Model
 from core.models.form import FormModel
-from core.models.inputs import Inputs
 from core.models.second_order import is_second_order
 from core.specs.problem import ProblemSpec, TimeSpec
 
 
-def problem_of(spec: ProblemSpec, load_model: Callable[[], Model], outputs: Sequence[str] = ()) -> Problem:
-    """From time 0, and from the spec's initial state if it has one."""
-    if (given := spec.initial_state) is None:
+def problem_of(
+    spec: ProblemSpec, load_model: Callable[[], Model], outputs: Sequence[str] = (), is_plain: bool = True
+) -> Problem:
+    """From time 0, and from the spec's initial state if it has one.
+
+    Rows that follow an input start at its value. A model that `is_plain` has none, and stays unloaded.
+    """
+    given, model = spec.initial_state, None if is_plain else load_model()
+    followed = model.followed_inputs if isinstance(model, FormModel) else []
+    if given is None and not followed:
         return Problem(spec, load_model, outputs)
+    steady = Problem(spec.model_copy(update={"time": TimeSpec(steps=1, scheme="steady")}), load_model)
+    inputs = steady.inputs.at(0).inputs if followed else np.zeros(0)
 
     @cache
     def states() -> tuple[Array, Array]:
-        steady = Problem(spec.model_copy(update={"time": TimeSpec(steps=1, scheme="steady")}), load_model)
-        state = _steady_state(steady) if isinstance(given, str) else _given_state(steady, np.array(given))
+        state = _steady_state(steady) if isinstance(given, str) else _given_state(steady, given)
+        if isinstance(model, FormModel) and model.prescribed is not None:
+            # An input need not be finite at a time that the scheme does not read.
+            values = model.prescribed @ inputs
+            state = np.where((np.diff(model.prescribed.indptr) > 0) & np.isfinite(values), values, state)
         return state, state
 
-    return Problem(spec, load_model, outputs, Start(states))
+    prescribed = tuple(np.nan_to_num(inputs[followed]).tolist())
+    return Problem(spec, load_model, outputs, Start(states, prescribed=prescribed))
 
 
-def start_identity(spec: ProblemSpec) -> list[object]:
+def start_identity(problem: Problem) -> list[object]:
     """All that its first state rests on, beside the model. Empty for the model's own."""
+    spec = problem.spec
     if spec.initial_state == "steady":
-        assert isinstance(spec.inputs, list)
-        return ["steady", spec.parameters, Inputs(spec.inputs, spec.parameters, 0.0).at(0).inputs.tolist()]
-    return [value for value in (spec.start_from, spec.initial_state) if value is not None]
+        return ["steady", spec.parameters, problem.inputs.at(0).inputs.tolist()]
+    given = [value for value in (spec.start_from, spec.initial_state) if value is not None]
+    return (
+        [*given, list(problem.start.prescribed)] if problem.start and problem.start.prescribed else [*given]
+    )
 
 
 def _steady_state(steady: Problem) -> Array:
@@ -51,9 +66,13 @@ def _steady_state(steady: Problem) -> Array:
     return state
 
 
-def _given_state(problem: Problem, given: Array) -> Array:
+def _given_state(problem: Problem, values: float | list[float] | None) -> Array:
     """A number or a list of half the size gives a second-order model its displacements alone."""
-    model, usual = problem.model, problem.system.initial_state
+    model = problem.model
+    usual = model.initial_state if isinstance(model, FormModel) else problem.system.initial_state
+    if values is None:
+        return usual
+    given = np.array(values)
     positions = model.size // 2 if is_second_order(model) else model.size
     if given.ndim and len(given) not in (positions, model.size):
         raise wrong_length(len(given), model.size)

@@ -40,9 +40,9 @@ def grows(problem: Problem, state: Array, step: int) -> bool:
     solver.set_matrix(matrix)
     disturbance = np.random.default_rng(0).standard_normal(len(state))
     disturbance = disturbance / norm(disturbance) + state / (norm(state) or 1.0)
-    sizes = []
+    sizes, mass = [], system.mass if system.linear else system.step_matrix(state, moment, 1.0, 0.0)
     for _ in range(count):
-        pushed = system.mass_times(disturbance)
+        pushed = mass @ disturbance
         try:
             disturbance = 2 * solver.solve(pushed, 1e-10 * norm(pushed)) - disturbance
         except SingularMatrixError:
@@ -62,7 +62,9 @@ def cure(problem: Problem, step: int) -> str | None:
         listed = ", ".join(f"{name} = {value:g}" for name, value in list(changed.items())[:8])
         return f"It does not grow at its default parameters, so check {listed}."
     if isinstance(model, FormModel) and model.A and not is_second_order(model):
-        A = tuple(Part(part.matrix, Expression(f"-({part.coefficient.text})")) for part in model.A)
+        A = tuple(
+            Part(part.matrix, Expression(f"-({part.coefficient.text})", model.tables)) for part in model.A
+        )
         if _is_calm(Problem(problem.spec, lambda: dataclasses.replace(model, A=A)), step):
             return SIGN_HINT
     return None

@@ -16,6 +16,7 @@ class Start:
     inputs: Array | None = None  # at that time, as an earlier run had them
     has_past: bool = False  # the two states are one step apart, so BDF2 needs no step of backward Euler
     seeds: Callable[[], Array] | None = None  # (k, n): directions that a Krylov chain must hold exactly
+    prescribed: tuple[float, ...] = ()  # the values that inputs give its fixed rows
 
     def with_another_step(self, step: float) -> "Start":
         """For a run whose step is no longer `step`."""

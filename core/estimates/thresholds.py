@@ -45,7 +45,7 @@ def abruptness(
     places = np.arange(len(states) * parts + 1) / parts + steps[0]
     times = np.interp(places, steps, [problem.time(step) for step in steps.tolist()])
     inputs, read, abrupt = problem.inputs.window(first, len(states)), states[:, space.reads].T, []
-    for group, sampled in zip_longest([*system.drift_groups, *system.sources], space.quadratures):
+    for group, sampled in zip_longest([*system.state_groups, *system.sources], space.quadratures):
         reached = [_range(matrix @ read) for matrix in sampled.arguments] if sampled else []
         given = [*map(_range, inputs.T[group.inputs]), *map(_range, group.vectors)]
         boxes = [reached, *zip(*map(_beyond, reached), strict=True)]

@@ -2,5 +2,6 @@
 
 from core.expressions.expression import Expression
 from core.expressions.parser import RESERVED_NAMES
+from core.expressions.piecewise import Piecewise, Tables
 
-__all__ = ["RESERVED_NAMES", "Expression"]
+__all__ = ["RESERVED_NAMES", "Expression", "Piecewise", "Tables"]

@@ -17,6 +17,9 @@ def differentiate(node: Node, variable: str) -> Node:
     """The chain rule, with factors of 0 and 1 left out."""
     if not isinstance(node, Call):
         return float(node == variable)
+    if node.table:
+        slope = Call(f"{node.name}'", node.operands, node.table.derivative)
+        return _simplified("*", slope, differentiate(node.operands[0], variable))
     if node.name == "**" and node.operands[1] == 0.0:
         return 0.0
     partials = _OPERATOR_PARTIALS.get(node.name) or FUNCTIONS[node.name].partials

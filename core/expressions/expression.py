@@ -1,32 +1,53 @@
 """A parsed expression that evaluates on scalars and arrays."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from core.errors import InputError, suggest
+from core.errors import InputError
 from core.expressions.derivative import differentiate
-from core.expressions.nodes import Call, Node
-from core.expressions.parser import parse
+from core.expressions.integral import integrate
+from core.expressions.nodes import Call, Node, walk
+from core.expressions.parser import parse, require_known, table_calls
+from core.expressions.piecewise import Tables
 from core.expressions.program import Program
 
 _JUMPING = ("step", "pulse", "sign", "floor", "mod")
 
 
 class Expression:
-    def __init__(self, text: str, node: Node | None = None) -> None:
-        self.text = text
-        self.node = parse(text) if node is None else node
+    """`tables` are the functions that it may call, beside the built-in ones."""
+
+    def __init__(self, text: str, tables: Tables | None = None, node: Node | None = None) -> None:
+        self.text, self.tables = text, tables or {}
+        if node is None:
+            require_known(text, self.tables)
+            node = rebuilt(parse(text), self._resolved)
+        self.node = node
+
+    def _resolved(self, call: Call) -> Node:
+        if call.name == "integral":
+            return integrate(*call.operands)
+        return Call(call.name, call.operands, self.tables.get(call.name))
+
+    @property
+    def lookups(self) -> list[tuple[str, "Expression"]]:
+        """The name of each table that it calls, with the argument."""
+        calls = table_calls(parse(self.text))
+        return [(c.name, Expression(self.text, node=rebuilt(c.operands[0], self._resolved))) for c in calls]
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self._program(*(values[name] for name in self.names))[0]
 
     @property
     def numbers(self) -> list[float]:
-        return [node for node in _walk(self.node) if isinstance(node, float)]
+        """Those that it names, and the points of its tables."""
+        nodes = list(walk(self.node))
+        tables = [node.table for node in nodes if isinstance(node, Call) and node.table]
+        return [n for n in nodes if isinstance(n, float)] + [x for t in tables for x in t.breaks.tolist()]
 
     def scalar(self, parameters: Mapping[str, float]) -> float:
         """The value as a coefficient of the model, which has to be finite."""
@@ -37,26 +58,23 @@ class Expression:
         return value
 
     def derivative(self, variable: str) -> "Expression":
-        return Expression(f"d({self.text})/d{variable}", differentiate(self.node, variable))
+        return Expression(f"d({self.text})/d{variable}", self.tables, differentiate(self.node, variable))
 
     @cached_property
     def names(self) -> frozenset[str]:
-        return frozenset(node for node in _walk(self.node) if isinstance(node, str))
+        return frozenset(node for node in walk(self.node) if isinstance(node, str))
 
     @cached_property
     def operations(self) -> int:
-        return sum(isinstance(node, Call) for node in _walk(self.node))
+        return sum(isinstance(node, Call) for node in walk(self.node))
 
     def jumps_in(self, names: Iterable[str]) -> bool:
         """Whether it can be discontinuous in one of these variables."""
-        calls = (node for node in _walk(self.node) if isinstance(node, Call) and node.name in _JUMPING)
-        return any(isinstance(node, str) and node in names for call in calls for node in _walk(call))
+        calls = (node for node in walk(self.node) if isinstance(node, Call) and node.name in _JUMPING)
+        return any(isinstance(node, str) and node in names for call in calls for node in walk(call))
 
     def require_names(self, known: Iterable[str]) -> "Expression":
-        known = list(known)
-        for name in sorted(self.names.difference(known)):
-            cure = "Write exp(x) for powers of e." if name == "e" else suggest(name, known)
-            raise InputError(f"Unknown name {name[:40]!r} in {self.text[:80]!r}. {cure}")
+        require_known(self.text, self.tables, list(known))
         return self
 
     @cached_property
@@ -64,9 +82,8 @@ class Expression:
         return Program([(self.node, {})], list(self.names), {})
 
 
-def _walk(node: Node) -> Iterable[Node]:
-    pending = [node]
-    while pending:
-        yield (node := pending.pop())
-        if isinstance(node, Call):
-            pending.extend(node.operands)
+def rebuilt(node: Node, change: Callable[[Call], Node]) -> Node:
+    """With each call changed, the inner ones first."""
+    if not isinstance(node, Call):
+        return node
+    return change(Call(node.name, tuple(rebuilt(operand, change) for operand in node.operands), node.table))

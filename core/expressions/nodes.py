@@ -1,21 +1,36 @@
 """The syntax tree, and the functions that an expression may call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from core.expressions.piecewise import Piecewise
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """An operator (`+`, `-`, `*`, `/`, `**`, `neg`) or a function, with its operands."""
+    """An operator (`+`, `-`, `*`, `/`, `**`, `neg`), a function or a table, with its operands."""
 
     name: str
     operands: tuple["Node", ...]
+    table: Piecewise | None = None
 
 
 Node: TypeAlias = float | str | Call  # a number, a variable, or a call
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Each node of the tree. A branch that is shared comes once."""
+    pending, seen = [node], set[Call]()
+    while pending:
+        if not isinstance(node := pending.pop(), Call):
+            yield node
+        elif node not in seen:
+            yield node
+            seen.add(node)
+            pending.extend(node.operands)
 
 
 @dataclass(frozen=True)
@@ -56,6 +71,7 @@ FUNCTIONS = {
 }
 
 USAGE = {
+    "integral": "integral(c(T), 300, T)",
     "step": "step(t - start)",
     "ramp": "ramp(t - start)",
     "pulse": "pulse(t, start, end)",

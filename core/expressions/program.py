@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from core.expressions.nodes import FUNCTIONS, Call, Node
+from core.expressions.piecewise import Piecewise
 
 # Division and powers go through NumPy, so that 1/0 is inf and (-1)^0.5 is NaN for scalars too.
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -61,7 +62,7 @@ class Program:
             if isinstance(exponent, float) and exponent in range(1, _LARGEST_POWER + 1):
                 seen[node] = self._power(operands[0], int(exponent))
             else:
-                seen[node] = self._apply(node.name, *operands)
+                seen[node] = self._apply(node.name, *operands, table=node.table)
         return seen[node]
 
     def _power(self, base: int, exponent: int) -> int:
@@ -71,11 +72,11 @@ class Program:
         square = self._apply("*", root, root)
         return self._apply("*", square, base) if exponent % 2 else square
 
-    def _apply(self, name: str, *operands: int) -> int:
-        key = Call, name, *(sorted(operands) if name in "+*" else operands)
+    def _apply(self, name: str, *operands: int, table: Piecewise | None = None) -> int:
+        key = Call, table or name, *(sorted(operands) if name in "+*" else operands)
         if key in self._numbers:
             return self._numbers[key]
-        function = _OPERATORS.get(name) or FUNCTIONS[name].evaluate
+        function = table or _OPERATORS.get(name) or FUNCTIONS[name].evaluate
         known = [self._values[operand] for operand in operands]
         if any(value is None for value in known):
             self._operations.append((len(self._values), function, operands))

@@ -60,6 +60,10 @@ def describe(name: str, resolution: int | None = None) -> ModelInfo:
 
 
 def info(model: Model, name: str, kind: Literal["builtin", "upload", "plugin"], **more: Any) -> ModelInfo:
+    if isinstance(model, FormModel):
+        more["tables"] = list(model.tables)
+        more["extremes"] = [model.output_names[extreme.output] for extreme in model.extremes]
+        more["prescribed"] = [model.input_names[index] for index in model.followed_inputs]
     return ModelInfo(
         id=name,
         kind=kind,

@@ -10,7 +10,7 @@ from core.linalg import costs
 from core.linalg.products import Apply
 from core.models.form import Term
 from core.models.inputs import Moment
-from core.models.system import Dynamics, FormDynamics, System
+from core.models.system import TIMELESS, Dynamics, FormDynamics, System
 from core.models.terms import TermGroup, in_groups
 
 _ALL = slice(None)
@@ -21,7 +21,7 @@ class DenseDynamics(FormDynamics):
     """States are coordinates, and equations are tested rows.
 
     The terms' matrices hold only the coordinates that they read, and the equations that they act on. For a
-    second-order model those are half.
+    second-order model those are half. The mass is E, or else taken at the coordinates `initial`.
     """
 
     def __init__(
@@ -32,11 +32,13 @@ class DenseDynamics(FormDynamics):
         input_names: Sequence[str],
         reads: slice = _ALL,
         acts: slice = _ALL,
+        initial: Array | None = None,
     ) -> None:
         E, A, B, c = operators
         groups = [TermGroup(own, parameters, input_names, _product) for own in in_groups(terms)]
         super().__init__(E, A, B, c, groups, _product)
         self._reads, self._acts = reads, acts
+        self.mass = E if initial is None else self.step_matrix(initial, TIMELESS, 1.0, 0.0)
         size, calls = len(c), 4 + sum(4 + group.operations for group in groups)
         entries = sum(M.size for g in groups for M in [*g.arguments, *(term.matrix for term in g.terms)])
         values = sum(group.length * group.operations for group in groups)
@@ -49,16 +51,20 @@ class DenseDynamics(FormDynamics):
 
     def implicit(self, state: Array, moment: Moment, a: float, b: float) -> Array:
         value, read = self._linear_part(a, b)[1](state), state[self._reads]
-        for group in self.drift_groups:
-            value[self._acts] -= b * group.force(read, moment)
+        for group in self.state_groups:
+            if weight := group.weight(a, b):
+                value[self._acts] += weight * group.force(read, moment)
         return value
 
     def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Array:
         matrix: Array = self._linear_part(a, b)[0].copy()
-        for group in self.drift_groups:
-            slopes = group.derivatives(group.gather(state[self._reads]), moment)
-            matrix[self._acts, self._reads] -= b * group.dense_jacobian(slopes)
+        for group in self.state_groups:
+            if weight := group.weight(a, b):
+                matrix[self._acts, self._reads] += weight * self._jacobian(group, state, moment)
         return matrix
+
+    def _jacobian(self, group: TermGroup, state: Array, moment: Moment) -> Array:
+        return group.dense_jacobian(group.derivatives(group.gather(state[self._reads]), moment))
 
 
 class ProjectedDynamics(Dynamics):

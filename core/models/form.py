@@ -1,20 +1,21 @@
 """The one model form.
 
-    E x' = A x + B u(t) + c + sum_j F_j phi_j(G_j1 x, G_j2 x, ..., fixed vectors; t, u, mu)
-    y    = C x + D u
+    E x' + d/dt S(x) = A x + B u(t) + c + sum_j F_j phi_j(G_j1 x, G_j2 x, ..., fixed vectors; t, u, mu)
+    y = C x + D u
 
-Each of E, A, B, c, C and D is a sum of sparse matrices times expressions of the parameters mu.
+Each of E, A, B, c, C and D is a sum of sparse matrices times expressions of the parameters mu. S is a sum of
+terms like the others. In place of its row of C x, an output may take the extreme of some unknowns.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
-from core.expressions import Expression
+from core.expressions import Expression, Piecewise, Tables
 
 ROLES = ("E", "A", "B", "c", "C", "D")
 
@@ -38,6 +39,21 @@ class Term:
     expression: Expression
     arguments: Mapping[str, Sparse] = field(default_factory=dict)
     vectors: Mapping[str, Array] = field(default_factory=dict)
+    storage: bool = False  # it is a part of S, and then reads neither the time nor the inputs
+
+
+class Extreme(NamedTuple):
+    """An output that is the largest of these `rows` of the state, or with a `sign` of -1 the least.
+
+    Its row of C is their mean, which tells where it looks and how large it is.
+    """
+
+    output: int
+    rows: Array
+    sign: int
+
+    def row_in(self, state: Array) -> int:
+        return int(self.rows[(self.sign * state[self.rows]).argmax()])
 
 
 @dataclass(frozen=True)
@@ -67,10 +83,17 @@ class FormModel:
     held: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     # (rows, 2): the node and degree of freedom of each row of the uploaded matrices, where the files say.
     numbering: Array | None = None
+    tables: Tables = field(default_factory=dict)  # the functions that its expressions and inputs may call
+    extremes: tuple[Extreme, ...] = ()
+    prescribed: Sparse | None = None  # (n, m): 1 where an entry of the state equals an input
 
     @property
     def size(self) -> int:
         return len(self.initial_state)
+
+    @property
+    def followed_inputs(self) -> list[int]:
+        return [] if self.prescribed is None else sorted({*self.prescribed.indices.tolist()})
 
     @property
     def jacobian_parameters(self) -> list[str]:
@@ -82,7 +105,14 @@ class FormModel:
         ]
 
     def to_packable(self) -> dict[str, Any]:
+        optional = {
+            "tables": {name: table.points for name, table in self.tables.items()},
+            "storage": [index for index, term in enumerate(self.terms) if term.storage],
+            "extremes": [tuple(extreme) for extreme in self.extremes],
+        }
         return {
+            **{name: value for name, value in optional.items() if value},
+            **({} if self.prescribed is None else {"prescribed": self.prescribed}),
             **{role: [(p.matrix, p.coefficient.text) for p in getattr(self, role)] for role in ROLES},
             "initial_state": self.initial_state,
             "input_names": self.input_names,
@@ -97,12 +127,21 @@ class FormModel:
 
     @classmethod
     def from_packable(cls, stored: dict[str, Any]) -> "FormModel":
-        rebuilt: dict[str, Any] = {
-            role: tuple(Part(matrix, Expression(text)) for matrix, text in stored[role]) for role in ROLES
-        }
-        rebuilt["terms"] = tuple(Term(F, Expression(text), *rest) for F, text, *rest in stored["terms"])
-        rebuilt["layout"] = Layout(*stored["layout"])
-        return cls(**{**stored, **rebuilt})
+        own, tables = dict(stored), tables_from(stored.get("tables", {}))
+        storage = own.pop("storage", ())
+        for role in ROLES:
+            own[role] = tuple(Part(matrix, Expression(text, tables)) for matrix, text in stored[role])
+        own["terms"] = tuple(
+            Term(F, Expression(text, tables), arguments, vectors, index in storage)
+            for index, (F, text, arguments, vectors) in enumerate(stored["terms"])
+        )
+        own["extremes"] = tuple(Extreme(*parts) for parts in stored.get("extremes", ()))
+        return cls(**{**own, "layout": Layout(*stored["layout"]), "tables": tables})
+
+
+def tables_from(points: Mapping[str, Any]) -> Tables:
+    """From each table's `Piecewise.points`."""
+    return {name: Piecewise.through(*pair) for name, pair in points.items()}
 
 
 def csr(matrix: Any) -> Sparse:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from core.arrays import Array, Sparse, is_identity, norm
 from core.errors import RomsieveError
+from core.expressions import Tables
 from core.linalg.products import applier
 from core.models.form import Layout, csr, identity
 from core.models.inputs import Moment
@@ -26,6 +27,7 @@ class PluginModel:
         grid = getattr(plugin, "grid", None)
         self.layout = Layout(grid=tuple(grid) if grid else None)
         self.uploaded: Mapping[str, Array] = {}
+        self.tables: Tables = {}
 
 
 class PluginSystem(System):

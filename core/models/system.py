@@ -16,21 +16,27 @@ from core.models.inputs import Moment
 from core.models.jacobian import JacobianPattern
 from core.models.terms import BoundTerm, TermGroup, finite, in_groups
 
+TIMELESS = Moment(0.0, np.zeros(0))  # for terms that read neither the time nor the inputs
+_LINEAR_PARTS = 4  # that are kept: for a first step and the later ones, a long step, and the rate alone
 _OPERATION = 0.4  # of an expression, on one point: its cost in entries of a sparse matrix
 
 
 class Dynamics(ABC):
-    """E x' = f(x, t), with f split as drift(x, t) + load(t).
+    """d/dt storage(x) = f(x, t), with f split as drift(x, t) + load(t).
 
     A step with mass weight `a` and rate weight `b` solves `implicit(x) + known terms = 0`.
     """
 
-    linear: bool  # the drift is A x
+    linear: bool  # the storage is E x, and the drift A x
     autonomous: bool  # the drift does not depend on time
 
     @abstractmethod
     def mass_times(self, state: Array) -> Array:
-        """E x, which may share memory with `state`."""
+        """The mass is the storage's derivative at the initial state. It may share memory with `state`."""
+
+    def storage(self, state: Array) -> Array:
+        """E x + S(x), which schemes difference. It may share memory with `state`."""
+        return self.mass_times(state)
 
     @abstractmethod
     def load(self, moment: Moment) -> Array:
@@ -38,7 +44,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def implicit(self, state: Array, moment: Moment, a: float, b: float) -> Array:
-        """a E x - b drift(x), as a new array."""
+        """a storage(x) - b drift(x), as a new array."""
 
     @abstractmethod
     def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Any:
@@ -90,25 +96,36 @@ class System(Dynamics):
 class FormDynamics(Dynamics):
     """The model form on any matrices, sparse or dense."""
 
+    mass: Any
+
     def __init__(
         self, E: Any, A: Any, B: Any, c: Array, groups: Sequence[TermGroup], bind: Callable[[Any], Apply]
     ) -> None:
-        self.mass, self.A, self.groups = E, A, groups
+        self.E, self.A, self.groups = E, A, groups
         self._bind = bind
-        self._mass_times = bind(E)
+        self._times_E = bind(E)
         self._B, self._c = B, c
-        self.drift_groups = [group for group in groups if group.arguments]
+        self.state_groups = [group for group in groups if group.arguments]
+        self.storage_groups = [group for group in self.state_groups if group.is_storage]
+        self.drift_groups = [group for group in self.state_groups if not group.is_storage]
         self.sources = [group for group in groups if not group.arguments and group.depends_on_time]
         constant = [group for group in groups if not (group.arguments or group.depends_on_time)]
-        self.constant_sources: Array = sum((group.force(c, Moment(0.0, c)) for group in constant), 0 * c)
+        self.constant_sources: Array = sum((group.force(c, TIMELESS) for group in constant), 0 * c)
         self._constant_load = c + self.constant_sources
         self._has_plain_load = bool(B.shape[1] or self._constant_load.any() or not self.sources)
-        self.linear = not self.drift_groups
+        self.linear = not self.state_groups
         self.autonomous = not any(group.depends_on_time for group in self.drift_groups)
         self._linear_parts: dict[tuple[float, float], tuple[Any, Apply]] = {}
 
     def mass_times(self, state: Array) -> Array:
-        return self._mass_times(state)
+        return self._times_mass(state)
+
+    @cached_property
+    def _times_mass(self) -> Apply:
+        return self._bind(self.mass) if self.storage_groups else self._times_E
+
+    def storage(self, state: Array) -> Array:
+        return sum((group.force(state, TIMELESS) for group in self.storage_groups), self._times_E(state))
 
     def load(self, moment: Moment) -> Array:
         total: Array | None = self._constant_load + self._B @ moment.inputs if self._has_plain_load else None
@@ -122,15 +139,16 @@ class FormDynamics(Dynamics):
         value = self._linear_part(a, b)[1](state)
         if value.base is not None or value is state:
             value = value.copy()
-        for group in self.drift_groups:
-            if len(value):  # BLAS refuses the empty vectors of an empty basis
-                daxpy(group.force(state, moment), value, a=-b)
+        for group in self.state_groups:
+            if len(value) and (weight := group.weight(a, b)):  # BLAS refuses the vectors of an empty basis
+                daxpy(group.force(state, moment), value, a=weight)
         return value
 
     def _linear_part(self, a: float, b: float) -> tuple[Any, Apply]:
         if (a, b) not in self._linear_parts:
-            matrix = a * self.mass - b * self.A
-            self._linear_parts[a, b] = matrix, self._bind(matrix)
+            matrix = a * self.E - b * self.A
+            recent = list(self._linear_parts.items())[1 - _LINEAR_PARTS :]
+            self._linear_parts = {**dict(recent), (a, b): (matrix, self._bind(matrix))}
         return self._linear_parts[a, b]
 
 
@@ -155,7 +173,7 @@ class FormSystem(FormDynamics, System):
         self._observe = self.C.toarray() if outputs * n <= 20_000 else self.C
         self._D = combine(model.D, parameters, (outputs, inputs)) if model.D else None
         self._initial_slopes: tuple[object, Sparse] | None = None
-        self._patterns: dict[tuple[float, float], JacobianPattern] = {}
+        self._patterns: dict[bool, JacobianPattern] = {}
         self.residual_operations = self.A.nnz + sum(
             sum(matrix.nnz for matrix in [*group.arguments, *(term.matrix for term in group.terms)])
             + _OPERATION * group.operations * group.length
@@ -177,19 +195,26 @@ class FormSystem(FormDynamics, System):
         ]
 
     def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Sparse:
-        linear_part = self._linear_part(a, b)[0]
         if self.linear:
-            return linear_part
-        if (a, b) not in self._patterns:
-            self._patterns[a, b] = JacobianPattern(linear_part, self.drift_groups, -b)
-        slopes = [group.derivatives(group.gather(state), moment) for group in self.drift_groups]
-        return self._patterns[a, b].assemble(slopes)
+            return self._linear_part(a, b)[0]
+        constants = [self.A, self.E][: 1 + bool(a)]  # a steady matrix does not have the pattern of E
+        groups = self.state_groups if a or not self.drift_groups else self.drift_groups
+        if bool(a) not in self._patterns:
+            self._patterns[bool(a)] = JacobianPattern(constants, groups)
+        slopes = [group.derivatives(group.gather(state), moment) for group in groups]
+        factors, weights = np.array([-b, a][: len(constants)]), [group.weight(a, b) for group in groups]
+        return self._patterns[bool(a)].assemble(factors, weights, slopes)
 
     def outputs(self, state: Array, moment: Moment) -> Array:
         values: Array = self._observe @ state
+        for extreme in self._model.extremes:
+            values[extreme.output] = state[extreme.row_in(state)]
         return values if self._D is None else values + self._D @ moment.inputs
 
     def output_slopes(self, state: Array, moment: Moment, index: int, directions: Array) -> Array:
+        for extreme in self._model.extremes:
+            if extreme.output == index:
+                return directions[:, extreme.row_in(state)]
         start, stop = self.C.indptr[index : index + 2]
         slopes: Array = directions[:, self.C.indices[start:stop]] @ self.C.data[start:stop]
         return slopes
@@ -200,17 +225,31 @@ class FormSystem(FormDynamics, System):
 
     def sizing_matrix(self, moment: Moment, a: float, b: float) -> Sparse:
         matrix = self._linear_part(a, b)[0]
+        matrix = sp.csr_array(matrix + a * self.initial_capacity) if self.storage_groups else matrix
         return sp.csr_array(matrix - b * self.initial_slopes(moment)) if self.drift_groups else matrix
 
+    @cached_property
+    def mass(self) -> Sparse:
+        return sp.csr_array(self.E + self.initial_capacity) if self.storage_groups else self.E
+
+    @cached_property
+    def initial_capacity(self) -> Sparse:
+        """The Jacobian of S at the initial state."""
+        return self._initial_jacobian(self.storage_groups, TIMELESS)
+
     def initial_slopes(self, moment: Moment) -> Sparse:
-        """The terms' Jacobian at the initial state, without the slopes that are not finite."""
+        """That of the other terms."""
         key = moment.time, moment.inputs.tobytes()
         if self._initial_slopes is None or self._initial_slopes[0] != key:
-            total = sp.csr_array(self.A.shape)
-            for group in self.drift_groups:
-                total += group.jacobian(finite(group.derivatives(group.gather(self.initial_state), moment)))
-            self._initial_slopes = key, total
+            self._initial_slopes = key, self._initial_jacobian(self.drift_groups, moment)
         return self._initial_slopes[1]
+
+    def _initial_jacobian(self, groups: Sequence[TermGroup], moment: Moment) -> Sparse:
+        """Without the slopes that are not finite."""
+        total = sp.csr_array(self.A.shape)
+        for group in groups:
+            total += group.jacobian(finite(group.derivatives(group.gather(self.initial_state), moment)))
+        return total
 
     def tested_loads(self, rows: Array) -> tuple[Array, Array]:
         """rows @ B, and rows @ c."""

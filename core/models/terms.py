@@ -1,7 +1,7 @@
 """Fast evaluation of a model's nonlinear terms."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
-from core.expressions.nodes import Node
-from core.expressions.program import Program
+from core.expressions.program import Formula, Program
 from core.linalg.products import Apply, applier
 from core.models.form import Term
 from core.models.inputs import Moment
@@ -32,6 +31,7 @@ class TermGroup:
         grid: tuple[int, ...] | None = None,
     ) -> None:
         self.terms, self.length = terms, int(terms[0].matrix.shape[1])
+        self.is_storage = terms[0].storage
         self._parameters, self._bind = parameters, bind
         self.arguments: list[Any] = []
         self.vectors: list[Array] = []
@@ -55,6 +55,10 @@ class TermGroup:
         is_on_grid = grid and len(grid) > 1 and math.prod(grid) == self.length and self.vectors
         self._grid = grid if is_on_grid else None
 
+    def weight(self, a: float, b: float) -> float:
+        """Of its force, in a step with the mass weight `a` and the rate weight `b`."""
+        return a if self.is_storage else -b
+
     def gather(self, state: Array) -> list[Array]:
         """Each argument's (m,) values."""
         return [gather(state) for gather in self._gathers]
@@ -74,6 +78,32 @@ class TermGroup:
     def derivatives(self, arguments: Sequence[Array], moment: Moment) -> list[Array]:
         """The (m,) derivative of phi along each link."""
         return self._evaluate(self._slopes, arguments, moment)
+
+    @property
+    def calls_tables(self) -> bool:
+        return bool(self._lookups[0])
+
+    def table_arguments(self, state: Array, moment: Moment) -> Iterator[tuple[str, Array]]:
+        """The name of each table that the terms call, with the (m,) values at which they do."""
+        names, read, program = self._lookups
+        gathered = [
+            gather(state) if index in read else np.empty(self.length)
+            for index, gather in enumerate(self._gathers)
+        ]
+        return zip(names, self._evaluate(program, gathered, moment), strict=True)
+
+    @cached_property
+    def _lookups(self) -> tuple[list[str], set[int], Program]:
+        """The tables' names, the arguments that they rest on, and the program of what they are called at."""
+        calls = [
+            (name, argument, names)
+            for term, names in zip(self.terms, self._names, strict=True)
+            for name, argument in term.expression.lookups
+        ]
+        keys = {names.get(name) for _, argument, names in calls for name in argument.names}
+        read = {index for index in range(len(self.arguments)) if ("argument", index) in keys}
+        formulas = [(argument.node, names) for _, argument, names in calls]
+        return [name for name, *_ in calls], read, self._program(formulas, self._own_vectors)
 
     def jacobian(self, derivatives: Sequence[Array]) -> Sparse:
         """sum F diag(derivative) G, for sparse matrices."""
@@ -116,10 +146,13 @@ class TermGroup:
 
         It takes the arguments, t and the `inputs`; and with no `vectors`, those too.
         """
-        formulas: list[tuple[Node, Mapping[str, Any]]] = []
+        formulas: list[Formula] = []
         for term, names in zip(self.terms, self._names, strict=True):
             wanted = map(term.expression.derivative, term.arguments) if differentiated else [term.expression]
             formulas += [(expression.node, names) for expression in wanted]
+        return self._program(formulas, vectors)
+
+    def _program(self, formulas: Sequence[Formula], vectors: Sequence[Array] | None) -> Program:
         keys = [("vector", index) for index in range(len(self.vectors))]
         if vectors is None:
             return Program(formulas, [*self._variables, *keys], self._parameters)
@@ -175,11 +208,14 @@ def finite(arrays: Sequence[Array]) -> list[Array]:
 
 
 def in_groups(terms: Sequence[Term]) -> list[list[Term]]:
-    """Terms that share an argument, directly or through others, are one group. Sources each stand alone."""
+    """Terms that share an argument, directly or through others, are one group.
+
+    Sources each stand alone, and storage terms keep apart from the others.
+    """
     matrices: list[Any] = []
-    groups: list[tuple[set[int], list[Term]]] = []
+    groups: list[tuple[set[tuple[int, bool]], list[Term]]] = []
     for term in terms:
-        own = {_index(matrices, matrix) for matrix in term.arguments.values()}
+        own = {(_index(matrices, matrix), term.storage) for matrix in term.arguments.values()}
         joined = [group for group in groups if group[0] & own]
         groups = [group for group in groups if not group[0] & own]
         members = [member for _, group in joined for member in group]

@@ -208,5 +208,5 @@ class KrylovRom:
             "notes": [],
             "has_pool": False,
         }
-        about["start"] = start_key(self.problem.spec)
+        about["start"] = start_key(self.problem)
         return {"operators": about, "chain": stored, "chain_basis": rows}

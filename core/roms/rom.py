@@ -35,11 +35,11 @@ SpaceT = TypeVar("SpaceT", bound=Space)
 
 
 def as_rom(
-    parts: Parts, problem: ProblemSpec, training: TrainingSpec | None = None, notes: Sequence[str] = ()
+    parts: Parts, problem: Problem, training: TrainingSpec | None = None, notes: Sequence[str] = ()
 ) -> Parts:
     """A space's parts with their recipe. One that had no `training` counts as learned."""
     recipe = {
-        "problem": problem.model_dump_json(),
+        "problem": problem.spec.model_dump_json(),
         "training": (training or TrainingSpec()).model_dump_json(),
     }
     operators = {**parts["operators"], "notes": list(notes)}
@@ -90,7 +90,7 @@ class Rom:
 
         def build() -> Parts:
             space, notes = train(data)
-            return as_rom(space.stored_parts(), problem, training, notes)
+            return as_rom(space.stored_parts(), Problem(problem, load_model), training, notes)
 
         key = content_key("rom", model, runs, training.model_dump(exclude={"runs"}))
         return cls(library.provide(key, build), job, library, data)
@@ -134,7 +134,7 @@ class Rom:
             space.learn_terms(
                 lambda: [np.array([t.values(*at) for at in states]) for t in system.terms], 1e-8
             )
-        return {**as_rom(space.learned_parts(), problem.spec), "recipe": load("recipe")}
+        return {**as_rom(space.learned_parts(), problem), "recipe": load("recipe")}
 
     def _chain_as_space(self) -> Parts:
         model, state = self._problem.model, self._problem.system.initial_state
@@ -144,7 +144,7 @@ class Rom:
         for part in vectors + ([self.bundle.load("pool_basis")] if self.about["has_pool"] else []):
             space.basis.note_usage(space.extend(part, 1e-10), 1 / np.arange(1, len(part) + 1))
         space.anchor(state, 0 * state)
-        return as_rom(space.learned_parts(), self._problem.spec)
+        return as_rom(space.learned_parts(), self._problem)
 
     def load_basis(self) -> Array:
         rows: Array = self._load("basis")
@@ -178,7 +178,7 @@ class Rom:
 
     def learned_parts(self, space: Space) -> Parts:
         parts = {**space.learned_parts(), "recipe": {**self._load("recipe"), "learned": True}}
-        parts["operators"] |= {"notes": [], "start": start_key(self._problem.spec)}
+        parts["operators"] |= {"notes": [], "start": start_key(self._problem)}
         return parts
 
     @cached_property

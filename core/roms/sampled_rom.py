@@ -61,7 +61,7 @@ class SampledRom(Resumable):
         self._as_opened = self.space, self.space.version
 
     def parts(self) -> Parts:
-        parts = as_rom(self.space.learned_parts(), self._problem.spec)
+        parts = as_rom(self.space.learned_parts(), self._problem)
         if self._load:  # which tells the sieve what tree to build
             parts["recipe"] = {**self._load("recipe"), "learned": True}
         return {**parts, "experience": asdict(self.experience), "fields": tuple(self.fields)}

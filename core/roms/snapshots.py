@@ -25,9 +25,9 @@ def problem_identity(spec: ProblemSpec) -> list[object]:
     return [spec.model_dump(exclude=absent), catalog.revision(spec.model)]
 
 
-def start_key(spec: ProblemSpec) -> str | None:
+def start_key(problem: Problem) -> str | None:
     """Tells its first state from every other of its model. None for the model's own."""
-    return content_key("start", identity) if (identity := start_identity(spec)) else None
+    return content_key("start", identity) if (identity := start_identity(problem)) else None
 
 
 def by_rows(matrix: Array, size: int) -> Array:
@@ -62,7 +62,7 @@ class TrainingData:
         """Each run's problem, with its rows among the snapshots."""
         start = 0
         for spec in self.run_specs:
-            problem = problem_of(spec, self.load_model)
+            problem = problem_of(spec, self.load_model, is_plain=False)
             yield problem, slice(start, start := start + problem.steps)
 
     def user_matrix(self, given: UserMatrix, name: str) -> Array:

@@ -50,6 +50,8 @@ class AtParameters:
     def outputs(self, coordinates: Array, inputs: Array) -> Array:
         """C V^T y + D u: (steps, outputs), from the (steps, p) y and the (steps, m) u."""
         values: Array = coordinates @ np.tensordot(self._weights["C"], self._space.observations, 1).T
+        if extreme := self._space.extreme_outputs:
+            values[:, extreme] = self._space.extremes(coordinates)
         for weight, matrix in zip(self._weights["D"], self._space.operators["D"], strict=True):
             values += weight * (matrix @ inputs.T).T
         return values

@@ -41,6 +41,7 @@ class Quadrature(NamedTuple):
                 term.expression,
                 {name: arguments[next(indices)] for name in term.arguments},
                 {name: vector[self.points] for name, vector in term.vectors.items()},
+                term.storage,
             )
             for term, spread in zip(group.terms, self.spreads, strict=True)
         ]

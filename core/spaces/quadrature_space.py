@@ -30,6 +30,7 @@ class QuadratureSpace(Space):
     """`levels` are the sizes of the leading parts that are ROMs too.
 
     The terms are `quadratures`, plus the `linearised` (p, p + 1) matrix times the coordinates and 1.
+    Storage terms have the (p, p) `capacity` in its place, as schemes cancel their constant part.
     `visited` are the coordinates and moments of the states that they were last fitted to.
     """
 
@@ -39,6 +40,7 @@ class QuadratureSpace(Space):
         self.levels: list[int] = list(own.get("levels", ()))
         self.quadratures = [Quadrature(*parts) for parts in own.get("groups", ())]
         self.linearised: Array = own.get("linearised", np.zeros((0, 1)))
+        self.capacity: Array | None = own.get("capacity")
         self.visited: list[tuple[Array, Moment]] = [(z, Moment(*at)) for z, at in own.get("visited", ())]
 
     @classmethod
@@ -100,16 +102,19 @@ class QuadratureSpace(Space):
             return ProjectedDynamics(system, self.basis.rows[:size])
         E, A, B, c = AtParameters(self, problem.parameters).galerkin(size).leading(size)
         A, c = A + self.linearised[:size, :size], c + self.linearised[:size, -1]
+        E = E.copy() if self.capacity is None else E + self.capacity[:size, :size]
         reads, acts = self.reads, self.acts
         counts = len(range(size)[acts]), len(range(size)[reads])
         terms = [
             term
-            for group, quadrature in zip(system.drift_groups, self.quadratures, strict=True)
+            for group, quadrature in zip(system.state_groups, self.quadratures, strict=True)
             if len(quadrature.points)
             for term in quadrature.terms(group, *counts)
         ]
         names = problem.model.input_names
-        return DenseDynamics((E.copy(), A, B, c), terms, problem.parameters, names, reads, acts)
+        return DenseDynamics(
+            (E, A, B, c), terms, problem.parameters, names, reads, acts, self.anchors[0, :size]
+        )
 
     @property
     def acts(self) -> slice:
@@ -123,15 +128,15 @@ class QuadratureSpace(Space):
         last = max((G.indices.max(initial=0) for term in terms for G in term.arguments.values()), default=0)
         return positions(self.is_paired and last < self.size // 2)
 
-    def take_samples(self, quadratures: list[Quadrature], linearised: Array) -> None:
-        self.quadratures, self.linearised = quadratures, linearised
+    def take_samples(self, quadratures: list[Quadrature], linearised: Array, capacity: Array | None) -> None:
+        self.quadratures, self.linearised, self.capacity = quadratures, linearised, capacity
         self.version += 1
 
     def visit(self, coordinates: Array, moments: Sequence[Moment]) -> None:
         self.visited = [*self.visited, *zip(coordinates, moments, strict=True)][-REMEMBERED:]
 
     def _stored_companions(self) -> dict[str, Packable]:
-        own = {name: getattr(self, name) for name in ("levels", "linearised", "visited")}
+        own = {name: getattr(self, name) for name in ("levels", "linearised", "capacity", "visited")}
         return {"quadrature": {**own, "groups": self.quadratures}}
 
 
@@ -141,9 +146,12 @@ class Sampler:
     def __init__(self, space: QuadratureSpace, problem: Problem, step: float) -> None:
         self._space, self._problem, self._step = space, problem, step
         system, moment = problem.system, problem.inputs.at(1)
-        groups = system.drift_groups if isinstance(system, FormSystem) else ()
+        groups = system.state_groups if isinstance(system, FormSystem) else ()
         self._samplers = [GroupSampler(group, system.initial_state, moment) for group in groups]
-        self._slopes = Projector([system.initial_slopes(moment)] if isinstance(system, FormSystem) else [])
+        slopes = []
+        if isinstance(system, FormSystem):
+            slopes = [system.initial_slopes(moment), *[system.initial_capacity][: len(system.storage_groups)]]
+        self._slopes = Projector(slopes)
         self._squares = np.zeros((len(self._slopes.matrices), 0, 0))
         if space.visited:
             self._learn(*zip(*space.visited, strict=True))
@@ -164,16 +172,16 @@ class Sampler:
         """With about `count` points for each group."""
         space, problem = self._space, self._problem
         rows, size = space.basis.rows, space.dimension
-        linearised = np.zeros((size, size + 1))
         if not self._samplers:
-            space.take_samples([], linearised)
+            space.take_samples([], np.zeros((size, size + 1)), None)
             return
         self._squares = self._slopes.bordered(self._squares, rows)
         reads, acts, sketch = space.reads, space.acts, self._sketch()
         quadratures = [sampler.sampled(rows[acts], rows, reads, sketch, count) for sampler in self._samplers]
-        linearised[:, :-1] = self._squares[0]
+        parts = pad(self._squares, (len(self._squares), size, size + 1))  # of the drift, and of any storage
         for sampler, quadrature in zip(self._samplers, quadratures, strict=True):
             points, terms = quadrature.points, quadrature.terms(sampler.group, size, size)
+            linearised = parts[int(sampler.group.is_storage)]
             linearised[:, -1] += rows @ sampler.group.combine(sampler.values)
             if len(points):
                 small = TermGroup(terms, problem.parameters, problem.model.input_names)
@@ -181,14 +189,17 @@ class Sampler:
                 linearised[:, :-1][acts, reads] -= small.dense_jacobian(slopes)
                 for spread, values in zip(quadrature.spreads, sampler.values, strict=True):
                     linearised[acts, -1] -= spread @ values[points]
-        linearised[:, -1] -= linearised[:, :-1] @ (rows @ problem.system.initial_state)
-        space.take_samples(quadratures, linearised)
+        parts[0, :, -1] -= parts[0, :, :-1] @ (rows @ problem.system.initial_state)
+        space.take_samples(quadratures, parts[0], parts[1, :, :-1] if len(parts) > 1 else None)
 
     def _sketch(self) -> Array:
         """(n, k): random mixes of the equations, in units that make a long step's matrix the identity."""
         space, acts, step = self._space, self._space.acts, self._step
         operators = AtParameters(space, self._problem.parameters).galerkin(space.dimension)
-        matrix = operators._replace(A=operators.A + self._squares[0]).weighted(float(step > 0), step or 1.0)
+        operators = operators._replace(
+            E=operators.E + sum(self._squares[1:]), A=operators.A + self._squares[0]
+        )
+        matrix = operators.weighted(float(step > 0), step or 1.0)
         _, values, directions = np.linalg.svd(np.linalg.pinv(matrix)[acts, acts])
         mixes = np.random.default_rng(0).standard_normal((_SKETCH, len(values))) * np.sqrt(values)
         return np.ascontiguousarray((mixes @ directions @ space.basis.rows[acts]).T)

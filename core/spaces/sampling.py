@@ -59,9 +59,8 @@ class TermSamples(Resumable):
         """The term with small dense matrices in place of F and G."""
         projected = self.projected[:test_rows]
         vectors = {name: vector[self.rows] for name, vector in term.vectors.items()}
-        return Term(
-            projected if self.exact else projected @ self.fit, term.expression, self.arguments, vectors
-        )
+        matrix = projected if self.exact else projected @ self.fit
+        return Term(matrix, term.expression, self.arguments, vectors, term.storage)
 
     def border(self, term: Term, basis: Array, old: int) -> None:
         tested = basis[old:] @ term.matrix

@@ -12,9 +12,10 @@ from core.expressions import Expression
 from core.linalg.orthogonal import GrowingBasis
 from core.linalg.paired import PairedBasis
 from core.models.catalog import Model
-from core.models.form import FormModel
+from core.models.form import FormModel, tables_from
 from core.models.second_order import is_second_order
 from core.packing import Packable, Resumable
+from core.spaces.extremes import Largest, lifting_cost
 from core.spaces.projector import Projector
 
 EXACT = 2e-15  # a `drop` that keeps a vector in the span to round-off
@@ -24,7 +25,12 @@ def describe_operators(model: Model) -> dict[str, Packable]:
     """What is needed to combine the projected operators without the model."""
     if not isinstance(model, FormModel):
         return {"coefficients": {role: [] for role in "EABcCD"}, "norms": [], "D": [], "inputs": 0}
+    optional = {
+        "tables": {name: table.points for name, table in model.tables.items()},
+        "extremes": [extreme.output for extreme in model.extremes],
+    }
     return {
+        **{name: value for name, value in optional.items() if value},
         "coefficients": {role: [p.coefficient.text for p in getattr(model, role)] for role in "EABcCD"},
         "norms": [norm_bound(part.matrix) for part in model.E + model.A],
         "D": [part.matrix for part in model.D],
@@ -70,6 +76,7 @@ class Space(Resumable):
             self.anchors.shape[1], load_basis, small["usage"]
         )
         self.version = 0
+        self._largest: tuple[int, list[Largest]] | None = None  # for one version
         self._load_auxiliary, self._load_model = load_auxiliary, load_model
 
     @classmethod
@@ -161,13 +168,33 @@ class Space(Resumable):
     def extension_cost(self, count: int) -> float:
         return self.basis.extension_cost(count, self.size) + self._projector.cost(count, self.dimension)
 
+    @property
+    def extreme_outputs(self) -> list[int]:
+        """The indices of those that are a max or a min."""
+        return list(self.operators.get("extremes", ()))
+
+    def extremes(self, coordinates: Array) -> Array:
+        """(steps, extreme outputs), from the (steps, p) coordinates."""
+        model = self._model
+        assert isinstance(model, FormModel)
+        if self._largest is None or self._largest[0] != self.version:
+            rows = self.basis.rows
+            columns = [rows if len(own.rows) == self.size else rows[:, own.rows] for own in model.extremes]
+            self._largest = self.version, [Largest(own) for own in columns]
+        pairs = zip(model.extremes, self._largest[1], strict=True)
+        return np.column_stack([own.sign * largest(own.sign * coordinates) for own, largest in pairs])
+
+    def extremes_cost(self, steps: int) -> float:
+        extremes = self._model.extremes if self.extreme_outputs and isinstance(self._model, FormModel) else ()
+        return sum(lifting_cost(steps, self.dimension, len(extreme.rows)) for extreme in extremes)
+
     def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
         return np.array([expression.scalar(parameters) for expression in self._expressions[role]])
 
     @cached_property
     def _expressions(self) -> dict[str, list[Expression]]:
-        texts = self.operators["coefficients"]
-        return {role: [Expression(text) for text in texts[role]] for role in texts}
+        texts, tables = self.operators["coefficients"], tables_from(self.operators.get("tables", {}))
+        return {role: [Expression(text, tables) for text in texts[role]] for role in texts}
 
     @property
     def parts(self) -> list[Packable]:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from core.specs.base import Number, Positive, Spec
 
@@ -31,7 +31,7 @@ class Place(Spec):
     """Rows of the matrices. Words such as "node 13 dof 3" or "rows 1-6, 9" stand for it."""
 
     row: Selection = None
-    """A row, counted from 1; a list of them; or ranges, such as "1-6, 9"."""
+    """A row, counted from 1; a list of them; ranges, such as "1-6, 9"; or "all"."""
     node: Selection = Field(default=None, examples=[13])
     """Nodes, likewise, where the files have a numbering."""
     dof: Selection = Field(default=None, examples=[3])
@@ -57,11 +57,60 @@ class Place(Spec):
         return self
 
 
-class Support(Place):
-    """Rows that keep one value."""
+class ExtremeOf(Spec):
+    """The largest or the least value at a place. Words such as "max all" stand for it."""
 
-    value: Number | None = None
-    """By default 0, or what the files prescribe there."""
+    max: Place | None = Field(default=None, examples=["all"])
+    """The place whose largest value is the output."""
+    min: Place | None = None
+    """The place whose least value is the output."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_words(cls, given: Any) -> Any:
+        return {given[:3]: given[3:]} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _one_of_them(self) -> Self:
+        if (self.max is None) == (self.min is None):
+            raise ValueError("Give either `max` or `min`. For both, add a second probe.")
+        return self
+
+    @property
+    def place(self) -> Place:
+        place = self.max or self.min
+        assert place is not None
+        return place
+
+
+def _probe_kind(value: Any) -> str:
+    words = value if isinstance(value, dict) else [value[:3]] if isinstance(value, str) else []
+    return "<extreme>" if isinstance(value, ExtremeOf) or "max" in words or "min" in words else "<place>"
+
+
+Probe = Annotated[
+    Annotated[Place, Tag("<place>")] | Annotated[ExtremeOf, Tag("<extreme>")], Discriminator(_probe_kind)
+]
+
+
+class FromInput(Spec):
+    """A value that follows an input."""
+
+    input: str = Field(min_length=1, max_length=200, examples=["wall"])
+    """The input's name. If the model has no such input, it gains one."""
+
+
+NumberOrInput = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[FromInput, Tag("<input>")],
+    Discriminator(lambda value: "<input>" if isinstance(value, dict | FromInput) else "<number>"),
+]
+
+
+class Support(Place):
+    """Rows whose value is prescribed."""
+
+    value: NumberOrInput | None = None
+    """A number, or the input that they follow. By default 0, or what the files prescribe there."""
 
 
 Ratio = Annotated[Number, Field(ge=0)]

@@ -42,6 +42,12 @@ class ModelInfo(Answer):
     """The outputs' names, in order."""
     parameters: dict[str, float]
     """Each parameter's default."""
+    tables: list[str] = Field(default_factory=list)
+    """The names of its tables, which an input's expression may call."""
+    extremes: list[str] = Field(default_factory=list)
+    """The outputs that are a `max` or a `min`."""
+    prescribed: list[str] = Field(default_factory=list)
+    """The inputs that fixed rows follow."""
     fields: list[str] = Field(default_factory=list)
     """The names of the parts of the state."""
     grid: list[int] | None = None
@@ -58,6 +64,11 @@ class ModelInfo(Answer):
     """Those doubts about the files that may make the results wrong, each with its cure."""
     digest: str | None = None
     """For an upload, a hash of its files and spec."""
+
+    @property
+    def is_plain(self) -> bool:
+        """It is linear, and a job in its ROM needs nothing else of it."""
+        return self.linear and not (self.tables or self.extremes or self.prescribed)
 
 
 class RomInfo(Answer):

@@ -1,14 +1,15 @@
 """What may come with an upload, where names alone do not explain the files."""
 
 import keyword
-from typing import Annotated, Any
+from itertools import pairwise
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from core import limits
-from core.expressions import RESERVED_NAMES
+from core.expressions import RESERVED_NAMES, Piecewise, Tables
 from core.specs.base import Answer, Count, Number, Spec
-from core.specs.places import Place, Rayleigh, Support
+from core.specs.places import Place, Probe, Rayleigh, Support
 from core.specs.problem import ExpressionText, Table
 
 
@@ -18,6 +19,12 @@ def _symbol(name: str) -> str:
             f"{name[:40]!r} cannot be a name in expressions. Use letters, digits and _, and avoid t, pi, "
             "function names and Python keywords such as lambda."
         )
+    return name
+
+
+def _table_name(name: str) -> str:
+    if name in ("integral", "neg"):
+        raise ValueError(f"{name!r} is a built-in function. Give the table another name.")
     return name
 
 
@@ -44,6 +51,29 @@ Names = Annotated[list[Name], AfterValidator(_distinct)]
 Places = Annotated[dict[Name, Place], Field(max_length=limits.INPUTS)]
 
 
+class TableSpec(Spec):
+    """A function of one value: linear between its points, and constant outside them."""
+
+    at: list[Number] = Field(min_length=2, max_length=limits.TABLE_ROWS, examples=[[300, 400]])
+    """The points, in increasing order."""
+    values: list[Number] = Field(examples=[[148, 99]])
+    """The function at each of them."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.at) != len(self.values):
+            raise ValueError(
+                f"There are {len(self.at)} points and {len(self.values)} values. Give as many of each."
+            )
+        for earlier, later in pairwise(self.at):
+            if later <= earlier:
+                raise ValueError(
+                    f"The table is out of order: {later:g} follows {earlier:g}. Sort `at` in increasing "
+                    "order, with no point twice, and the values with it."
+                )
+        return self
+
+
 class PartSpec(Spec):
     """One summand of a matrix. A bare name stands for it, with the coefficient 1."""
 
@@ -67,6 +97,8 @@ class TermSpec(Spec):
     """For each name in the expression: a matrix that is applied to the state, or a fixed vector."""
     vectors: dict[Symbol, str] = Field(default_factory=dict)
     """Fixed vectors, named as such."""
+    storage: bool = False
+    """The term stands under d/dt on the left, as an enthalpy or a charge does."""
 
 
 class UploadSpec(Spec):
@@ -76,6 +108,10 @@ class UploadSpec(Spec):
     """A label, shown as the model's `description`."""
     parameters: dict[Symbol, Number] = Field(default_factory=dict, max_length=1000)
     """Each parameter's default."""
+    tables: dict[Annotated[Symbol, AfterValidator(_table_name)], TableSpec] = Field(
+        default_factory=dict, max_length=1000
+    )
+    """Functions that any expression may call by name, as in `k(T)`."""
     E: Parts | None = None
     """The mass matrix of `E x' = A x + B u + c`. It may be singular."""
     A: Parts | None = None
@@ -108,10 +144,14 @@ class UploadSpec(Spec):
     """The supports, or the prescribed temperatures."""
     loads: Places = Field(default_factory=dict)
     """In place of `B`: each input's name, and the rows on each of which it acts."""
-    probes: Places = Field(default_factory=dict, examples=[{"tip": {"node": 13, "dof": 3}}])
-    """In place of `C`: each output's name, and the rows whose mean it is."""
+    probes: dict[Name, Probe] = Field(
+        default_factory=dict,
+        max_length=limits.OUTPUTS,
+        examples=[{"tip": {"node": 13, "dof": 3}, "hottest": {"max": "all"}}],
+    )
+    """In place of `C`: each output's name, and the rows whose mean, `max` or `min` it is."""
     terms: list[TermSpec] = Field(default_factory=list, max_length=200)
-    """Elementwise terms that are added to the right-hand side."""
+    """Elementwise terms that are added to the right-hand side, or to the storage on the left."""
     initial_state: str | Number | list[Number] | None = None
     """A vector's name, one number for all entries, or a list."""
     initial_velocity: str | Number | list[Number] | None = None
@@ -132,6 +172,9 @@ class UploadSpec(Spec):
     """The name of a basis that replaces training runs."""
     leaves: str | None = None
     """The name of an orthogonal matrix, for `"leaves": "uploaded"`."""
+
+    def functions(self) -> Tables:
+        return {name: Piecewise.through(table.at, table.values) for name, table in self.tables.items()}
 
 
 class ParsedTable(Answer):

@@ -16,7 +16,8 @@ from core.errors import InputError
 from core.expressions import Expression
 from core.linalg.orthogonal import check_orthogonal
 from core.models import catalog
-from core.models.form import Affine, FormModel, Part, Term, affine, csr, identity, selection
+from core.models.form import Affine, Extreme, FormModel, Part, Term, affine, csr, identity, selection
+from core.specs.places import ExtremeOf, FromInput
 from core.specs.results import ModelInfo
 from core.specs.simulation import DEFAULT_TOLERANCE
 from core.specs.upload import TermSpec, UploadSpec
@@ -35,6 +36,8 @@ from core.uploads.triangles import complete_triangles
 def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormModel, ModelInfo]:
     names, notes = Names(contents), list(contents.notes)
     model = _Assembler(names, spec, notes).model()
+    if model.tables or model.extremes or model.followed_inputs or any(t.storage for t in model.terms):
+        raise InputError("spec: Tables, storage terms, extremes and values from inputs cannot be run yet.")
     if names.unused:
         notes.append(f"Ignored: {', '.join(map(str, names.unused[:60]))}.")
     if names.skipped_files:
@@ -63,7 +66,7 @@ class _Assembler:
         self._roles = RoleFinder(names, spec, notes).find()
         complete_triangles(self._roles, names, spec.symmetric, notes)
         self._n = n = self._roles.size
-        self._rows = Rows(self._roles)
+        self._rows, self._tables = Rows(self._roles), spec.functions()
         self._size = 2 * n if self._roles.second_order else n
         # Where the equations' rows and the positions lie in the state.
         self._forces = selection(np.arange(self._size - n, self._size), self._size).T
@@ -71,14 +74,20 @@ class _Assembler:
 
     def model(self) -> FormModel:
         spec, notes = self._spec, self._notes
-        equations, inputs = self._equations()
-        C = self._output_matrix(equations.B)
-        outputs = self._labels("outputs", C[0].matrix.shape[0], "y", limits.OUTPUTS, spec.probes)
+        B = self._affine("B", self._n, None)
+        if spec.loads:
+            B = affine(self._rows.weights(spec.loads, "loads", average=False).T)
+        inputs, columns = self._inputs(B[0].matrix.shape[1] if B else 0)
+        equations = self._equations(self._on_inputs(B, columns, len(inputs)), inputs)
+        C = self._output_matrix(B)
+        outputs = self._labels(
+            "outputs", C[0].matrix.shape[0], "y", limits.OUTPUTS, spec.probes, spec.outputs
+        )
         given_C = _mapped(C, right=self._positions.T) if "C" in self._roles.matrices else ()
-        equations, held = eliminate(equations, *self._rows.fixed(spec.fixed), given_C, self._rows, notes)
+        equations = eliminate(equations, self._rows.fixed(spec.fixed, inputs), given_C, self._rows, notes)
         if not (equations.B or equations.c or equations.terms or equations.initial_state.any()):
             raise hints.undriven(self._names, self._n)
-        if held.any():
+        if equations.held.any():
             checks.check_inputs_act(equations, inputs, notes)
         if not equations.second_order:
             checks.check_first_order(equations, notes)
@@ -99,19 +108,51 @@ class _Assembler:
             parameters=self._roles.parameters,
             layout=layout(spec, self._size, equations.second_order),
             uploaded=self._uploaded(),
-            held=np.flatnonzero(np.tile(held, self._size // self._n)),
+            held=np.flatnonzero(np.tile(equations.held, self._size // self._n)),
             numbering=self._rows.numbering,
+            tables=self._tables,
+            extremes=self._extremes(),
+            prescribed=equations.prescribed,
         )
 
-    def _equations(self) -> tuple[Equations, tuple[str, ...]]:
-        """With the inputs' names."""
+    def _inputs(self, count: int) -> tuple[tuple[str, ...], list[int]]:
+        """Their names, and which of them the `count` columns of B belong to. Others only prescribe values."""
+        spec = self._spec
+        followed = [support.value.input for support in spec.fixed if isinstance(support.value, FromInput)]
+        if followed and self._roles.second_order:
+            raise InputError(
+                "spec.fixed: A support of a second-order model cannot follow an input. Fix it, and apply "
+                "its acceleration as the load -M r, where r is the rigid motion; the results are then "
+                "relative to the support."
+            )
+        loaded = None if spec.inputs is None else list(spec.inputs)
+        for name in (spec.inputs or [])[::-1]:
+            if loaded and len(loaded) > count and name in followed:
+                loaded.remove(name)
+        own = self._labels("inputs", count, "u", limits.INPUTS, spec.loads, loaded)
+        names = tuple(dict.fromkeys([*(spec.inputs or own), *followed]))
+        places = {name: place for place, name in enumerate(names)}
+        return names, [places[name] for name in own]
+
+    def _on_inputs(self, B: Affine, columns: list[int], count: int) -> Affine:
+        if len(columns) == count:
+            return B
+        return _mapped(B, right=selection(columns, count)) or affine(sp.csr_array((self._n, count)))
+
+    def _extremes(self) -> tuple[Extreme, ...]:
+        extremes = tuple(
+            Extreme(index, self._rows.at(probe.place, f"spec.probes.{name}"), 1 if probe.max else -1)
+            for index, (name, probe) in enumerate(self._spec.probes.items())
+            if isinstance(probe, ExtremeOf)
+        )
+        if extremes and "C_velocity" in self._roles.matrices:
+            raise InputError("spec.C_velocity: It cannot be added to a `max` or `min` probe. Set it to null.")
+        return extremes
+
+    def _equations(self, B: Affine, inputs: tuple[str, ...]) -> Equations:
         n, spec, second_order = self._n, self._spec, self._roles.second_order
         mass = self._affine("M" if second_order else "E", n, n) or affine(identity(n))
         A = _scaled(self._affine("K", n, n), -1) if second_order else self._affine("A", n, n)
-        B = self._affine("B", n, None)
-        if spec.loads:
-            B = affine(self._rows.weights(spec.loads, "loads", average=False).T)
-        inputs = self._labels("inputs", B[0].matrix.shape[1] if B else 0, "u", limits.INPUTS, spec.loads)
         terms = [self._term(term, f"spec.terms.{index}", inputs) for index, term in enumerate(spec.terms)]
         equations = Equations(
             size=n,
@@ -127,7 +168,7 @@ class _Assembler:
         )
         if not spec.continuous and any(not self._names.is_stiffness(v) for v in self._roles.variables("A")):
             checks.check_time_is_continuous(equations, self._names, self._notes)
-        return equations, inputs
+        return equations
 
     def _rayleigh(self, mass: Affine, A: Affine) -> Affine:
         if self._spec.rayleigh is None:
@@ -152,7 +193,7 @@ class _Assembler:
 
     def _coefficient(self, text: str, role: str) -> Expression:
         try:
-            coefficient = Expression(text).require_names(self._roles.parameters)
+            coefficient = Expression(text, self._tables).require_names(self._roles.parameters)
             coefficient.scalar(self._roles.parameters)
         except InputError as error:
             raise InputError(
@@ -174,7 +215,10 @@ class _Assembler:
         on_state = any(v and v.shape[-1:] == (self._size,) for v, _ in self._roles.matrices.get("C", ()))
         C = self._affine("C", None, self._size if on_state else self._n)
         if self._spec.probes:
-            C = affine(self._rows.weights(self._spec.probes, "probes", average=True))
+            places = {
+                name: p.place if isinstance(p, ExtremeOf) else p for name, p in self._spec.probes.items()
+            }
+            C = affine(self._rows.weights(places, "probes", average=True))
         C = C if on_state else _mapped(C, right=self._positions)
         velocity = self._affine("C_velocity", C[0].matrix.shape[0] if C else None, self._n)
         if velocity and not self._roles.second_order:
@@ -193,12 +237,13 @@ class _Assembler:
             return ()  # MATLAB's D = 0 stands for any shape
         return self._affine("D", outputs, inputs)
 
-    def _labels(self, role: str, count: int, letter: str, limit: int, own: Iterable[str]) -> tuple[str, ...]:
+    def _labels(
+        self, role: str, count: int, letter: str, limit: int, own: Iterable[str], given: list[str] | None
+    ) -> tuple[str, ...]:
         if count > limit:
             raise too_large(
                 f"The model has {count:,} {role}; the limit is {limit:,}. Keep only those you need."
             )
-        given = getattr(self._spec, role)
         if given is not None and len(given) != count:
             raise InputError(
                 f"spec.{role}: There are {len(given)} names for {count} {role}. Give one for each."
@@ -235,10 +280,27 @@ class _Assembler:
                 arguments[symbol] = csr(csr(fitted(variable, where, length, n, notes)) @ self._positions)
         try:
             known = ["t", *arguments, *vectors, *self._roles.parameters, *inputs]
-            expression = Expression(spec.expression).require_names(known)
+            expression = Expression(spec.expression, self._tables).require_names(known)
         except InputError as error:
             raise InputError(f"{path}.expression: {error}") from None
-        return Term(csr(F), expression, arguments, vectors)
+        term = Term(csr(F), expression, arguments, vectors, spec.storage)
+        if term.storage:
+            self._check_storage(term, path)
+        return term
+
+    def _check_storage(self, term: Term, path: str) -> None:
+        if self._roles.second_order:
+            raise InputError(
+                f"{path}.storage: A second-order model has no storage terms. Give it as E and A."
+            )
+        names = term.expression.names
+        if others := sorted(names - {*term.arguments, *term.vectors, *self._roles.parameters}):
+            raise InputError(
+                f"{path}.expression: A storage term cannot read the time or an input, as {others[0]!r} is. "
+                "To store by an input's value, fix a row at that input and read the row."
+            )
+        if not names & {*term.arguments}:
+            raise InputError(f"{path}.arguments: A storage term must read the state. Give it an argument.")
 
     def _quadratic_terms(self) -> list[Term]:
         """H (x kron x), from H's used columns. Those of x_i x_j and x_j x_i become one."""
@@ -252,7 +314,8 @@ class _Assembler:
             if len(pairs):
                 F = csr(sp.csr_array((H.data, (H.row, column)), shape=(n, len(pairs))))
                 factors = {"__a": selection(pairs // n, self._size), "__b": selection(pairs % n, self._size)}
-                terms.append(Term(F, Expression(f"({self._coefficient(text, 'H').text})*__a*__b"), factors))
+                product = f"({self._coefficient(text, 'H').text})*__a*__b"
+                terms.append(Term(F, Expression(product, self._tables), factors))
         return terms
 
     def _initial_state(self) -> Array:

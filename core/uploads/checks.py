@@ -37,7 +37,10 @@ def check_time_is_continuous(equations: Equations, names: Names, notes: list[str
 
 def check_first_order(equations: Equations, notes: list[str]) -> None:
     mass, A = equations.at_defaults(equations.mass), equations.at_defaults(equations.A)
-    if algebraic := int((np.diff(mass.indptr) == 0).sum()):
+    has_rate = np.diff(mass.indptr) > 0
+    for matrix in [equations.prescribed, *(term.matrix for term in equations.terms if term.storage)]:
+        has_rate |= matrix is not None and np.diff(matrix.indptr) > 0
+    if algebraic := int((~has_rate).sum()):
         notes.append(f"E is singular: {algebraic} of its rows are empty, and so are algebraic equations.")
     if (np.sign(A.diagonal()) * np.sign(mass.diagonal()) > 0).mean() > 0.9:
         cure = "The form is E x' = A x; check the sign of A. A stiffness matrix goes into the spec as K."

@@ -1,8 +1,9 @@
 """An upload's equations, with one row for each row of its matrices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
@@ -23,6 +24,9 @@ class Equations:
     terms: tuple[Term, ...]
     initial_state: Array  # of second order: [x; x']
     parameters: Mapping[str, float]
+    # Once rows are eliminated: a mask of those with a constant value, and `FormModel.prescribed`.
+    held: Array = field(default_factory=lambda: np.zeros(0, bool))
+    prescribed: Sparse | None = None
 
     def at_defaults(self, parts: Affine) -> Sparse:
         return combine(parts, self.parameters, parts[0].matrix.shape if parts else (self.size, self.size))

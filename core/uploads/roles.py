@@ -177,8 +177,17 @@ class RoleFinder:
         self._refuse_near_miss("E", r"(?-i:[EM]_\w+|E\d+)", "mass", square=True)
         if "K" in given:
             self._read_stiffness_as_first_order()
-        if "E" not in given:
+        if "E" not in given and not self._has_storage:
             self._notes.append("There is no E, so it is the identity.")
+        elif "E" not in given and "E" in self._spec.model_fields_set:
+            given["E"] = [(None, "0")]
+        elif "E" not in given:
+            cure = 'If the storage terms hold all the capacity, add "E": null to the spec.'
+            self._notes.append(Doubt(f"There is no E, so it is the identity. {cure}"))
+
+    @property
+    def _has_storage(self) -> bool:
+        return any(term.storage for term in self._spec.terms)
 
     def _find_damping(self) -> None:
         size = self.roles.size
@@ -208,9 +217,10 @@ class RoleFinder:
 
     def _read_stiffness_as_first_order(self) -> None:
         given = self.roles.matrices
-        if "E" not in given and "K" not in self._spec.model_fields_set:
+        lacks_mass = "E" not in given and not self._has_storage
+        if lacks_mass and "K" not in self._spec.model_fields_set:
             raise hints.stiffness_alone(self._names, self.roles.variables("K")[0])
-        if "E" not in given:
+        if lacks_mass:
             self._notes.append(Doubt("With no mass or capacity matrix, only steady results have a meaning."))
         for variable in self.roles.variables("E"):
             is_ansys = variable.meaning is not None and variable.numbering is None  # it may well be thermal

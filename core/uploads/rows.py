@@ -1,8 +1,8 @@
 """Finds the rows that a spec's places mean."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,12 +10,20 @@ import scipy.sparse as sp
 from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.linalg.singular import list_rows
-from core.specs.places import Place, Support
+from core.specs.places import FromInput, Place, Support
 from core.uploads.files.exports.numbering import DOF_NUMBERS
 from core.uploads.roles import SQUARE_ROLES, Roles
 
 _RANGE = re.compile(r"(-?\d{1,10})(?: *(?:-|to) *(\d{1,10}))?")
 _SIDECARS = "CalculiX's .dof or ANSYS's .mapping file, or export from Abaqus with FORMAT=MATRIX INPUT"
+
+
+class Supports(NamedTuple):
+    """What is prescribed in each row."""
+
+    fixed: Array  # a mask
+    values: Array  # NaN where no number is given
+    inputs: Array  # the index of the input that it follows, or -1
 
 
 class Rows:
@@ -32,6 +40,8 @@ class Rows:
 
     def at(self, place: Place, path: str) -> Array:
         """The distinct rows, from 0."""
+        if place.row == "all":
+            return np.arange(self.size)
         if place.row is not None:
             ranges = _ranges(place.row, f"{path}.row")
             if not all(1 <= low <= high <= self.size for low, high in ranges):
@@ -66,17 +76,19 @@ class Rows:
         found: Array = rows[chosen]
         return found
 
-    def fixed(self, supports: list[Support]) -> tuple[Array, Array]:
-        """A mask of the fixed rows, and their values, with NaN where none is given."""
+    def fixed(self, supports: list[Support], inputs: Sequence[str]) -> Supports:
         fixed, values = np.zeros(self.size, dtype=bool), np.full(self.size, np.nan)
+        followed = np.full(self.size, -1)
         if constraints := self._constraints:
             fixed, values = constraints.fixed, np.where(constraints.fixed, constraints.offset, np.nan)
         for index, support in enumerate(supports):
             rows = self.at(support, f"spec.fixed.{index}")
             fixed[rows] = True
-            if support.value is not None:
-                values[rows] = support.value
-        return fixed, values
+            if isinstance(support.value, FromInput):
+                values[rows], followed[rows] = 0.0, inputs.index(support.value.input)
+            elif support.value is not None:
+                values[rows], followed[rows] = support.value, -1
+        return Supports(fixed, values, followed)
 
     def weights(self, places: Mapping[str, Place], field: str, average: bool) -> Sparse:
         """(places, size): 1 at each place's rows, or with `average` their mean."""

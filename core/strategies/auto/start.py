@@ -27,7 +27,7 @@ def start(setting: Setting) -> Started:
     spec = problem.spec
     key = content_key("rom", spec.model, spec.resolution, catalog.revision(spec.model))
     # A chain holds only the motion from its own initial state. A space can take in any.
-    if (own := start_key(spec)) and setting.is_linear:
+    if (own := start_key(problem)) and setting.is_linear:
         key = content_key("rom", key, own)
     reused = setting.library.reused(key) if request.reuse and not rom else None
     if rom or setting.is_linear:
