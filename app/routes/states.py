@@ -1,5 +1,6 @@
 """A job's full-order states."""
 
+import json
 import math
 from itertools import chain
 from typing import Annotated
@@ -12,6 +13,7 @@ from app.web import formats
 from app.web.context import Caller, Context, JobId
 from core import limits
 from core.arrays import Array
+from core.discrete import records
 from core.errors import RomsieveError
 from core.models.form import Layout
 from core.specs.results import Job, State
@@ -78,10 +80,11 @@ def get_state(
     stride = max(1, int((math.prod(shape) / points) ** (1 / len(shape))))
     while math.prod(thinned := [math.ceil(side / stride) for side in shape]) > points:
         stride += 1 + stride // 64
+    outputs = len(json.loads(job_with_steps(caller, job_id)["outputs"]))
     sample = (slice(None, None, stride),) * len(shape)
     return State.model_construct(
         step=step,
-        time=job.start_time + step * (job.request["problem"]["time"]["step"] or 0.0),
+        time=float(caller.store.steps.read(job.id, outputs, step)[records.TIME]),
         grid=thinned if layout.grid else None,
         stride=stride,
         fields={name: v.reshape(layout.grid or -1)[sample].ravel().tolist() for name, v in fields.items()},

@@ -36,7 +36,8 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     defaults = model.defaults
     problem = _complete_problem(request.problem, model)
     adaptation = {**defaults.get("adaptation", {}), **given.get("adaptation", {})}
-    tolerance = given.get("tolerance") or defaults.get("tolerance", DEFAULT_TOLERANCE)
+    usual = None if request.problem.time.adaptive else defaults.get("tolerance")
+    tolerance = given.get("tolerance") or usual or DEFAULT_TOLERANCE
     if adaptation.get("hyper_reduction") is None:
         strategy = adaptation.get("strategy", "auto")
         # The sieve is otherwise as published. A small model has no terms that are worth sampling.
@@ -137,7 +138,9 @@ def _time(time: TimeSpec, defaults: dict[str, Any]) -> dict[str, Any]:
     is_given, scheme = scheme is not None, scheme or defaults.get("scheme", "backward_euler")
     if scheme == "steady":
         return {"steps": 1, "scheme": scheme}
-    step, steps = time.step, time.steps
+    step, steps = time.step, None if time.stretches else time.steps
+    if time.adaptive:
+        return {**_adaptive_span(time.end, step, steps, defaults), "scheme": scheme if is_given else None}
     if time.end is None:
         step, steps = step or defaults.get("step"), steps or defaults.get("steps")
     elif steps is not None:
@@ -155,6 +158,21 @@ def _time(time: TimeSpec, defaults: dict[str, Any]) -> dict[str, Any]:
     if not math.isfinite(step * steps):
         raise InputError("problem.time.step: The end time overflows. Take a smaller step.")
     return {"step": step, "steps": steps, "scheme": scheme}
+
+
+def _adaptive_span(
+    end: float | None, step: float | None, steps: int | None, defaults: dict[str, Any]
+) -> dict[str, Any]:
+    """Its `steps` stay open until the worker has chosen them. Any that are given tell the `step`."""
+    if steps or not end:
+        even = _time(TimeSpec(end=end, step=step, steps=steps), defaults | {"scheme": "bdf2"})
+        end, step = end or even["step"] * even["steps"], even["step"] if step or steps else None
+    if step and end > step * limits.ADAPTIVE_STEPS:
+        raise InputError(
+            f"problem.time.step: Its multiples are more than the {limits.ADAPTIVE_STEPS:,} adaptive steps "
+            "that a job may take. Give a longer `step`, or none."
+        )
+    return {"end": end, "step": step, "adaptive": True}
 
 
 def _complete_training(given: dict[str, Any], problem: dict[str, Any], model: ModelInfo) -> dict[str, Any]:

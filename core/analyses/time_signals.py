@@ -60,9 +60,7 @@ def _inputs(problem: Problem) -> Iterator[tuple[Signal, Array]]:
 
     for given in problem.spec.inputs or ():
         marks = given.times if isinstance(given, Table) else Expression(str(given)).numbers
-        alone = Inputs(
-            [given], problem.parameters, 0.0, problem.grid.clock._replace(origin=problem.time(0), skipped=0)
-        )
+        alone = Inputs([given], problem.parameters, problem.time(0))
         yield partial(values, alone), np.array(marks) - problem.time(0)
 
 

@@ -62,7 +62,7 @@ class Enricher(Resumable):
     def _slow(self) -> LinearSolver:
         if not self._slow_matrix_is_set:
             problem = self._problem
-            long_step = problem.dt * problem.steps * _SLOW_STEPS
+            long_step = problem.span * _SLOW_STEPS
             system, moment = problem.system, problem.inputs.at(1)
             self.slow_solver.set_matrix(system.step_matrix(system.initial_state, moment, 1.0, long_step))
             self._slow_matrix_is_set = True

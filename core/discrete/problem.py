@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.arrays import Array, norm
-from core.discrete.grid import TimeGrid
+from core.discrete.grid import TimeGrid, UnevenGrid
 from core.discrete.round_off import RoundOff
 from core.discrete.schemes import Stencil
 from core.discrete.start import Start
@@ -17,7 +17,7 @@ from core.models.catalog import Model, at_parameters
 from core.models.inputs import Clock, Inputs, Moment
 from core.models.plugin import PluginSystem
 from core.models.system import Dynamics, FormSystem, System
-from core.specs.problem import ProblemSpec, Scheme
+from core.specs.problem import ProblemSpec, Scheme, TimeSpec
 
 
 class History(NamedTuple):
@@ -47,22 +47,28 @@ class Problem:
         assert isinstance(spec.inputs, list) and spec.time.steps is not None
         assert spec.time.scheme is not None
         self.spec, self.parameters, self.start = spec, spec.parameters, start
-        self.scheme, self.dt, self.steps = spec.time.scheme, spec.time.step or 0.0, spec.time.steps
+        self.scheme, self.steps = spec.time.scheme, spec.time.steps
         clock, has_past, first = (
             (start.clock, start.has_past, start.inputs) if start else (Clock(), False, None)
         )
-        self.grid = TimeGrid(self.scheme, self.dt, self.steps, clock, has_past)
-        self.time, self.stencil = self.grid.time, self.grid.stencil
-        self.inputs = Inputs(spec.inputs, spec.parameters, self.dt, clock, first)
+        self.grid = grid = (
+            UnevenGrid(self.scheme, spec.time.stretches)
+            if spec.time.stretches
+            else TimeGrid(self.scheme, spec.time.step or 0.0, self.steps, clock, has_past)
+        )
+        self.dt, self.span, self.time, self.stencil = grid.dt, grid.span, grid.time, grid.stencil
+        self.inputs = Inputs(spec.inputs, spec.parameters, grid.reading_time, first)
         self.load_model = load_model
         self._outputs = outputs
 
     def with_time(self, steps: int, scheme: Scheme, step: float | None = None) -> "Problem":
-        """Over the same span, unless the `step` is given."""
-        time = self.spec.time.model_copy(
-            update={"step": step or self.dt * self.steps / steps, "steps": steps, "scheme": scheme}
-        )
-        start = self.start.with_another_step(self.dt) if self.start and time.step != self.dt else self.start
+        """In even steps over the same span, unless the `step` is given."""
+        return self.over(TimeSpec.model_construct(step=step or self.span / steps, steps=steps, scheme=scheme))
+
+    def over(self, time: TimeSpec) -> "Problem":
+        """From the same start."""
+        is_same = self.grid.is_even and not time.stretches and time.step == self.dt
+        start = self.start.with_another_step(self.dt) if self.start and not is_same else self.start
         return Problem(self.spec.model_copy(update={"time": time}), self.load_model, self._outputs, start)
 
     @property

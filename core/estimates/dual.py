@@ -135,7 +135,7 @@ def _has_settled(chain: KrylovBasis, problem: Problem) -> bool:
     if len(chain.sizes) < 3 or chain.basis.size < min(_FEWEST_BLOCKS * chain.width, _LARGEST // 2):
         return False
     operators, fields, steps = chain.operators(), 1 + chain.paired, min(problem.steps, _PROBE_STEPS)
-    weights = stencil(problem.scheme, problem.dt * problem.steps / steps, steps)
+    weights = stencil(problem.scheme, problem.span / steps, steps)
     walk = np.random.default_rng(0).standard_normal((steps, operators.B.shape[1])).cumsum(axis=0) / math.sqrt(
         steps
     )

@@ -139,7 +139,8 @@ class ErrorEquation(Resumable):
 
     def _of_coordinates(self, history: History, block: Block) -> Errors:
         """W then holds the ROM's basis, so a step's residual takes no work of size n."""
-        problem, system, weights = self._problem, self._problem.system, self._problem.stencil(block.first)
+        problem, system = self._problem, self._problem.system
+        weights = problem.grid.stencils(block.first, len(block))
         assert isinstance(system, FormSystem) and block.basis is not None
         in_w = self._extend(np.vstack([*history[::-1], block.basis()]), _EXACT)
         operators = Operators(self.squares[0], -self.squares[1], *system.tested_loads(self.basis.rows))

@@ -197,7 +197,7 @@ def _solves_the_model(levels: Levels, top: Run) -> bool:
     for window in top:
         residual = max(residual, levels.residuals(window).max())
         sizes = np.append(np.abs(window.inputs).max(axis=0), 1.0)
-        load = max(load, (window.weights.b0 + window.weights.b1) * (sizes @ levels.load_norms))
+        load = max(load, np.max(window.weights.b0 + window.weights.b1) * (sizes @ levels.load_norms))
     return residual <= _EXACT * load
 
 

@@ -20,11 +20,15 @@ from core.stepping.small_model import SmallModel
 _RINGING = 5.0  # a pole that turns so many radians while it decays by e can resonate
 _SETTLED = 0.1  # radians that two levels' poles may drift apart while they ring
 _LONGEST_RECORD = 2**16  # steps in one spectrum
+_MOST_EVEN_STEPS = 4 * _LONGEST_RECORD  # in place of uneven ones; more would take longer than their run
 _TONAL = 3.0  # a tone stands so many times above the spectrum at the pole; broader inputs show in the levels
 
 
 def hidden_resonance(top: SmallModel, lower: SmallModel, problem: Problem) -> Array:
     """Each output's amplitude, were every unsettled pole of `top` to sit on the strongest tone near it."""
+    if not problem.grid.is_even:  # spectra and poles need an even step, for which its typical one stands
+        steps = min(math.ceil(problem.span / problem.dt), _MOST_EVEN_STEPS)
+        problem = problem.with_time(steps, problem.scheme)
     errors, weights = np.zeros(len(top.rest)), problem.stencil(problem.steps)
     if not weights.a0 or not top.D.shape[1]:
         return errors

@@ -33,7 +33,7 @@ def unseen_growth(
         at_rest = field & (masses > 0) & (motion <= _AT_REST * motion[field].max(initial=0.0))
         if at_rest.any():
             rates = np.fmax.reduce([gain[at_rest] for gain in _gains(system, rise, states, moments)])
-            growth[at_rest] = np.fmax(0.0, rates / masses[at_rest] * problem.dt * problem.steps - _HARMLESS)
+            growth[at_rest] = np.fmax(0.0, rates / masses[at_rest] * problem.span - _HARMLESS)
     if not growth.any():
         return None
     lacking = np.abs(growth - (rows @ growth) @ rows)

@@ -29,7 +29,7 @@ class Signal:
     """An input, or any expression of `t` whose other variables are `held` still."""
 
     def __init__(self, spec: Input, held: Mapping[str, float]) -> None:
-        self._spec, self._held, self._inputs = spec, held, Inputs([spec], held, 0.0)
+        self._spec, self._held, self._inputs = spec, held, Inputs([spec], held)
         is_varying = isinstance(spec, str) and "t" in Expression(spec).names
         self._node = Expression(str(spec)).node if is_varying else None
 

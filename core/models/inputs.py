@@ -34,23 +34,26 @@ class Clock(NamedTuple):
 
 
 class Inputs:
-    """Input values at the clock's steps, evaluated a chunk at a time. `first` overrides those at step 0."""
+    """Input values at the steps, evaluated a chunk at a time. `first` overrides those at step 0.
+
+    `time` gives that of a step, or of an array of them; or it is that of all steps.
+    """
 
     def __init__(
         self,
         specs: Sequence[Input],
         parameters: Mapping[str, float],
-        dt: float,
-        clock: Clock | None = None,
+        time: Callable[[Any], Any] | float = 0.0,
         first: Array | None = None,
     ) -> None:
         self._signals = [_signal(spec, parameters) for spec in specs]
-        self._dt, self._clock, self._first = dt, clock or Clock(), first
+        self.time = time if callable(time) else lambda step: time + 0.0 * step
+        self._first = first
         self._chunks: dict[int, Array] = {}
         self._window: tuple[tuple[int, int], Array] | None = None  # the last long one, which levels share
 
     def at(self, step: int) -> Moment:
-        return Moment(self._clock.time(step, self._dt), self._chunk(step // _CHUNK)[step % _CHUNK])
+        return Moment(self.time(step), self._chunk(step // _CHUNK)[step % _CHUNK])
 
     def window(self, first: int, count: int) -> Array:
         """The (count, inputs) values from step `first` on."""
@@ -63,10 +66,10 @@ class Inputs:
 
     def at_times(self, times: Array) -> Array:
         """The (times, inputs) values, so long after step 0."""
-        return self._values(self._clock.time(0, self._dt) + times)
+        return self._values(self.time(0) + times)
 
     def _at_steps(self, first: int, count: int) -> Array:
-        values = self._values(self._clock.time(np.arange(first, first + count), self._dt))
+        values = self._values(self.time(np.arange(first, first + count)))
         if first == 0 and self._first is not None:
             values[0] = self._first
         return values

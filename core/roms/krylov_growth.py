@@ -88,7 +88,7 @@ class _Growth:
     def full_cost(self) -> float:
         solver, problem = self._chain.solver, self._problem
         step = self._chain.full_solve_cost + 2 * problem.residual_cost + 20 * costs.CALL
-        return solver.factor_cost + problem.steps * step
+        return (1 + problem.grid.changes) * solver.factor_cost + problem.steps * step
 
     def _wants_level(self) -> bool:
         estimate = self._check() if self._is_due_for_a_check() else None

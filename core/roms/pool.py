@@ -74,9 +74,10 @@ class Pool:
             np.zeros((len(C), B.shape[1] + 1)),
         )
         estimate = estimate_by_levels(levels, problem, tolerance)
-        residual, drive, weights = 0.0, 0.0, problem.stencil(problem.steps)
+        residual, drive, weights = 0.0, 0.0, problem.grid.usual_stencil
         for window in estimate.top:
-            residual = max(residual, np.nan_to_num(estimate.residuals(window), nan=np.inf).max())
+            to_usual = (weights.b0 + weights.b1) / np.ravel(window.weights.b0 + window.weights.b1)
+            residual = max(residual, np.nan_to_num(to_usual * estimate.residuals(window), nan=np.inf).max())
             drive = max(drive, (weights.b0 + weights.b1) * row_norms(window.inputs @ B.T + normed.c).max())
         weakest = min(drive, _SLACK * Loads(problem, at.gauge(problem)).weakest)
         share = SAFETY * self._ratio() * (residual / weakest if residual else 0.0)

@@ -34,9 +34,7 @@ def widened(rom: Rom, problem: Problem, blocks: Array, library: Library) -> Rom:
         space.basis.note_usage(found, 1 / np.arange(1, len(blocks) + 1))
         if not problem.system.linear and problem.steps > 2 * _LONG_STEPS:
             # Told of only these few steps, its solver would iterate, which long steps make slow.
-            coarse = problem.with_time(
-                problem.steps, "backward_euler", problem.dt * problem.steps / _LONG_STEPS
-            )
+            coarse = problem.with_time(problem.steps, "backward_euler", problem.span / _LONG_STEPS)
             if states := _states_of(coarse):
                 motions = np.array([state for _, state in states]) - initial
                 space.basis.note_usage(space.extend(motions, _NEGLIGIBLE))

@@ -77,11 +77,24 @@ InitialState = Annotated[
 ]
 
 
+class Stretches(Spec):
+    """Adaptive steps, as stretches in each of which they are even."""
+
+    times: list[float]
+    """Where the stretches begin, and where the last one ends."""
+    steps: list[int]
+    """How many steps each has."""
+    restarts: list[int]
+    """The positions, from 0, of those that begin with a step of backward Euler, as after a jump."""
+    instead_of_even: bool = False
+    """True if the request gave `end` alone, and no even step was found."""
+
+
 class TimeSpec(Spec):
     """Any two of `step`, `steps` and `end`. Time starts at 0, or where the job of `start_from` ended.
 
-    For a model with no default step, `end` alone lets the service choose the step, so that the tolerance
-    holds against the exact solution in time.
+    With `end` and `adaptive`, the service chooses the steps, so that the tolerance holds against the exact
+    solution in time. For a model with no default step, `end` alone does so with an even step, if it can.
     """
 
     step: Positive | None = None
@@ -91,8 +104,14 @@ class TimeSpec(Spec):
     end: Positive | None = None
     """The end time. With `start_from` it counts from the start of the first job."""
     scheme: Scheme | None = "backward_euler"
-    """The time integrator. `steady` solves f(x) = 0 once, and needs no other field. With `end` alone,
-    the service chooses it unless it is given."""
+    """The time integrator. `steady` solves f(x) = 0 once, and needs no other field. Where the service
+    chooses the steps, it chooses the scheme too, unless that is given."""
+    adaptive: bool = Field(default=False, exclude_if=lambda value: not value)
+    """Uneven steps, which land on every jump and kink of the inputs. With `step`, each multiple of it is
+    among their times."""
+    stretches: Stretches | None = Field(default=None, exclude_if=lambda value: value is None)
+    """The adaptive steps that the service has chosen, as a job's `request` shows them. If a request is
+    submitted with them, they and `steps` are chosen anew."""
 
 
 class ProblemSpec(Spec):

@@ -1,8 +1,10 @@
 """Many steps of a small linear model at once."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from core.arrays import Array
+from core.discrete.grid import TimeGrid
 from core.discrete.schemes import Stencil
 from core.spaces.operators import Operators
 
@@ -12,7 +14,7 @@ _FEWEST_FOR_CHUNKS = 64  # steps; below that, the matrix powers cost more than t
 def weighted_inputs(inputs: Array, weights: Stencil) -> Array:
     """w_k = b0 u_k + b1 u_k-1: (steps, m), from the (1 + steps, m) u."""
     weighted: Array = weights.b0 * inputs[1:]
-    return weighted + weights.b1 * inputs[:-1] if weights.b1 else weighted
+    return weighted + weights.b1 * inputs[:-1] if np.any(weights.b1) else weighted
 
 
 def recurrence(matrix: Array, start: Array, forcing: Array) -> Array:
@@ -52,7 +54,7 @@ def residual_coordinates(normed: Operators, states: Array, inputs: Array, weight
     `states` are the (2 + steps, p) y, and `inputs` the (steps, m) `weighted_inputs` w.
     """
     a0, a1, a2, b0, b1 = weights
-    change = a0 * states[2:] + a1 * states[1:-1] + (a2 * states[:-2] if a2 else 0.0)
+    change = a0 * states[2:] + a1 * states[1:-1] + (a2 * states[:-2] if np.any(a2) else 0.0)
     mean = weighted_inputs(states[1:], weights)
     residuals: Array = change @ normed.E.T - mean @ normed.A.T - inputs @ normed.B.T - (b0 + b1) * normed.c
     return residuals
@@ -96,3 +98,29 @@ class Propagator:
             return np.vstack([history[::-1], recurrence(self.last, history[0], forcing)])
         states = recurrence(self.matrix, history.ravel(), np.hstack([forcing, np.zeros_like(forcing)]))
         return np.vstack([history[::-1], states[:, :size]])
+
+
+def response(operators: Operators, grid: TimeGrid, first: int, history: Array, inputs: Array) -> Array:
+    """As `Propagator.run` from step `first` on, over steps whose weights may differ."""
+    size, done = len(operators.c), 0
+    states = np.vstack([history[::-1], np.empty((len(inputs), size))])
+    while done < len(inputs):
+        count, weights = grid.alike(first + done, len(inputs) - done), grid.stencil(first + done)
+        own, loads = states[done : done + count + 2], inputs[done : done + count]
+        if grid.is_even or not size or count >= _FEWEST_FOR_CHUNKS + 2 * size:
+            own[:] = Propagator(operators, weights, size, np.zeros(size)).run(own[1::-1], loads)
+        else:
+            _step_by_step(operators, weights, own, loads)
+        done += count
+    return states
+
+
+def _step_by_step(operators: Operators, weights: Stencil, states: Array, inputs: Array) -> None:
+    """Fills the `states` after the first two. Too few steps share these weights to repay a propagator."""
+    a0, a1, a2, b0, b1 = weights
+    factors, pivots, is_singular = lapack.dgetrf(operators.weighted(a0, b0))
+    earlier = operators.weighted(-a1, -b1).dot
+    for index, load in enumerate(inputs @ operators.B.T + (b0 + b1) * operators.c):
+        # BDF2 weighs both earlier states by E alone, so one product serves.
+        past = states[index + 1] + a2 / a1 * states[index] if a2 else states[index + 1]
+        states[index + 2] = np.nan if is_singular else lapack.dgetrs(factors, pivots, earlier(past) + load)[0]

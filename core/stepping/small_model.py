@@ -12,7 +12,7 @@ from core.discrete.problem import Problem
 from core.discrete.schemes import Stencil
 from core.linalg import costs
 from core.spaces.operators import Operators
-from core.stepping.propagator import Propagator, weighted_inputs
+from core.stepping.propagator import response, weighted_inputs
 
 WINDOW = 8192  # steps that are held in memory at once
 _ASYMMETRY = 1e-8  # beside the diagonal: more than projecting leaves, and too little to make a pole ring
@@ -71,10 +71,10 @@ class SmallModel:
 
 
 class Window(NamedTuple):
-    """Consecutive steps under one stencil."""
+    """Consecutive steps."""
 
     first: int
-    weights: Stencil
+    weights: Stencil  # as `TimeGrid.stencils` gives them
     states: Array  # (2 + steps, p): the two before them first
     inputs: Array  # (1 + steps, m): likewise the one before
     moved: Array  # (steps, outputs): y - rest
@@ -96,16 +96,12 @@ class Run:
 
     def windows(self, first: int = 1, history: Array | None = None) -> Iterator[Window]:
         """From step `first` on, after the (2, p) states of `history`, the latest first."""
-        model, problem, still = self.model, self._problem, np.zeros(self.model.size)
+        model, problem = self.model, self._problem
         history = model.first_history if history is None else history
-        propagators: dict[Stencil, Propagator] = {}
         while first <= problem.steps:
-            weights = problem.stencil(first)
-            count = min(WINDOW, problem.steps - first + 1) if weights == problem.stencil(first + 1) else 1
-            if weights not in propagators:
-                propagators[weights] = Propagator(model.operators, weights, model.size, still)
-            inputs = problem.inputs.window(first - 1, count + 1)
-            states = propagators[weights].run(history, weighted_inputs(inputs, weights))
+            count = problem.grid.block(first, WINDOW)
+            weights, inputs = problem.grid.stencils(first, count), problem.inputs.window(first - 1, count + 1)
+            states = response(model.operators, problem.grid, first, history, weighted_inputs(inputs, weights))
             if first + count > problem.steps:
                 self.end = states[[-1, -2]]
             yield Window(first, weights, states, inputs, model.outputs(states[2:], inputs[1:]))

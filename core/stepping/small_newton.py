@@ -56,14 +56,14 @@ class SmallNewton:
         changes = np.abs(np.diff(problem.term_inputs(first - 1, count + 1), axis=0)).max(axis=1, initial=0)
         doubts = (_BY_INPUTS * changes).tolist()
         for index, step in enumerate(range(first, first + count)):
-            last, moment = states[index + 1], Moment(problem.time(step), inputs[index + 1])
+            last, moment = states[index + 1], Moment(problem.inputs.time(step), inputs[index + 1])
             if (stencil := problem.stencil(step)) != weights:
                 a0, a1, a2, b0, b1 = weights = stencil
                 past, since = np.hstack([a2 * system.mass, a1 * system.mass]), index
                 is_ready = self._refresh(last, moment, a0, b0)
             own = known[index] = past.dot(states[index : index + 2].ravel()) + forcing[index]
             if b1:
-                own += system.implicit(last, Moment(problem.time(step - 1), inputs[index]), 0.0, b1)
+                own += system.implicit(last, Moment(problem.inputs.time(step - 1), inputs[index]), 0.0, b1)
                 known[index] = own
             state, self._rate = None, min(1.0, self._rate + doubts[index])
             if is_ready and index >= since + 3:  # the linear part follows a jump in the load at once

@@ -14,7 +14,18 @@ from core.specs.columns import Column
 from worker.store import keys
 from worker.store.database import Command, Database
 
-_LISTS = ("times", "values", "snapshots", "basis", "leaves", "sets", "initial_state", "frequencies")
+_LISTS = (
+    "times",
+    "values",
+    "snapshots",
+    "basis",
+    "leaves",
+    "sets",
+    "initial_state",
+    "frequencies",
+    "steps",
+    "restarts",
+)
 _LEAST_BYTES = 512  # a shorter list stays where it is
 _STAND_IN = re.compile(rb'\{"+stored"+: ?"+([0-9a-f]{32})"+\}')  # in CSV, the quotes are doubled
 

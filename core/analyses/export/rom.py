@@ -13,6 +13,7 @@ from core.analyses.export.checks import Band
 from core.analyses.export.reduction import Reduction, not_exportable
 from core.analyses.frequency.transfer import Transfer
 from core.arrays import EPSILON, Array
+from core.discrete.grid import UnevenGrid
 from core.linalg.factorisations import SingularMatrixError
 from core.models.form import FormModel
 from core.models.inputs import Moment
@@ -45,6 +46,9 @@ def require_exportable(request: SimulationRequest, is_linear: bool) -> None:
 def _band(request: SimulationRequest) -> tuple[Band, Array]:
     """With the points of a frequency response."""
     time, frequencies = request.problem.time, np.unique(listed(request.problem.frequencies))
+    if time.stretches and time.scheme:
+        grid = UnevenGrid(time.scheme, time.stretches)
+        return Band(grid.dt, grid.span), np.zeros(0)
     if time.step and time.steps:
         return Band(time.step, time.step * time.steps), np.zeros(0)
     frequencies = frequencies[frequencies > 0]

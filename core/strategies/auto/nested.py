@@ -81,7 +81,7 @@ class Nested(Strategy):
 
     def _measure_time_errors(self) -> None:
         problem, estimate, allowed = self._problem, self._estimate, self._allowed_in_time
-        if not problem.dt:
+        if not (problem.dt and problem.grid.is_even):
             return
         exact = ExactRun(estimate.levels.model, problem)
         if np.isfinite(errors := exact.distance(estimate.top)).all():
