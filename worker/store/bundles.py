@@ -29,7 +29,7 @@ for _, listing in ipairs({{'SRANDMEMBER', KEYS[2], 1}, {'SMEMBERS', KEYS[2]}}) d
   end
 end
 for _, part in pairs(cjson.decode(redis.call('HGET', KEYS[1], 'parts') or '{}')) do
-  redis.call('UNLINK', part[1])
+  if redis.call('HINCRBY', part[1], 'copies', -1) < 0 then redis.call('UNLINK', part[1]) end
 end
 local owner, charged = unpack(redis.call('HMGET', KEYS[1], 'owner', 'charged'))
 if charged and redis.call('HINCRBY', KEYS[5], 'charged:' .. owner, 0 - charged) == 0 then

@@ -84,15 +84,16 @@ class Endings:
         return jobs * ending_bytes(size, 0, "backward_euler") / self._locations(source)[part][1]
 
     def copy(self, source: str, name: str, parts: Sequence[str], own: Parts, share: int) -> bool:
-        """Redis copies the `parts`, and `own` are small ones to add. False if there is no room."""
+        """The copy shares the chunks of these `parts`, and adds small ones. False for want of room."""
         found, owner = self._locations(source), name.partition(":")[0]
         buffers = {part: packed(value) for part, value in own.items()}
-        sizes = {part: found[part][1] for part in parts} | {part: len(b) for part, b in buffers.items()}
-        places = {part: (keys.chunks(secrets.token_hex(12)), size) for part, size in sizes.items()}
-        about = {"format": FORMAT_VERSION, "owner": owner, "bytes": sum(sizes.values())}
+        places = {part: found[part] for part in parts}
+        places |= {part: (keys.chunks(secrets.token_hex(12)), len(b)) for part, b in buffers.items()}
+        size = sum(total for _, total in places.values())
+        about = {"format": FORMAT_VERSION, "owner": owner, "bytes": size}
         commands = [
-            room.require_unpromised(sum(sizes.values()), owner, share),
-            *(("COPY", found[part][0], places[part][0]) for part in parts),
+            room.require_unpromised(size, owner, share),
+            *(("HINCRBY", found[part][0], "copies", 1) for part in parts),
             *(("HSET", places[part][0], 0, buffer) for part, buffer in buffers.items()),
             hash_set(keys.bundle(name), {**about, "parts": json.dumps(places)}),
             keep(name),
