@@ -21,7 +21,7 @@ from core.models.inputs import Moment
 from core.roms.sampled_rom import SampledRom
 from core.spaces.operators import Operators
 from core.spaces.quadrature_space import Sampler
-from core.stepping.propagator import Propagator
+from core.stepping.propagator import response
 from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
@@ -198,9 +198,8 @@ class Improver:
         moment = problem.inputs.at(runner.window.first + index)
         stiffness = runner.top.step_matrix(run.states[index + 2], moment, 0.0, 1.0)
         operators = Operators(runner.top.mass, -stiffness, np.eye(size), np.zeros(size))
-        errors = Propagator(operators, problem.grid.usual_stencil, size, np.zeros(size)).run(
-            np.zeros((2, size)), conditions.interpolated(indices, defects)
-        )
+        loads = conditions.interpolated(indices, defects)
+        errors = response(operators, problem.grid, runner.window.first, np.zeros((2, size)), loads)
         gaps = np.abs(runner.outputs(run.states[2:] + errors[2:]) - run.outputs)
         return self._goal.usage(runner.window, run, gaps)
 
