@@ -25,6 +25,7 @@ class Result:
 
     `outputs`, `full_outputs` and `errors` map names to arrays, in the model's order. Without `compare`,
     `full_outputs` is empty. `errors` are the estimated absolute errors, and empty where none were estimated.
+    `inputs` does so for the inputs that controllers set.
 
     A frequency response has no steps. It has `frequency`, in Hz, and the complex `response`, which is
     frequencies x outputs x inputs, in the model's order.
@@ -39,6 +40,7 @@ class Result:
     outputs: dict[str, NDArray[np.float64]]
     full_outputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     errors: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    inputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     frequency: NDArray[np.float64] | None = None
     response: NDArray[np.complex128] | None = None
     _download: Callable[[str], bytes] | None = None  # one of the job's files
@@ -107,11 +109,11 @@ def collect(
             break
         step += len(pages[-1]["records"])
 
-    def by_name(kind: str) -> dict[str, Any]:
+    def by_name(kind: str, names: str = "names") -> dict[str, Any]:
         if not any(kind in page for page in pages):
             return {}
         values = [page[kind] if kind in page else np.full_like(page["outputs"], np.nan) for page in pages]
-        return dict(zip(pages[0]["names"].tolist(), np.vstack(values).T.copy(), strict=True))
+        return dict(zip(pages[0][names].tolist(), np.vstack(values).T.copy(), strict=True))
 
     records = np.vstack([np.zeros((0, 5)), *(page["records"] for page in pages)])
     _, time, dimension, residual, tolerance = records.T.copy()
@@ -126,6 +128,7 @@ def collect(
         tolerance=tolerance,
         frequency=response.get("frequency"),
         response=response.get("response"),
+        inputs=by_name("inputs", "input_names"),
         _download=download,
         **{kind: by_name(kind) for kind in _BY_OUTPUT},
     )

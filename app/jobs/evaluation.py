@@ -78,7 +78,7 @@ def _collect(caller: Context, job_id: str) -> Array:
     if fields["status"] != "succeeded":
         error = to_job(fields).error
         raise RomsieveError("job_failed", f"{error.message if error else 'It was cancelled.'} (Job {job_id})")
-    pages = [rows[:, records.OUTPUTS :] for rows, _ in step_pages(caller, fields)]
+    pages = [page.rows[:, records.OUTPUTS :] for page in step_pages(caller, fields)]
     if sum(map(len, pages)) < int(fields["steps"]):
         raise deleted
     retention = 3600 * caller.settings.retention_hours

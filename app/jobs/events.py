@@ -8,10 +8,10 @@ from typing import Literal
 from redis.exceptions import RedisError
 from starlette.concurrency import run_in_threadpool
 
-from app.jobs.lookup import job_text, page_length
+from app.jobs.lookup import controlled_inputs, job_text, page_length
 from app.web import formats
 from app.web.context import Context
-from core.arrays import Array
+from core.discrete.records import Page
 from core.specs.results import ENDED
 from worker.store.jobs import Fields
 
@@ -22,8 +22,9 @@ class EventStream:
     def __init__(self, caller: Context, job: Fields, after: int, brief: bool) -> None:
         self._caller, self._id, self._after, self._brief = caller, job["id"], after, brief
         self._outputs: list[str] = json.loads(job["outputs"])
+        self._controlled = controlled_inputs(job)
         self._told: list[str | None] = []  # the status, the phase and the warnings
-        self._pages: Iterator[tuple[Array, Array]] = iter(())
+        self._pages: Iterator[Page] = iter(())
         self._has_steps, self._has_sent_steps = "analysis" not in job, False
 
     async def texts(self) -> AsyncIterator[bytes]:
@@ -53,14 +54,14 @@ class EventStream:
         if published > after:
             if (page := self._next_page(published)) is None:
                 return self._end(), "over"
-            text += formats.step_events(formats.step_objects(*page, self._outputs))
-            after, self._has_sent_steps = after + len(page[0]), True
+            text += formats.step_events(formats.step_objects(page, self._outputs, self._controlled))
+            after, self._has_sent_steps = after + len(page.rows), True
         state: State = "behind" if after < published else "over" if has_ended else "current"
         text += self._end() if state == "over" else b""
         self._after, self._told = after, status  # only now, since a read above may fail
         return text, state
 
-    def _next_page(self, published: int) -> tuple[Array, Array] | None:
+    def _next_page(self, published: int) -> Page | None:
         if (page := next(self._pages, None)) is None:
             steps, outputs = self._caller.store.steps, self._outputs
             self._pages = steps.pages(self._id, len(outputs), page_length(outputs), published, self._after)

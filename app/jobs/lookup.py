@@ -9,7 +9,6 @@ from starlette.concurrency import run_in_threadpool
 from app.web.context import Context
 from app.web.formats import dumps
 from app.web.problems import not_found
-from core.arrays import Array
 from core.discrete import records
 from core.errors import RomsieveError
 from core.specs.results import ENDED
@@ -71,7 +70,13 @@ def page_length(outputs: list[str], values: int = _VALUES_AT_ONCE) -> int:
     return max(1, values // (records.OUTPUTS + len(outputs)))
 
 
-def step_pages(caller: Context, job: Fields) -> Iterator[tuple[Array, Array]]:
-    """The records and details that the job had when it was read, a bounded number at a time."""
+def controlled_inputs(job: Fields) -> list[str]:
+    """The names of those that controllers set."""
+    names: list[str] = json.loads(job.get("controlled", "[]"))
+    return names
+
+
+def step_pages(caller: Context, job: Fields) -> Iterator[records.Page]:
+    """The steps that the job had when it was read, a bounded number at a time."""
     outputs = json.loads(job["outputs"])
     return caller.store.steps.pages(job["id"], len(outputs), page_length(outputs), int(job["step"]))

@@ -92,7 +92,7 @@ class Sweep:
 
     def _pages(self, run: _Run) -> Iterator[Array]:
         return (
-            rows for rows, _ in self._steps.pages(run.id, len(run.names), page_length(run.names), run.steps)
+            page.rows for page in self._steps.pages(run.id, len(run.names), page_length(run.names), run.steps)
         )
 
     def _thinned(self, run: _Run, output: str, points: int) -> Array:

@@ -97,6 +97,7 @@ _STEP = {
     "checked": True,
     "tolerance": 1e-3,
     "outputs": {"v1": 0.0056},
+    "inputs": None,
     "refinements": 0,
     "compressions": 0,
     "full_outputs": {"v1": 0.0057},

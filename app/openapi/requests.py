@@ -53,6 +53,32 @@ _SIMULATIONS = {
     "Start from the steady state": {
         "problem": {**_TINY, "inputs": ["1 - t"], "initial_state": "steady"},
     },
+    "A thermostat, which reads an output at each step": {
+        "problem": {
+            **_TINY,
+            "inputs": [
+                {"thermostat": {"output": "v1", "on_below": 0.004, "off_above": 0.005, "on": 1, "off": 0}}
+            ],
+        },
+    },
+    "A PID controller, whose target is a table that holds its values": {
+        "problem": {
+            **_TINY,
+            "inputs": [
+                {
+                    "pid": {
+                        "output": "v1",
+                        "target": {"times": [0, 0.25], "values": [0.004, 0.002], "hold": True},
+                        "p": 20,
+                        "i": 2000,
+                        "d": 0.01,
+                        "low": 0,
+                        "high": 1,
+                    }
+                }
+            ],
+        },
+    },
     "Sieving, with a table as the input": {
         "problem": {"model": "transmission_line", "inputs": [{"times": [0, 5, 10], "values": [0, 1, 0.5]}]},
         "training": {

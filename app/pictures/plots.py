@@ -36,9 +36,14 @@ warnings.filterwarnings("ignore", "Glyph .* missing")
 
 
 def job_picture(
-    job: Job, title: str, names: Sequence[str], pages: Iterable[tuple[Array, Array]], kind: str
+    job: Job,
+    title: str,
+    names: Sequence[str],
+    controlled: Sequence[str],
+    pages: Iterable[records.Page],
+    kind: str,
 ) -> bytes:
-    """The outputs, the basis dimension and the residual, against time."""
+    """The outputs, any controlled inputs, the basis dimension and the residual, against time."""
     shown = min(len(names), _MOST_OUTPUTS)
     span = max(1, job.progress.step // _COLUMNS)
     parts = [
@@ -47,20 +52,24 @@ def job_picture(
             envelope(more[:, : records.FULL_OUTPUTS + shown], span),
             _error_bands(rows[:, records.OUTPUTS :][:, :shown], records.by_output(more)[1][:, :shown], span),
             envelope(_residuals_by_kind(rows, more), span),
+            envelope(values[:, :_MOST_OUTPUTS], span),
         )
-        for rows, more in pages
+        for rows, more, values in pages
     ]
-    rows, details, bands, residuals = (np.concatenate(part) for part in zip(*parts, strict=True))
+    rows, details, bands, residuals, inputs = (np.concatenate(part) for part in zip(*parts, strict=True))
     is_reduced = job.strategy not in ("auto", "full") or (rows[:, records.DIMENSION] != job.size).any()
     heights, how = (
         ([2, 1, 1], job.strategy) if is_reduced else ([3, 1], f"{job.strategy}, with no reduced step")
     )
+    heights += [1] * bool(controlled)
 
     def draw(figure: Figure) -> None:
-        outputs, *dimension, residual = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        outputs, *between, residual = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         _draw_outputs(outputs, rows, details, bands, names)
-        for axes in dimension:
-            _draw_dimension(axes, rows, details, job)
+        if controlled:
+            _draw_inputs(between[0], rows, inputs, controlled)
+        if is_reduced:
+            _draw_dimension(between[-1], rows, details, job)
         _draw_residual(residual, rows, residuals)
         unfinished = "" if job.status == "succeeded" else f" ({job.status}, at step {job.progress.step})"
         outputs.set_title(f"{short(job.label or title)}, {how}{unfinished}")
@@ -81,7 +90,7 @@ def envelope(table: Array, span: int) -> Array:
         return table.copy()
     starts = np.arange(0, len(table), span)
     extremes = np.stack([np.fmin.reduceat(table, starts), np.fmax.reduceat(table, starts)], axis=1)
-    return extremes.reshape(-1, table.shape[1])
+    return extremes.reshape(2 * len(starts), table.shape[1])
 
 
 def _error_bands(values: Array, errors: Array, span: int) -> Array:
@@ -107,6 +116,12 @@ def _draw_outputs(axes: Axes, rows: Array, details: Array, bands: Array, names: 
         labels.append("full model")
     axes.set_ylabel("outputs" if len(names) <= _MOST_OUTPUTS else f"the first {_MOST_OUTPUTS} outputs")
     axes.legend(keys, labels, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_inputs(axes: Axes, rows: Array, inputs: Array, names: Sequence[str]) -> None:
+    lines = axes.step(rows[:, records.TIME], inputs, where="pre", marker=_marker(rows), linewidth=1)
+    axes.set_ylabel("controlled inputs")
+    axes.legend(lines, [short(name) for name in names[: len(lines)]], loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_dimension(axes: Axes, rows: Array, details: Array, job: Job) -> None:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.jobs.admission import find_model
-from app.jobs.lookup import job_after, step_pages
+from app.jobs.lookup import controlled_inputs, job_after, step_pages
 from app.jobs.sweeps import Sweep
 from app.routes.responses import stored_response
 from app.routes.studies import study_after
@@ -26,7 +26,7 @@ _PICTURE: dict[int | str, dict[str, Any]] = {200: {"content": {media: {} for med
 
 @router.get("/simulations/{job_id}/plot.{format}", tags=["results"], responses=_PICTURE)
 async def plot_simulation(job_id: JobId, format: Format, caller: Caller, wait: Wait = 0) -> Response:
-    """The outputs, the basis dimension and the residual so far, or a frequency response's Bode plot.
+    """The outputs, controlled inputs, basis dimension and residual so far; or a response's Bode plot.
 
     With `wait`, once the job has ended.
     """
@@ -43,8 +43,8 @@ async def plot_simulation(job_id: JobId, format: Format, caller: Caller, wait: W
         if not job.progress.step:
             cure = job.error.message if job.error else f"It is {job.status}. Add ?wait=60 to wait for steps."
             raise RomsieveError("conflict", f"The job has no steps to plot. {cure}")
-        pages = step_pages(caller, fields)
-        return plots.job_picture(job, _title(caller, job.model), json.loads(fields["outputs"]), pages, format)
+        pages, names = step_pages(caller, fields), (json.loads(fields["outputs"]), controlled_inputs(fields))
+        return plots.job_picture(job, _title(caller, job.model), *names, pages, format)
 
     return Response(await run_in_threadpool(draw), media_type=_MEDIA_TYPES[format])
 

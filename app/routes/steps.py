@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
 from app.jobs.events import EventStream
-from app.jobs.lookup import find_job, job_with_steps, page_length, step_pages
+from app.jobs.lookup import controlled_inputs, find_job, job_with_steps, page_length, step_pages
 from app.web import formats
 from app.web.context import Brief, Caller, JobId
 from core import limits
@@ -41,24 +41,26 @@ def get_steps(
         bool,
         Query(
             description="Answer with an NPZ file, which is far quicker to read: `records` (step, time, "
-            "dimension, residual, tolerance), `checked`, `names`, `outputs`, and any `full_outputs` and "
-            "`errors`."
+            "dimension, residual, tolerance), `checked`, `names`, `outputs`, and any `full_outputs`, "
+            "`errors`, and controlled `inputs` with their `input_names`."
         ),
     ] = False,
 ) -> Response:
     """A page may hold fewer than `limit` steps. Ask again, after its last one, until a page is empty."""
     job = job_with_steps(caller, job_id)
-    outputs = json.loads(job["outputs"])
+    outputs, controlled = json.loads(job["outputs"]), controlled_inputs(job)
     most = _MOST_HELD_VALUES if arrays else _MOST_VALUES
     last = min(int(job["step"]), after + min(limit, page_length(outputs, most)))
     pages = caller.store.steps.pages(job_id, len(outputs), page_length(outputs), last, after)
     if arrays:
-        return Response(formats.step_arrays(pages, outputs), media_type="application/octet-stream")
+        return Response(
+            formats.step_arrays(pages, outputs, controlled), media_type="application/octet-stream"
+        )
 
     def pieces() -> Iterator[bytes]:
         yield b'{"steps":['
         for position, page in enumerate(pages):
-            yield b"," * bool(position) + formats.dumps(formats.step_objects(*page, outputs))[1:-1]
+            yield b"," * bool(position) + formats.dumps(formats.step_objects(page, outputs, controlled))[1:-1]
         yield b"]}"
 
     return formats.json_response(pieces())
@@ -106,15 +108,17 @@ def download_steps(
         bool, Query(description="Add a last column `checked`: 1 where the residual is the true one, else 0.")
     ] = False,
 ) -> Response:
-    """The steps so far: step, time, dimension, residual, tolerance, and a column for each output."""
+    """The steps so far: step, time, dimension, residual, tolerance, each output and each controlled input."""
     job = job_with_steps(caller, job_id)
     outputs, request = json.loads(job["outputs"]), json.loads(job["request"])
     added = full_outputs and request["compare"], errors and bool(request["tolerance"].get("output"))
 
     def lines() -> Iterator[bytes]:
-        yield formats.csv_lines([formats.step_columns(outputs, *added, checked)])
-        for rows, details in step_pages(caller, job):
+        yield formats.csv_lines([formats.step_columns(outputs, *added, checked, controlled_inputs(job))])
+        for rows, details, inputs in step_pages(caller, job):
             optional = (*records.by_output(details), details[:, records.CHECKED])
-            yield formats.step_csv(np.column_stack([rows, *compress(optional, (*added, checked))]), checked)
+            yield formats.step_csv(
+                np.column_stack([rows, inputs, *compress(optional, (*added, checked))]), checked
+            )
 
     return StreamingResponse(lines(), 200, formats.download("steps.csv"), "text/csv")

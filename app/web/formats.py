@@ -21,8 +21,10 @@ _BY_OUTPUT = ("output_ranges", "output_errors", "estimated_errors")  # a column 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def step_objects(rows: Array, details: Array, outputs: Sequence[str]) -> list[dict[str, Any]]:
-    def step_object(row: list[float], detail: list[float]) -> dict[str, Any]:
+def step_objects(
+    page: records.Page, outputs: Sequence[str], controlled: Sequence[str]
+) -> list[dict[str, Any]]:
+    def step_object(row: list[float], detail: list[float], inputs: list[float]) -> dict[str, Any]:
         step, time, dimension, residual, tolerance, *values = row
         refinements, compressions, *by_output, checked = detail
         full, errors = by_output[: len(outputs)], by_output[len(outputs) :]
@@ -35,26 +37,30 @@ def step_objects(rows: Array, details: Array, outputs: Sequence[str]) -> list[di
             "checked": bool(checked),
             "tolerance": tolerance,
             "outputs": dict(zip(outputs, values, strict=True)),
+            "inputs": dict(zip(controlled, inputs, strict=True)) if inputs else None,
             "refinements": int(refinements) if is_counted else None,
             "compressions": int(compressions) if is_counted else None,
             "full_outputs": dict(zip(outputs, full, strict=True)) if is_compared else None,
             "errors": None if math.isnan(errors[0]) else dict(zip(outputs, errors, strict=True)),
         }
 
-    return list(map(step_object, rows.tolist(), details.tolist()))
+    return list(map(step_object, *(part.tolist() for part in page)))
 
 
-def step_arrays(pages: Iterable[tuple[Array, Array]], outputs: Sequence[str]) -> bytes:
+def step_arrays(pages: Iterable[records.Page], outputs: Sequence[str], controlled: Sequence[str]) -> bytes:
     """An NPZ file. It leaves out the full model's outputs and the errors where no step has any."""
     empty = (
         np.zeros((0, records.OUTPUTS + len(outputs))),
         np.zeros((0, records.FULL_OUTPUTS + 2 * len(outputs) + 1)),
+        np.zeros((0, len(controlled))),
     )
-    rows, details = map(np.concatenate, zip(empty, *pages, strict=True))
+    rows, details, inputs = map(np.concatenate, zip(empty, *pages, strict=True))
     arrays: dict[str, Any] = {"records": rows[:, : records.OUTPUTS], "outputs": rows[:, records.OUTPUTS :]}
     arrays["checked"] = details[:, records.CHECKED].astype(bool)
     for name, values in zip(("full_outputs", "errors"), records.by_output(details), strict=True):
         arrays |= {} if np.isnan(values).all() else {name: values}
+    if controlled:
+        arrays |= {"inputs": inputs, "input_names": np.array(controlled, str)}
     np.savez(file := io.BytesIO(), names=np.array(outputs, str), **arrays)
     return file.getvalue()
 
@@ -115,11 +121,16 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def step_columns(
-    outputs: Sequence[str], compared: bool, estimated: bool = False, checked: bool = False
+    outputs: Sequence[str],
+    compared: bool,
+    estimated: bool = False,
+    checked: bool = False,
+    controlled: Sequence[str] = (),
 ) -> list[str]:
     """No two are the same: an output named like another column, such as `time`, is `time (output)`."""
     kinds = ["full"] * compared + ["error"] * estimated
-    wanted = [*records.COLUMNS, *outputs, *(f"{name} ({kind})" for kind in kinds for name in outputs)]
+    wanted = [*records.COLUMNS, *outputs, *(f"{name} (input)" for name in controlled)]
+    wanted += [f"{name} ({kind})" for kind in kinds for name in outputs]
     last = ["checked"] * checked
     names, reserved = dict[str, None](), set(wanted)
     for name in wanted:

@@ -77,6 +77,8 @@ class FullOrder(Stepper):
         if not accepted:
             raise diagnosis.refused_step(problem, equation, state, residual, threshold)
         self._states = history.then(state)
+        if problem.loop:
+            problem.loop.close(step, outputs)
         if self._needs_guess:
             self.predictor.push(state)
         self.steps_taken += 1

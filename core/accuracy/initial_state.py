@@ -47,7 +47,7 @@ def start_identity(problem: Problem) -> list[object]:
     """All that its first state rests on, beside the model. Empty for the model's own."""
     spec = problem.spec
     if spec.initial_state == "steady":
-        return ["steady", spec.parameters, problem.inputs.at(0).inputs.tolist()]
+        return ["steady", spec.parameters, problem.given_inputs.at(0).inputs.tolist()]
     given = [value for value in (spec.start_from, spec.initial_state) if value is not None]
     return (
         [*given, list(problem.start.prescribed)] if problem.start and problem.start.prescribed else [*given]

@@ -36,6 +36,8 @@ class Loads:
     def __init__(self, problem: Problem, gauge: Gauge) -> None:
         self._inputs, weights = problem.inputs, problem.grid.usual_stencil
         least, greatest = problem.inputs.extremes(problem.steps)
+        if loop := problem.loop:  # what it has decided so far would make the thresholds depend on when we ask
+            least[loop.columns], greatest[loop.columns] = loop.bounds()
         peaks = np.maximum(np.abs(least), np.abs(greatest))
         varies = greatest - least > _CONSTANT * peaks
         changes = np.where(varies, np.minimum(greatest - least, peaks), peaks)

@@ -14,7 +14,7 @@ from core.linalg.orthogonal import check_orthogonal
 from core.sieve.tree.sets import check_sets
 from core.spaces.sampling import SHORT_TERM
 from core.specs.base import validate
-from core.specs.problem import ProblemSpec, TimeSpec
+from core.specs.problem import Controller, ProblemSpec, TimeSpec
 from core.specs.results import ModelInfo
 from core.specs.simulation import DEFAULT_TOLERANCE, MUST_VERIFY, SimulationRequest
 from core.specs.training import TrainingSpec
@@ -93,14 +93,21 @@ def _complete_problem(problem: ProblemSpec, model: ModelInfo) -> dict[str, Any]:
     if isinstance(state := problem.initial_state, list) and model.size not in (len(state), 2 * len(state)):
         raise wrong_length(len(state), model.size)
     given = problem.model_dump()
+    inputs = _inputs(given["inputs"], defaults.get("inputs"), model, "problem")
+    time = _time(problem.time, defaults.get("time", {}))
+    if any(map(_controller, inputs)) and not (time.get("step") and time.get("steps")):
+        raise InputError(
+            "problem.time: A controller reads its output once in each step, so it needs an even step that "
+            "you choose. Give `step`, which is its sampling period, and no `adaptive` or scheme 'steady'."
+        )
     return {
         "initial_state": problem.initial_state,
         "start_from": problem.start_from,
         "model": model.id,
         "resolution": problem.resolution or defaults.get("resolution"),
         "parameters": _parameters(problem.parameters, model.parameters, "problem"),
-        "inputs": _inputs(given["inputs"], defaults.get("inputs"), model, "problem"),
-        "time": _time(problem.time, defaults.get("time", {})),
+        "inputs": inputs,
+        "time": time,
     }
 
 
@@ -125,12 +132,23 @@ def _inputs(given: Any, inherited: list[Any] | None, model: ModelInfo, path: str
             "Give a number, an expression of t or a table for each."
         )
     for index, value in enumerate(inputs):
+        place = f"{path}.inputs.{index}"
+        for kind, law in _controller(value).items():
+            if (name := law["output"]) not in model.outputs:
+                cure = suggest(name, model.outputs)
+                raise InputError(f"{place}.{kind}.output: Unknown output {name[:60]!r}. {cure}")
+            place, value = f"{place}.{kind}.target", law.get("target")
         try:
             if isinstance(value, str):
                 Expression(value).require_names(["t", *model.parameters])
         except InputError as error:
-            raise InputError(f"{path}.inputs.{index}: {error}") from None
+            raise InputError(f"{place}: {error}") from None
     return inputs
+
+
+def _controller(given: Any) -> dict[str, Any]:
+    """An input's controller under its kind; empty for any other input."""
+    return given if isinstance(given, dict) and given.keys() & Controller.model_fields else {}
 
 
 def _time(time: TimeSpec, defaults: dict[str, Any]) -> dict[str, Any]:

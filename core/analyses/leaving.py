@@ -7,7 +7,6 @@ import numpy as np
 
 from core.analyses.continuation import chain
 from core.analyses.continuation.ending import Account, Ending, widened
-from core.analyses.continuation.series import latest_inputs
 from core.analyses.simulation import Simulation
 from core.arrays import Array
 from core.discrete.records import lift
@@ -50,7 +49,9 @@ def _without_state(simulation: Simulation) -> Ending:
         problem.inputs.window(problem.steps, 1),
     )
     parameters = dict(problem.parameters)
-    return Ending(clock, problem.dt, problem.scheme, inputs, parameters, origin, ranges, rest, account)
+    ending = Ending(clock, problem.dt, problem.scheme, inputs, parameters, origin, ranges, rest, account)
+    samples = problem.loop.samples_after(problem.steps, simulation.tally.ranges[-1]) if problem.loop else None
+    return dataclasses.replace(ending, samples=samples)
 
 
 def _with_states(ending: Ending, last: Array, before: Array, error: Array | None) -> Ending:
@@ -77,7 +78,7 @@ def _in_levels(ending: Ending, simulation: Simulation, fit: Fit, keep: Keep) -> 
         ending = dataclasses.replace(ending, part="chain_basis", place=chain.last_place(estimate, drift))
         if not estimate.levels.model.is_diffusive:
             earlier = series.before.inputs if series and series.before.dt == problem.dt else None
-            ending = dataclasses.replace(ending, inputs=latest_inputs(problem, earlier))
+            ending = dataclasses.replace(ending, inputs=chain.latest_inputs(problem, earlier))
     elif not is_in_chain and rom.about["has_pool"] and fit.dimension:
         ending = dataclasses.replace(ending, part="pool_basis")
     will_serve_on = series is not None and series.before.parameters == problem.parameters

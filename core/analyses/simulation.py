@@ -16,7 +16,7 @@ from core.analyses.continuation.series import Series
 from core.analyses.growth_watch import GrowthWatch
 from core.analyses.tally import Tally
 from core.arrays import Array, leading_true
-from core.discrete.problem import History, Problem
+from core.discrete.problem import History
 from core.discrete.records import Backlog, Batch, last_states
 from core.errors import RomsieveError, StepError
 from core.library import Library, Parts, content_key
@@ -52,7 +52,7 @@ class Simulation(Resumable):
 
     saved = (
         *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
-        *("training_seconds", "online_seconds", "series"),
+        *("training_seconds", "online_seconds", "series", "loop"),
     )
 
     def __init__(
@@ -85,16 +85,15 @@ class Simulation(Resumable):
             else problem_of(spec, load_model, facts.outputs)
         )
         with np.errstate(all="ignore"):
-            setting = Setting(request, self.problem, library, shared, facts.is_linear)
-            self._output_tolerance = setting.output_tolerance
-            self.series = Series(setting, earlier) if earlier else None
-            self.strategy, self.rom = (
-                self.series.started if self.series else STRATEGIES[request.adaptation.strategy](setting)
+            self.loop = self.problem.loop
+            self._setting = Setting(request, self.problem, library, shared, facts.is_linear)
+            self._output_tolerance, self._earlier = self._setting.output_tolerance, earlier
+            self._start_strategy()
+            # Under controllers, each run of a study has inputs of its own.
+            is_shared = shared and not self.loop
+            self.comparison = (
+                Comparison(self.problem.twin(), share if is_shared else None) if request.compare else None
             )
-            twin = Problem(spec, load_model, start=self.problem.start)
-            self.comparison = Comparison(twin, share if shared else None) if request.compare else None
-        if self.rom:
-            self.rom.forget_training_data()
         self.backlog = Backlog()  # accepted steps that wait for the comparison
         self.tally = Tally(self.rom.size if self.rom else self.problem.model.size)
         self.growth = GrowthWatch(self.problem)
@@ -103,6 +102,31 @@ class Simulation(Resumable):
         self.can_resume = True  # false after a failure, whose state may be half updated
         self.online_seconds = 0.0
         self.training_seconds = time.perf_counter() - started
+
+    def _start_strategy(self) -> None:
+        setting = self._setting
+        self.series = Series(setting, self._earlier) if self._earlier else None
+        self.strategy, self.rom = (
+            self.series.started if self.series else STRATEGIES[self.request.adaptation.strategy](setting)
+        )
+        if self.rom:
+            self.rom.forget_training_data()
+
+    def _keep_to(self, decisions: Array) -> None:
+        """Those of the controllers in an earlier attempt, which this one's round-off may not lead to."""
+        assert self.loop is not None
+        is_same = np.array_equal(self.loop.decisions[: len(decisions)], decisions[: self.loop.decided + 1])
+        if not is_same or self.loop.decided < len(decisions) - 1:
+            self.loop.decisions = decisions
+        self.loop.let_stand(len(decisions) - 1)
+        if not is_same:
+            with np.errstate(all="ignore"):
+                self._start_strategy()
+
+    def restore(self, snapshot: dict[str, Packable]) -> None:
+        if self.loop:
+            self._keep_to(snapshot["loop"]["decisions"])
+        super().restore({"loop": None, **snapshot})
 
     @property
     def step(self) -> int:
@@ -169,7 +193,7 @@ class Simulation(Resumable):
         blocks = (
             self.series.account_for(self.backlog.take(count)) if self.series else self.backlog.take(count)
         )
-        return Batch.of(blocks, self.problem.grid, full_outputs), failure
+        return Batch.of(blocks, self.problem.grid, full_outputs, self.loop), failure
 
     def handover(self) -> Packable:
         """What any worker needs to go on from the last batch: its last two states, and the figures so far.
@@ -183,10 +207,13 @@ class Simulation(Resumable):
             "history": history and tuple(history),
             "strategy": dict(self.report().handover),
             "series": self.series and self.series.handover(),
+            "decisions": self.loop and self.loop.decisions[: self.step + 2],
         }
 
     def take_over(self, handover: Packable) -> None:
         """On a new simulation, in place of `restore`."""
+        if self.loop:
+            self._keep_to(handover["decisions"])
         for name in ("tally", "growth"):
             getattr(self, name).restore(handover[name])
         if self.comparison:

@@ -14,6 +14,7 @@ from core.discrete.start import Start
 from core.errors import StepError
 from core.linalg import costs
 from core.models.catalog import Model, at_parameters
+from core.models.control_loop import ControlLoop, Samples
 from core.models.inputs import Clock, Inputs, Moment
 from core.models.plugin import PluginSystem
 from core.models.system import Dynamics, FormSystem, System
@@ -57,9 +58,28 @@ class Problem:
             else TimeGrid(self.scheme, spec.time.step or 0.0, self.steps, clock, has_past)
         )
         self.dt, self.span, self.time, self.stencil = grid.dt, grid.span, grid.time, grid.stencil
-        self.inputs = Inputs(spec.inputs, spec.parameters, grid.reading_time, first)
+        self.given_inputs = Inputs(spec.inputs, spec.parameters, grid.reading_time, first)  # controllers idle
         self.load_model = load_model
         self._outputs = outputs
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return self.loop or self.given_inputs
+
+    @cached_property
+    def loop(self) -> ControlLoop | None:
+        """If there are controllers. They are idle in a steady problem."""
+        if not (self.dt and self.spec.controlled):
+            return None
+        first, samples = (self.start.inputs, self.start.samples) if self.start else (None, None)
+        samples = samples or Samples(self.system.outputs(self.system.initial_state, self.given_inputs.at(0)))
+        return ControlLoop(self.spec, self.grid.reading_time, first, self.output_names, samples)
+
+    def twin(self) -> "Problem":
+        """With equations of its own, under the inputs that this one's controllers give."""
+        twin = Problem(self.spec, self.load_model, self._outputs, self.start)
+        twin.loop = self.loop
+        return twin
 
     def with_time(self, steps: int, scheme: Scheme, step: float | None = None) -> "Problem":
         """In even steps over the same span, unless the `step` is given."""
@@ -96,7 +116,7 @@ class Problem:
         if self.start:
             system.initial_state = self.start.states()[0]
         if isinstance(system, PluginSystem):
-            system.check_jacobian(self.inputs.at(1))
+            system.check_jacobian(self.given_inputs.at(1))
         return system
 
     @cached_property

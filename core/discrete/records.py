@@ -4,11 +4,13 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from core.arrays import Array, pad
 from core.discrete.grid import TimeGrid
+from core.models.control_loop import ControlLoop
 from core.packing import Packable, Resumable
 
 COLUMNS = ("step", "time", "dimension", "residual", "tolerance")  # then the outputs
@@ -25,6 +27,14 @@ def by_output(details: Array) -> tuple[Array, Array]:
     """The full model's outputs and the estimated errors, from details as they are read back."""
     full_outputs, errors = np.hsplit(details[:, FULL_OUTPUTS:CHECKED], 2)
     return full_outputs, errors
+
+
+class Page(NamedTuple):
+    """Consecutive steps, as they are read back."""
+
+    rows: Array
+    details: Array
+    inputs: Array  # (steps, controllers)
 
 
 def lift(coordinates: Array, rows: Array) -> Array:
@@ -185,6 +195,7 @@ class Batch:
     details: Array
     blocks: Sequence[Block]
     errors: Array | None  # (steps, outputs), where they are estimated
+    inputs: Array | None = None  # (steps, controllers): the values that they gave
 
     @classmethod
     def of(
@@ -192,6 +203,7 @@ class Batch:
         blocks: Sequence[Block],
         grid: TimeGrid,
         full_outputs: Sequence[Array] = (),
+        loop: ControlLoop | None = None,
     ) -> "Batch":
         """`full_outputs` are the full model's, for as many of the steps as it has."""
         counts = [len(block) for block in blocks]
@@ -211,7 +223,10 @@ class Batch:
             known[: len(full_outputs)] = full_outputs
             details = np.hstack([details, known])
         errors = [block.errors for block in blocks if block.errors is not None]
-        return cls(np.column_stack(columns), details, blocks, np.concatenate(errors) if errors else None)
+        inputs = loop.window(blocks[0].first, len(steps))[:, loop.columns] if loop else None
+        return cls(
+            np.column_stack(columns), details, blocks, np.concatenate(errors) if errors else None, inputs
+        )
 
     @property
     def checked(self) -> Array | None:

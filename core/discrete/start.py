@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from core.arrays import Array
+from core.models.control_loop import Samples
 from core.models.inputs import Clock
 
 
@@ -17,6 +18,7 @@ class Start:
     has_past: bool = False  # the two states are one step apart, so BDF2 needs no step of backward Euler
     seeds: Callable[[], Array] | None = None  # (k, n): directions that a Krylov chain must hold exactly
     prescribed: tuple[float, ...] = ()  # the values that inputs give its fixed rows
+    samples: Samples | None = None  # if an earlier run had controllers
 
     def with_another_step(self, step: float) -> "Start":
         """For a run whose step is no longer `step`."""

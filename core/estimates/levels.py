@@ -15,6 +15,7 @@ from core.discrete.problem import Problem
 from core.estimates.resonance import hidden_resonance
 from core.linalg.paired import positions
 from core.spaces.operators import Operators
+from core.stepping.closed_loop import led_by
 from core.stepping.propagator import residual_coordinates, weighted_inputs
 from core.stepping.small_model import Run, SmallModel, Window
 
@@ -157,7 +158,7 @@ def estimate_by_levels(
     reached: Reach | None = None,
 ) -> Estimate:
     """Runs the top level and two below it. `runs` may have some already, and `reached` is of earlier jobs."""
-    model, runs = levels.model, dict(runs or {})
+    model, runs = levels.model, led_by(levels.model, problem, runs or {})
 
     def run(size: int) -> Run:
         return runs.setdefault(size, Run(model.leading(size), problem))

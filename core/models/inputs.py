@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import EPSILON, Array
 from core.expressions import Expression
-from core.specs.problem import Input, Table
+from core.specs.problem import Controller, Input, Table
 
 _CHUNK = 512  # steps at once, over which an expression's calls cost next to nothing
 _VALUES_AT_ONCE = 2**16  # half a megabyte, which stays in the cache
@@ -117,4 +117,5 @@ def _signal(spec: Input, parameters: Mapping[str, float]) -> Callable[[Array], A
     if isinstance(spec, str):
         expression = Expression(spec)
         return lambda times: expression({**parameters, "t": times})
-    return lambda _: spec
+    value = spec.law.idle if isinstance(spec, Controller) else spec  # until a `ControlLoop` sets it
+    return lambda _: value

@@ -120,7 +120,7 @@ class LinearRom:
         cost = sum(space.extension_cost(len(parts["chain"]["motion"])) for parts in chains)
         if not new.budget.allows(cost, new.full_cost, to_finish=cost):
             return {}
-        if self._pooled and self._built:
+        if self._pooled and self._built and not problem.loop:  # under controllers their inputs differ
             (tried, residual), better = self._pooled, self._built.estimate
             if ratio := pool.revealed_ratio(tried.estimate, residual, better):
                 ratios.append((long_step(problem), ratio))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from core import limits
-from core.expressions import Expression
+from core.expressions.parser import parse
 from core.specs.base import Count, Number, Positive, Spec
 from core.specs.columns import Numbers, is_sorted
 from core.specs.frequencies import Frequencies
@@ -46,7 +46,7 @@ class Table(Spec):
 
 
 def _parses(text: str) -> str:
-    Expression(text)
+    parse(text)
     return text
 
 
@@ -55,16 +55,110 @@ def _input_kind(value: Any) -> str:
         return "<expression>"
     if isinstance(value, list):
         return "<table>"  # whose refusal says what a table is
+    if isinstance(value, Controller) or (isinstance(value, dict) and value.keys() & Controller.model_fields):
+        return "<controller>"
     return "<table>" if isinstance(value, dict | Table) else "<number>"
 
 
 ExpressionText = Annotated[str, AfterValidator(_parses)]
-Input = Annotated[
+_Plain = (
     Annotated[Number, Tag("<number>")]
     | Annotated[ExpressionText, Tag("<expression>")]
-    | Annotated[Table, Tag("<table>")],
-    Discriminator(_input_kind),
+    | Annotated[Table, Tag("<table>")]
+)
+PlainInput = Annotated[
+    _Plain,
+    Discriminator(
+        _input_kind,
+        custom_error_type="plain_input",
+        custom_error_message="Give a number, an expression of t or a table, and not another controller",
+    ),
 ]
+
+
+class Thermostat(Spec):
+    """Switches between two values. It starts on, unless the output is above `off_above`."""
+
+    output: str = Field(max_length=200)
+    """The name of the output that it reads."""
+    on_below: Number
+    """It switches on when the output is below this."""
+    off_above: Number
+    """It switches off when the output is above this."""
+    on: Number = 1.0
+    """The input while it is on."""
+    off: Number = 0.0
+    """The input while it is off."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.on_below > self.off_above:
+            raise ValueError(
+                "`on_below` is above `off_above`. Swap them. For a cooler, which works while the output is "
+                "high, give its power as `off` and 0 as `on`."
+            )
+        return self
+
+    @property
+    def idle(self) -> float:
+        return self.off
+
+
+class Pid(Spec):
+    """p e + i (the integral of e) + d e', within its limits, where e is the target less the output."""
+
+    output: str = Field(max_length=200)
+    """The name of the output that it reads."""
+    target: PlainInput
+    """What that output should be: a number, an expression of `t`, or a table."""
+    p: Number = 0.0
+    """The proportional gain."""
+    i: Number = 0.0
+    """The integral gain, per unit of time."""
+    d: Number = 0.0
+    """The derivative gain."""
+    low: Number | None = None
+    """The least value of the input. The integral does not wind up at a limit."""
+    high: Number | None = None
+    """The greatest."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError("`low` is above `high`. Swap them.")
+        return self
+
+    @property
+    def idle(self) -> float:
+        return self.limited(0.0)
+
+    def limited(self, value: float) -> float:
+        value = value if self.low is None else max(value, self.low)
+        return value if self.high is None else min(value, self.high)
+
+
+class Controller(Spec):
+    """An input whose value for each step comes from the outputs of the step before. It needs an even step."""
+
+    thermostat: Thermostat | None = Field(default=None, exclude_if=operator.not_)
+    """Give this or `pid`."""
+    pid: Pid | None = Field(default=None, exclude_if=operator.not_)
+    """Give this or `thermostat`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.thermostat is None) == (self.pid is None):
+            raise ValueError("Give exactly one of `thermostat` and `pid`, with its settings.")
+        return self
+
+    @property
+    def law(self) -> Thermostat | Pid:
+        law = self.thermostat or self.pid
+        assert law is not None
+        return law
+
+
+Input = Annotated[_Plain | Annotated[Controller, Tag("<controller>")], Discriminator(_input_kind)]
 InputSet = Annotated[
     Annotated[list[Input], Tag("<list>")] | Annotated[dict[str, Input], Tag("<named>")],
     Discriminator(lambda value: "<named>" if isinstance(value, dict) else "<list>"),
@@ -126,7 +220,7 @@ class ProblemSpec(Spec):
     frequencies: Frequencies | None = None
     """In place of `inputs` and `time`, for a linear model's frequency response: a list in Hz, or a range."""
     inputs: InputSet | None = None
-    """For each input, in order or by name: a number, an expression of `t`, or a table."""
+    """For each input, in order or by name: a number, an expression of `t`, a table, or a controller."""
     time: TimeSpec = TimeSpec()
     """The time span and the scheme."""
     initial_state: InitialState | None = None
@@ -135,6 +229,11 @@ class ProblemSpec(Spec):
     start_from: str | None = Field(default=None, min_length=1, max_length=200)
     """A job that has succeeded. This one goes on from its last state and time. The model, the parameters, the
     inputs, the time span, the tolerance and the strategy are that job's, as far as they are left out."""
+
+    @property
+    def controlled(self) -> dict[int, Thermostat | Pid]:
+        """Of a completed request: the controllers, by the positions of their inputs."""
+        return {at: given.law for at, given in enumerate(self.inputs or ()) if isinstance(given, Controller)}
 
     @model_validator(mode="before")
     @classmethod

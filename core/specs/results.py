@@ -192,6 +192,8 @@ class Step(Answer):
     output tolerance, it is the residual that the estimate would have allowed."""
     outputs: dict[str, float]
     """Name to value, in the model's order."""
+    inputs: dict[str, float] | None = None
+    """Name to value, for the inputs that controllers set; null if there are none."""
     refinements: int | None
     """How often the basis grew since the step before; null if that was not recorded."""
     compressions: int | None

@@ -13,6 +13,7 @@ from core.linalg import costs
 from core.spaces.linear_space import LinearSpace
 from core.spaces.operators import AtParameters
 from core.spaces.residual_factor import NOISE
+from core.stepping.closed_loop import closed_steps
 from core.stepping.propagator import Propagator, residual_coordinates, weighted_inputs
 from core.stepping.reduced import ReducedStepper
 from core.stepping.stability import amplifies, is_dissipative
@@ -45,12 +46,10 @@ class LinearStepper(ReducedStepper):
         problem, weights = self.problem, self.problem.stencil(step)
         count = problem.grid.alike(step, min(limit, self.window))
         self._build(weights)
-        inputs = problem.inputs.window(step - 1, count + 1)
-        weighted = weighted_inputs(inputs, weights)
-        states = self._propagator.run(self.padded(self.coordinates), weighted)
+        states, outputs = self._run(range(step, step + count), weights)
+        weighted = weighted_inputs(problem.inputs.window(step - 1, count + 1), weights)
         residuals, still_norms = self._residuals(states, weighted, weights)
         norms, sizes = row_norms(residuals), row_norms(states[2:])
-        outputs = self._at.outputs(states[2:], inputs[1:])
         # The factors hold the operators only to round-off, so the true residual may be so much larger.
         noise = 2 * NOISE * self._at.matrix_norm(weights) * sizes
         # An unstable reduced system would ride along the threshold, with errors that grow.
@@ -74,6 +73,22 @@ class LinearStepper(ReducedStepper):
         self.space.basis.note_usage(accepted[_spread_out(good, 64)])
         lift = self.space.basis.frozen()
         return Block(step, self.dimension, norms[:good], thresholds[:good], outputs[:good], accepted, lift)
+
+    def _run(self, steps: range, weights: Stencil) -> tuple[Array, Array]:
+        """The (2 + steps, p) coordinates, and the outputs."""
+        inputs, loop, history = self.problem.inputs, self.problem.loop, self.padded(self.coordinates)
+        if not loop:
+            given = inputs.window(steps[0] - 1, 1 + len(steps))
+            states = self._propagator.run(history, weighted_inputs(given, weights))
+            return states, self._at.outputs(states[2:], given[1:])
+        loop.reopen(steps[0])
+        C, D = self._at.output_matrices()
+        states, sensed = closed_steps(
+            loop, self._propagator, weights, steps, history, (C, D, np.zeros(len(C)))
+        )
+        outputs = self._at.outputs(states[2:], inputs.window(steps[0], len(steps)))
+        outputs[:, loop.sensed] = sensed
+        return states, outputs
 
     def expect_repair(self, steps: float) -> None:
         """Shortens the look-ahead to so many steps, as more would be wasted on the next failure."""

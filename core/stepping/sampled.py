@@ -65,7 +65,7 @@ class SampledStepper(ReducedStepper):
 
     def advance(self, step: int, limit: int, margin: float = 1.0) -> Block | None:
         problem = self.problem
-        count = problem.grid.alike(step, min(limit, self.window))
+        count = 1 if problem.loop else problem.grid.alike(step, min(limit, self.window))
         self._build(step)
         speculated = self._speculate(step, count)
         outputs = self._at.outputs(speculated, problem.inputs.window(step, count)[: len(speculated)])

@@ -5,6 +5,7 @@ evaluated again, and most steps take one evaluation.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _RATE_AGEING = 0.8  # a rate's power for each step that does not measure it, as 
 _BY_INPUTS = 10.0  # an input in a term changes the Jacobian: a move by a tenth of its range voids the rate
 _ROUND_OFF = 1e3 * EPSILON  # of the state: an update below it cannot shrink further
 _STEP_CALLS = 14  # to NumPy, beside the model's
+
+Feedback = Callable[[int, Array], None]
 
 
 class Steps(NamedTuple):
@@ -47,8 +50,11 @@ class SmallNewton:
         self._patience = system.jacobian_cost / system.evaluation_cost
         self._wasted = 0
 
-    def run(self, first: int, history: Array, forcing: Array) -> Steps:
-        """After the (2, p) `history`, the earlier first. `forcing` is added to each step's residual."""
+    def run(self, first: int, history: Array, forcing: Array, feedback: Feedback | None = None) -> Steps:
+        """After the (2, p) `history`, the earlier first. `forcing` is added to each step's residual.
+
+        `feedback` is told each step's state, and then sets the next one's inputs and forcing.
+        """
         problem, system, (count, size) = self._problem, self._system, forcing.shape
         inputs, states = problem.inputs.window(first - 1, count + 1), np.empty((count + 2, size))
         states[:2], known = history, np.empty((count, size))
@@ -56,6 +62,9 @@ class SmallNewton:
         changes = np.abs(np.diff(problem.term_inputs(first - 1, count + 1), axis=0)).max(axis=1, initial=0)
         doubts = (_BY_INPUTS * changes).tolist()
         for index, step in enumerate(range(first, first + count)):
+            if feedback and not system.autonomous:
+                inputs[index + 1] = problem.inputs.at(step).inputs
+                doubts[index] = float((inputs[index + 1] != inputs[index]).any())
             last, moment = states[index + 1], Moment(problem.inputs.time(step), inputs[index + 1])
             if (stencil := problem.stencil(step)) != weights:
                 a0, a1, a2, b0, b1 = weights = stencil
@@ -75,6 +84,8 @@ class SmallNewton:
             if state is None:
                 break
             states[index + 2], move, done = state, max(move, norm(state - last)), index + 1
+            if feedback:
+                feedback(step, state)
         refresh = system.jacobian_cost + 3 * costs.dense_factorisation(size)
         cost = self._evaluations * system.evaluation_cost + self._refreshes * refresh
         return Steps(states[: done + 2], cost + done * _STEP_CALLS * costs.CALL, self._refreshes)

@@ -1,5 +1,6 @@
 """Runs of a space's levels over one window of steps."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from core.spaces.quadrature_space import QuadratureSpace
 from core.stepping.small_newton import SmallNewton
 
 AT_ONCE = 32  # vectors of size n that are lifted or projected together
+_FEEDBACK_CALLS = 40  # to NumPy, for a step's outputs and the next one's loads
 
 
 class Window(NamedTuple):
@@ -41,11 +43,25 @@ class WindowRunner:
         self.window = window._replace(history=pad(window.history, shape), error=pad(window.error, shape))
         self.top = space.at(problem, space.dimension)
         self.set_up_cost = 0.0
-        self._forcing = self._weighted_loads()
+        self._forcing = self._weighted_loads(window.first, window.steps)
 
     def run(self, smooth: bool) -> Trajectory:
-        """In the top level."""
-        return self.run_level(smooth, self.space.dimension, self.window.history, None, 1.0)
+        """In the top level. It decides the controlled inputs that are open."""
+        loop, (first, count, history, _) = self.problem.loop, self.window
+        if not loop or loop.decided >= first + count:
+            return self.run_level(smooth, self.space.dimension, history, None, 1.0)
+        outputs = np.zeros((count, len(self.problem.output_names)))
+
+        def feedback(step: int, state: Array) -> None:
+            outputs[step - first] = self._outputs(step, state[None])
+            loop.close(step, outputs[step - first])
+            if step + 1 < first + count:
+                self._forcing[step + 1 - first] = self._weighted_loads(step + 1, 1)
+
+        newton = SmallNewton(self.top, self.problem, self._accuracy, smooth)
+        states, cost, refreshes = newton.run(first, history, self._forcing, feedback)
+        cost += (len(states) - 2) * _FEEDBACK_CALLS * costs.CALL
+        return Trajectory(states, outputs[: len(states) - 2], cost, refreshes)
 
     def run_level(
         self, smooth: bool, size: int, history: Array, defects: Array | None, slack: float
@@ -65,26 +81,38 @@ class WindowRunner:
 
     def outputs(self, states: Array) -> Array:
         """At the (steps, p) states from the window's first step on."""
-        problem, first = self.problem, self.window.first
+        return self._outputs(self.window.first, states)
+
+    def _outputs(self, first: int, states: Array) -> Array:
+        problem = self.problem
         if isinstance(problem.system, FormSystem):
-            inputs = problem.inputs.window(first, len(states))
-            return AtParameters(self.space, problem.parameters).outputs(states, inputs)
+            return self._at.outputs(states, problem.inputs.window(first, len(states)))
         rows, moments = self.space.basis.rows, map(problem.inputs.at, range(first, first + len(states)))
         found = [problem.system.outputs(z @ rows, moment) for z, moment in zip(states, moments, strict=True)]
         return np.reshape(found, (len(states), len(problem.output_names)))
 
-    def _weighted_loads(self) -> Array:
+    @cached_property
+    def _at(self) -> AtParameters:
+        return AtParameters(self.space, self.problem.parameters)
+
+    @cached_property
+    def _constant_sources(self) -> Array:
+        assert isinstance(self.problem.system, FormSystem)
+        return np.asarray(self.space.basis.rows @ self.problem.system.constant_sources)
+
+    def _weighted_loads(self, first: int, count: int) -> Array:
         """(steps, p): what the loads add to each residual."""
-        problem, (first, count, *_) = self.problem, self.window
+        problem = self.problem
         system, rows, steps = problem.system, self.space.basis.rows, range(first - 1, first + count)
         loads = self.top.loads(problem.inputs.window(first - 1, count + 1))
         if isinstance(system, FormSystem) and len(system.groups) > len(system.drift_groups):
-            loads += rows @ system.constant_sources
+            loads += self._constant_sources
             for start in range(0, len(steps) if system.sources else 0, AT_ONCE):
                 moments = [problem.inputs.at(step) for step in steps[start : start + AT_ONCE]]
                 forces = [sum(group.force(rows[0], at) for group in system.sources) for at in moments]
                 loads[start : start + AT_ONCE] += inner_products(np.array(forces), rows)
-                self.set_up_cost += costs.product(AT_ONCE, *rows.shape) + AT_ONCE * problem.residual_cost / 2
+                self.set_up_cost += costs.product(len(forces), *rows.shape)
+                self.set_up_cost += len(forces) * problem.residual_cost / 2
         weights = np.array([problem.stencil(step)[3:] for step in steps[1:]])
         # An input need not be finite at a time that the scheme does not read.
         earlier = np.where(weights[:, 1:] > 0, weights[:, 1:] * loads[:-1], 0.0)

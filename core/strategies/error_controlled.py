@@ -201,5 +201,7 @@ class ErrorControlled(Strategy):
         self.points.append(point._replace(relative=self._acceptance.relative))
         self.last_usage, self._failure = 0.0, None
         self.pending.go_back_to(point.step)
+        if loop := self._problem.loop:
+            loop.let_stand(self.pending.step + 1)
         self.equation.restart(point.errors)
         self.inner.restart(point.step + 1, History(*point.history), {})

@@ -34,8 +34,8 @@ class Fixed(ResidualControlled):
         spec: AdaptationSpec,
         warnings: tuple[str, ...] = (),
     ) -> None:
-        super().__init__(acceptance)
-        self.problem, self._verify = problem, spec.verify is not False
+        super().__init__(problem, acceptance)
+        self._verify = spec.verify is not False
         self._warnings = warnings
         self.stepper = choose_stepper(problem, acceptance, space, spec)
         if problem.grid.has_past:

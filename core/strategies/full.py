@@ -17,7 +17,7 @@ class Full(ResidualControlled):
     saved = ("counters", "solver")
 
     def __init__(self, problem: Problem, acceptance: Acceptance, stop_at_tolerance: bool = False) -> None:
-        super().__init__(acceptance)
+        super().__init__(problem, acceptance)
         self.solver = FullOrder(problem, acceptance, None if stop_at_tolerance else NEAR_ROUND_OFF)
 
     def _take_steps(self, step: int) -> Block:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 
 from core.accuracy.acceptance import Acceptance
-from core.discrete.problem import History
+from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.packing import Resumable
 from core.strategies.base import Handover, Report, Strategy
@@ -17,8 +17,8 @@ class Counters(Resumable):
 
 
 class ResidualControlled(Strategy):
-    def __init__(self, acceptance: Acceptance) -> None:
-        self.acceptance, self.counters = acceptance, Counters()
+    def __init__(self, problem: Problem, acceptance: Acceptance) -> None:
+        self.problem, self.acceptance, self.counters = problem, acceptance, Counters()
 
     @abstractmethod
     def _take_steps(self, step: int) -> Block: ...
@@ -29,7 +29,12 @@ class ResidualControlled(Strategy):
     def advance(self, step: int) -> Block:
         counters = self.counters
         refinements, compressions = counters.refinements, counters.compressions
+        if loop := self.problem.loop:
+            loop.reopen(step)
         block = self._take_steps(step)
+        if loop:
+            loop.reopen(step + len(block))  # of steps that were tried, and not accepted
+            loop.close(step + len(block) - 1, block.outputs[-1])
         return block.after(counters.refinements - refinements, counters.compressions - compressions)
 
     def restart(self, step: int, history: History | None, handover: Handover) -> None:

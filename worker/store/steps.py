@@ -1,7 +1,7 @@
 """A job's step records, its checkpoint, and the handover that goes with its last published step.
 
 Records are a stream with one entry for each batch. An entry's id is its last step. Its `rows`, and its
-`details`, `errors` and `checked` where it has any, are little-endian float64.
+`details`, `errors`, `checked` and `inputs` where it has any, are little-endian float64.
 """
 
 import contextlib
@@ -28,11 +28,13 @@ class Records(NamedTuple):
     details: Array
     errors: Array | None
     checked: Array | None
+    inputs: Array | None
 
     @classmethod
     def of(cls, batch: records.Batch, chosen: Array) -> "Records":
-        optional = (None if values is None else values[chosen] for values in (batch.errors, batch.checked))
-        return cls(batch.records[chosen], batch.details[chosen], *optional)
+        optional = batch.errors, batch.checked, batch.inputs
+        parts = (None if values is None else values[chosen] for values in optional)
+        return cls(batch.records[chosen], batch.details[chosen], *parts)
 
 
 def _entries(batch: Records) -> Iterator[tuple[int, dict[str, bytes]]]:
@@ -45,7 +47,7 @@ def _entries(batch: Records) -> Iterator[tuple[int, dict[str, bytes]]]:
 
 
 def _table(entry: Mapping[bytes, bytes], outputs: int) -> Array:
-    """An entry's rows beside their details, errors and `checked`. What it does not hold is NaN."""
+    """An entry's rows beside their details, errors, `checked` and inputs. What it does not hold is NaN."""
     rows = np.frombuffer(entry[b"rows"], "<f8").reshape(-1, records.OUTPUTS + outputs)
     details = np.frombuffer(entry.get(b"details", b""), "<f8").reshape(len(rows), -1)
     unknown = np.full((len(rows), records.FULL_OUTPUTS + outputs - details.shape[1]), np.nan)
@@ -54,7 +56,8 @@ def _table(entry: Mapping[bytes, bytes], outputs: int) -> Array:
     )
     has_residual = np.isfinite(rows[:, records.RESIDUAL])
     checked = np.frombuffer(entry[b"checked"], "<f8") if b"checked" in entry else has_residual
-    return np.column_stack([rows, details, unknown, errors.reshape(len(rows), outputs), checked])
+    inputs = np.frombuffer(entry.get(b"inputs", b""), "<f8").reshape(len(rows), -1)
+    return np.column_stack([rows, details, unknown, errors.reshape(len(rows), outputs), checked, inputs])
 
 
 class Steps:
@@ -88,19 +91,20 @@ class Steps:
 
     def read(self, job_id: str, outputs: int, step: int) -> Array:
         """The record of one published step."""
-        [([row], _)] = self.pages(job_id, outputs, 1, step, after=step - 1)
+        [([row], *_)] = self.pages(job_id, outputs, 1, step, after=step - 1)
         found: Array = row
         return found
 
     def pages(
         self, job_id: str, outputs: int, count: int, last: int, after: int = 0
-    ) -> Iterator[tuple[Array, Array]]:
-        """The records and details of the steps after `after` and up to `last`, at most `count` at a time.
+    ) -> Iterator[records.Page]:
+        """The steps after `after` and up to `last`, at most `count` at a time.
 
         `records.by_output` takes the details apart. Each stored entry is read once. The pages stop short if
         the job is deleted meanwhile.
         """
         key, width = keys.job_part(job_id, "steps"), records.OUTPUTS + outputs
+        widths = [width, width + records.FULL_OUTPUTS + 2 * outputs + 1]
         while after < last:
             # The entries that end within the page, or else the one that reaches beyond it.
             entries = self._redis.xrange(key, f"{after + 1}-0", f"{min(after + count, last)}-0")
@@ -109,7 +113,7 @@ class Steps:
             table = np.concatenate([_table(fields, outputs) for _, fields in entries])
             table = table[(table[:, records.STEP] > after) & (table[:, records.STEP] <= last)]
             for start in range(0, len(table), count):
-                yield table[start : start + count, :width], table[start : start + count, width:]
+                yield records.Page(*np.hsplit(table[start : start + count], widths))
             after = int(table[-1, records.STEP])
 
     def stage(self, job_id: str, part: Literal["checkpoint", "handover"], value: Packable) -> list[Command]:

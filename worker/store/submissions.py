@@ -55,6 +55,7 @@ def promised_bytes(request: SimulationRequest, size: int, outputs: int) -> int:
     steps, has_errors = request.problem.time.steps or 0, bool(request.tolerance and request.tolerance.output)
     columns = records.OUTPUTS + records.FULL_OUTPUTS + outputs * (1 + request.compare + has_errors)
     columns += request.adaptation.verify is None  # for `checked`
+    columns += len(request.problem.controlled)
     step_records = 8 * columns * steps + room.ENTRY_BYTES * min(steps, _MOST_BATCHES)
     if request.store_states and request.adaptation.strategy in _UNREDUCED_STATES:
         require_few_states(8 * size * steps)
@@ -176,6 +177,8 @@ class Submissions:
         request, outputs = draft.shrinker.text(job.request.model_dump()), json.dumps(job.outputs)
         optional = {"label": job.request.label, "lineage": job.lineage, "share": self._share}
         optional["is_evaluation"] = int(job.is_evaluation)
+        if controlled := job.request.problem.controlled:
+            optional["controlled"] = json.dumps([job.inputs[column] for column in controlled])
         fields = {
             **_identity(job.id, job.owner),
             **dict.fromkeys(("status", "phase"), "queued"),

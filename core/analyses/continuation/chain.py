@@ -20,6 +20,7 @@ from core.estimates.resonance import hidden_resonance
 from core.library import Bundle
 from core.roms.krylov_rom import Fit, chain_coordinates, chain_levels
 from core.specs.problem import Table, TimeSpec
+from core.stepping.closed_loop import led_by
 from core.stepping.small_model import WINDOW, Run
 
 RECORD = WINDOW  # steps of the inputs that a model which rings remembers, to tell a tone in them
@@ -50,8 +51,10 @@ def first_place(bundle: Bundle, problem: Problem) -> Place:
     return Place(ends, np.array([error, error]), np.zeros(size), 0.0)
 
 
-def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: Array) -> Carried | None:
-    """None if the levels do not agree well enough. `inputs` are the series' latest."""
+def carried(
+    bundle: Bundle, place: Place, problem: Problem, room: Room, earlier: Array | None
+) -> Carried | None:
+    """None if the levels do not agree well enough. `earlier` is as for `latest_inputs`."""
     stored = bundle.load("chain")
     levels = chain_levels(stored)
     model = levels.model
@@ -62,6 +65,7 @@ def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: 
         return Run(dataclasses.replace(model.leading(size), start=start), problem)
 
     runs = {size: run(size) for size in {*levels.sizes, model.size}}
+    runs = led_by(runs[model.size].model, problem, runs)
     top, inherited, drift = runs[model.size], np.zeros(len(model.rest)), place.drift
     if drift.any():
         free = Run(dataclasses.replace(model.driven_by(0 * drift[0]), D=0 * model.D, start=drift), problem)
@@ -72,7 +76,7 @@ def carried(bundle: Bundle, place: Place, problem: Problem, room: Room, inputs: 
     reached = Reach(place.motion, place.state_swing)
     estimate = estimate_by_levels(levels, problem, room(extremes, inherited), runs, reached)
     if estimate.may_hide_a_resonance:
-        estimate = estimate.at_least(_hidden_resonance(estimate, problem, inputs))
+        estimate = estimate.at_least(_hidden_resonance(estimate, problem, latest_inputs(problem, earlier)))
     coordinates, basis = partial(chain_coordinates, stored), partial(bundle.load, "chain_basis")
     fit = Fit(estimate, coordinates, basis, model.size // (1 + model.paired))
     return Carried(fit, inherited, drift) if fit.passes else None
@@ -92,6 +96,15 @@ def last_coordinates(fit: Fit, drift: Array | None) -> Array:
         error = error + SAFETY * (top[0] - pad(_end(lower)[0], top[0].shape))
     last, before, shifted, origin = fit.coordinates(np.array([*top, error, 0 * error]))
     return np.array([last, before, shifted - origin])
+
+
+def latest_inputs(problem: Problem, earlier: Array | None) -> Array:
+    """(up to `RECORD` + 1, m): those of the series' last steps. `earlier` ones were as far apart."""
+    count = min(problem.steps, RECORD) + 1
+    own = problem.inputs.window(problem.steps + 1 - count, count)
+    if earlier is None or count <= problem.steps:
+        return own
+    return np.vstack([earlier[:-1], own])[-RECORD - 1 :]
 
 
 def _end(run: Run) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from core.arrays import Array
 from core.discrete.records import lift
 from core.library import Bundle
+from core.models.control_loop import Samples
 from core.models.inputs import Clock
 from core.packing import Packable
 from core.specs.problem import Scheme
@@ -49,6 +50,7 @@ class Ending:
     part: str | None = None
     coordinates: Array | None = None  # (3, p): of the two states and of that error
     place: Place | None = None
+    samples: Samples | None = None  # if the job had controllers
 
     @property
     def time(self) -> float:
@@ -59,7 +61,8 @@ class Ending:
 
     @classmethod
     def from_packable(cls, stored: Packable) -> "Ending":
-        typed = {"clock": Clock(*stored["clock"]), "account": Account(*stored["account"])}
+        typed: Packable = {"clock": Clock(*stored["clock"]), "account": Account(*stored["account"])}
+        typed["samples"] = stored.get("samples") and Samples(*stored["samples"])
         return cls(**{**stored, **typed, "place": stored["place"] and Place(*stored["place"])})
 
 

@@ -29,7 +29,7 @@ def continued_problem(
         last, before = states()
         return np.array([before - last, earlier.vectors[2]])
 
-    start = Start(states, ending.clock, ending.inputs[-1], has_past, seeds)
+    start = Start(states, ending.clock, ending.inputs[-1], has_past, seeds, samples=ending.samples)
     return Problem(spec, load_model, outputs, start if is_same_step else start.with_another_step(ending.dt))
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from core.errors import InputError
-from core.specs.problem import TimeSpec
+from core.specs.problem import Controller, TimeSpec
 from core.specs.results import ModelInfo
 from core.specs.simulation import SimulationRequest
 
@@ -21,12 +21,14 @@ def continued(
     if isinstance(inputs, dict):
         inputs = {**dict(zip(model.inputs, before.inputs, strict=True)), **inputs}
     has_default_step = "step" in model.defaults.get("problem", {}).get("time", {})
+    given = inputs.values() if isinstance(inputs, dict) else inputs
+    keeps_step = has_default_step or any(isinstance(one, Controller) for one in given)
     changes = {
         "model": before.model,
         "resolution": before.resolution,
         "parameters": {**before.parameters, **problem.parameters},
         "inputs": inputs,
-        "time": _time(problem.time, before.time, begins, has_default_step),
+        "time": _time(problem.time, before.time, begins, keeps_step),
     }
     if earlier.adaptation.verify and not earlier.is_auto_by_outputs:  # which had no choice
         earlier = earlier.model_copy(
@@ -46,7 +48,7 @@ def continued(
     )
 
 
-def _time(time: TimeSpec, before: TimeSpec, begins: float, has_default_step: bool) -> TimeSpec:
+def _time(time: TimeSpec, before: TimeSpec, begins: float, keeps_step: bool) -> TimeSpec:
     """With `step` and `steps`, or else with only the `end` for which the service is to choose them."""
     scheme = time.scheme if "scheme" in time.model_fields_set else None
     filled: dict[str, Any] = {"scheme": scheme} if scheme else {}
@@ -61,7 +63,7 @@ def _time(time: TimeSpec, before: TimeSpec, begins: float, has_default_step: boo
             f"problem.time.end: The earlier job ended at t = {begins:g}, and time carries on from there. "
             "Give a later `end`, or `step` and `steps`."
         )
-    if not (time.step or time.steps or has_default_step):
+    if not (time.step or time.steps or keeps_step):
         return time
     if time.steps and not time.step and math.isclose(span / time.steps, before.step or 0, rel_tol=_SAME_STEP):
         return TimeSpec(step=before.step, steps=time.steps, **filled)

@@ -87,7 +87,7 @@ class Series(Resumable):
         problem = self._problem
         if not bundle.load("operators")["free"]:
             return False
-        inputs = latest_inputs(problem, self.before.inputs if self.before.dt == problem.dt else None)
+        inputs = self.before.inputs if self.before.dt == problem.dt else None
         place = place or chain.first_place(bundle, problem)
         self.carried = chain.carried(bundle, place, problem, self._left_to_a_chain, inputs)
         return self.carried is not None
@@ -230,12 +230,3 @@ class Series(Resumable):
         vars(self).update(handover["figures"])
         if self.drift and history and handover["errors"] is not None:
             self.drift.restart(history, handover["errors"])
-
-
-def latest_inputs(problem: Problem, earlier: Array | None) -> Array:
-    """(up to `RECORD` + 1, m): those of the series' last steps. `earlier` ones were as far apart."""
-    count = min(problem.steps, chain.RECORD) + 1
-    own = problem.inputs.window(problem.steps + 1 - count, count)
-    if earlier is None or count <= problem.steps:
-        return own
-    return np.vstack([earlier[:-1], own])[-chain.RECORD - 1 :]

@@ -48,8 +48,8 @@ class Auto(ResidualControlled):
     def __init__(
         self, problem: Problem, acceptance: Acceptance, space: Space, spec: AdaptationSpec, learning: bool
     ) -> None:
-        super().__init__(acceptance)
-        self.problem, self.space = problem, space
+        super().__init__(problem, acceptance)
+        self.space = space
         self.full = FullOrder(problem, acceptance, _LEARNING_ACCURACY if learning else None)
         self.stepper = choose_stepper(problem, acceptance, space, spec)
         self.margin = _LEARNING_TRIGGER if learning else 1.0

@@ -114,7 +114,7 @@ class Windows(Strategy):
             history = self._full.history if self._full else problem.initial_history()
             window = passes.window(self.done + 1, horizon - self.done, history)
             self._learn(passes)
-        covered = passes.cover(window, horizon, lambda: self._may_improve and claim())
+        covered = self._cover(passes, window, horizon, lambda: self._may_improve and claim())
         self.counts, self.obstacle = self.counts + passes.counts - before, passes.obstacle
         if covered is None or covered.window.steps == horizon - self.done:
             self._passes = None  # a checkpoint then holds all that later steps rest on
@@ -123,6 +123,22 @@ class Windows(Strategy):
         else:
             self.price = passes.price if self._may_improve else Price(np.inf)
         return covered is not None
+
+    def _cover(
+        self, passes: Passes, window: Window, horizon: int, claim: Callable[[], bool]
+    ) -> Covered | None:
+        """The first pass decides the controlled inputs. A ROM that was improved under them decides anew."""
+        if not (loop := self._problem.loop):
+            return passes.cover(window, horizon, claim)
+        while True:
+            loop.reopen(window.first)
+            if not (covered := passes.cover(window, horizon, claim)):
+                loop.reopen(window.first)
+                return None
+            if loop.follows(window.first, covered.run.outputs):
+                loop.reopen(window.first + covered.window.steps)
+                return covered
+            window = covered.window
 
     def _allowed(self, window: Window, run: Trajectory, errors: Array) -> Array:
         """Round-off is asked about only where it could matter, as that takes a pass over the matrices."""

@@ -48,8 +48,8 @@ class Sieve(ResidualControlled):
         is_lazy: bool,
         notes: tuple[str, ...],
     ) -> None:
-        super().__init__(acceptance)
-        self.problem, self.spec, self.sampled, self._is_lazy = problem, spec, sampled, is_lazy
+        super().__init__(problem, acceptance)
+        self.spec, self.sampled, self._is_lazy = spec, sampled, is_lazy
         self._rom, self._reference, self._original = rom, rom.reference, rom.own_basis()
         self.adaptive = None if is_lazy else self._new_adaptive()
         self.projection = Projection(problem, spec.projection == "lspg")
