@@ -1,83 +1,129 @@
-"""How many even steps it takes to see all that a problem's inputs and terms do in time.
+"""The steps that it takes to see all that a problem's inputs and terms do in time.
 
 Runs whose steps pass over a short pulse, or fall on the zeros of a ripple, would agree and all be wrong.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from core import limits
 from core.arrays import Array
+from core.discrete.partition import SHORTEST, Partition
 from core.discrete.problem import Problem
 from core.errors import RomsieveError
 from core.estimates.time_choice import round_up
 from core.estimates.time_error import FINE_SAMPLES
-from core.expressions import Expression
-from core.models.form import Term
-from core.models.inputs import Inputs
-from core.specs.problem import Table
+from core.models.edges import MOST_EDGES, ROUND_OFF, Edges, Signal
+from core.specs.problem import ProblemSpec
 
-_MOST_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each step
-_TERM_ROWS = 8  # at which a term is looked at
+_MOST_EVEN_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each step
+_TERM_ROWS = 32  # different ones, at which a term is looked at
 _SPIKE = 0.1  # of a signal's range
+_FEWEST_UNEVEN_STEPS = 128  # for a smooth plot
+_FEW_EDGES = 100  # so few can each be given some very short steps; a measured log's cannot
+_SHARPENING = 8  # halvings of the first step after one, which would else damp a quick motion unseen
 
-Signal = Callable[[Array], Array]  # from (k,) times after step 0 to (k,) values
+
+def input_signals(spec: ProblemSpec) -> list[Signal]:
+    return [Signal(given, spec.parameters) for given in spec.inputs or ()]
 
 
-def resolving_steps(problem: Problem, share: float) -> int:
-    """From the problem's own up: no signal leaves two steps' values by this share of its range."""
-    span, steps = problem.dt * problem.steps, problem.steps
-    times = np.linspace(0, span, FINE_SAMPLES + 1)
-    # A job with terms has loaded its model.
-    for signal, marks in [*_inputs(problem), *(_terms(problem) if problem.is_loaded else ())]:
-        values, marks = signal(times), marks[(marks > 0) & (marks < span)]
-        scale = max(np.ptp(values), 1e-9 * np.abs(values).max())
-        if len(marks) and _overshoot(signal, span, FINE_SAMPLES, marks, signal(marks)) > _SPIKE * scale:
-            raise RomsieveError(
-                "time_step_not_found",
-                f"An input or a term has an event that is shorter than {span / FINE_SAMPLES:.1g}, which is "
-                "too short for even steps over this span. Give `step` yourself, or run the span in parts.",
-            )
-        while steps < _MOST_STEPS and _overshoot(signal, span, steps, times, values) > share * scale:
+def term_signals(problem: Problem) -> list[Signal]:
+    """The terms that name the time, at some of their rows, with their other variables held still."""
+    signals = []
+    for term in getattr(problem.model, "terms", ()):
+        if "t" in term.expression.names:
+            kinds = np.column_stack([np.zeros(term.matrix.shape[1]), *term.vectors.values()])
+            rows = np.random.default_rng(0).permutation(np.unique(kinds, axis=0, return_index=True)[1])
+            for row in rows[:_TERM_ROWS].tolist():
+                state = problem.system.initial_state
+                held = {name: (matrix[[row]] @ state)[0] + 1.0 for name, matrix in term.arguments.items()}
+                held |= {name: vector[row] for name, vector in term.vectors.items()}
+                held |= dict.fromkeys(problem.model.input_names, 1.0)
+                signals.append(Signal(term.expression.text, {**problem.parameters, **held}))
+    return signals
+
+
+def edges_of(signals: Sequence[Signal], begin: float, end: float) -> Edges:
+    """Of them all, within the span. Each has the largest of their jumps."""
+    each = [signal.edges(begin, end) for signal in signals]
+    times, jumps = (np.concatenate([[], *(edges[part] for edges in each)]) for part in (0, 1))
+    order = np.argsort(times)[: (times < end * (1 - ROUND_OFF)).sum()]
+    firsts = np.flatnonzero(np.diff(times[order], prepend=-np.inf) > ROUND_OFF * times[order])
+    return Edges(times[order][firsts], np.maximum.reduceat(np.abs(jumps[order]), firsts))
+
+
+def on_edges(edges: Edges, times: Array) -> Partition:
+    """Steps to the edges and to these times. A kink is a jump in an output that follows an input's rate."""
+    marks = np.concatenate([times[:1], edges.times, times[-1:]])
+    following = marks.searchsorted(times).clip(1, len(marks) - 1)
+    is_apart = np.minimum(times - marks[following - 1], marks[following] - times) > SHORTEST * times
+    restarts = edges.times if len(edges.times) <= _FEW_EDGES else edges.times[edges.jumps > 0]
+    return Partition.at(np.union1d(marks, times[is_apart]), restarts)
+
+
+def first_partition(
+    signals: Sequence[Signal], begin: float, end: float, step: float | None, share: float
+) -> Partition:
+    """On the edges and the multiples of `step`. In each step a signal is straight to this share of its range."""
+    edges = edges_of(signals, begin, end)
+    if len(edges.times) > limits.ADAPTIVE_STEPS:
+        raise RomsieveError(
+            "time_step_not_found",
+            f"Adaptive steps can follow {MOST_EDGES:,} jumps and kinks of an expression, and "
+            f"{limits.ADAPTIVE_STEPS:,} in all. Run the span in parts with `start_from`, or give an input's mean.",
+        )
+    multiples = step * np.arange(math.ceil(begin / step), math.floor(end / step) + 1) if step else []
+    partition = on_edges(edges, np.concatenate([[begin], multiples, [end]]))
+    in_longest = partition.lengths * _FEWEST_UNEVEN_STEPS / (end - begin)
+    partition = partition.halved(np.ceil(np.log2(in_longest) - SHORTEST**0.5).clip(0))
+    for signal in signals:
+        partition = _following(signal, partition, share)
+    restarts = partition.times[:-1][partition.restarts]
+    return partition.graded().sharpened(restarts[: 1 + _FEW_EDGES], _SHARPENING)
+
+
+def _following(signal: Signal, partition: Partition, share: float) -> Partition:
+    times = signal.outline(partition.times[0], partition.times[-1], share)
+    values = signal(times)
+    while True:
+        steps = partition.times.searchsorted(times).clip(1, len(partition)) - 1
+        first, last = partition.times[steps] * (1 + 2 * ROUND_OFF), partition.times[steps + 1] * (1 - ROUND_OFF)
+        line = signal(first) + (signal(last) - signal(first)) * (times - first) / (last - first)
+        is_off = (times > first) & (times < last) & (np.abs(values - line) > share * _range(values))
+        is_long = np.isin(np.arange(len(partition)), steps[is_off]) & partition.is_divisible
+        if not is_long.any():
+            return partition
+        partition = partition.halved(is_long)
+
+
+def resolving_steps(signals: Sequence[Signal], problem: Problem, share: float) -> int | None:
+    """Even ones, from the problem's own up: no signal leaves two steps' values by this share of its range.
+
+    None if one has an event that is too short for even steps.
+    """
+    begin, end, steps = problem.time(0), problem.time(problem.steps), problem.steps
+    for signal in signals:
+        times, edges = signal.outline(begin, end, min(share, _SPIKE) / 2), signal.edges(begin, end)
+        values, widths = signal(times), np.diff(edges.times[edges.jumps != 0])
+        is_spiky = _overshoot(signal, FINE_SAMPLES, times, values) > _SPIKE * _range(values)
+        if is_spiky or (widths < problem.span / FINE_SAMPLES).any():
+            return None
+        while steps < _MOST_EVEN_STEPS and _overshoot(signal, steps, times, values) > share * _range(values):
             steps = round_up(1.5 * steps)
     return steps
 
 
-def _overshoot(signal: Signal, span: float, steps: int, times: Array, values: Array) -> float:
-    """How far the values at these times lie outside those at the steps before and after."""
-    seen = signal(np.linspace(0, span, steps + 1))
-    before = np.minimum((times / span * steps).astype(int), steps - 1)
-    least, greatest = np.minimum(seen[:-1], seen[1:])[before], np.maximum(seen[:-1], seen[1:])[before]
-    return float(np.maximum(least - values, values - greatest).max())
+def _overshoot(signal: Signal, steps: int, times: Array, values: Array) -> float:
+    """How far the values at these times lie outside those at the even steps before and after."""
+    step = (times[-1] - times[0]) / steps
+    before = times[0] + step * np.minimum((times - times[0]) // step, steps - 1)
+    seen = signal(before), signal(before + step)
+    return float(np.maximum(np.minimum(*seen) - values, values - np.maximum(*seen)).max())
 
 
-def _inputs(problem: Problem) -> Iterator[tuple[Signal, Array]]:
-    """Each with the times that it names, where it may do something brief."""
-
-    def values(inputs: Inputs, times: Array) -> Array:
-        return np.nan_to_num(inputs.at_times(times)[:, 0], posinf=0, neginf=0)
-
-    for given in problem.spec.inputs or ():
-        marks = given.times if isinstance(given, Table) else Expression(str(given)).numbers
-        alone = Inputs([given], problem.parameters, problem.time(0))
-        yield partial(values, alone), np.array(marks) - problem.time(0)
-
-
-def _terms(problem: Problem) -> Iterator[tuple[Signal, Array]]:
-    """Those that name the time, at a few of their rows, with their other variables held still."""
-
-    def values(term: Term, row: int, times: Array) -> Array:
-        state = problem.system.initial_state
-        held = {name: (matrix[[row]] @ state)[0] + 1.0 for name, matrix in term.arguments.items()}
-        held |= {name: vector[row] for name, vector in term.vectors.items()}
-        held |= dict.fromkeys(problem.model.input_names, 1.0)
-        found = term.expression({**problem.parameters, **held, "t": problem.time(0) + times})
-        finite: Array = np.nan_to_num(np.broadcast_to(found, times.shape), posinf=0, neginf=0)
-        return finite
-
-    for term in getattr(problem.model, "terms", ()):
-        if "t" in term.expression.names:
-            count = _TERM_ROWS if term.vectors else 1
-            for row in np.random.default_rng(0).permutation(term.matrix.shape[1])[:count]:
-                yield partial(values, term, int(row)), np.array(term.expression.numbers) - problem.time(0)
+def _range(values: Array) -> float:
+    """That of a constant is more than its round-off."""
+    return float(max(np.ptp(values), 1e-9 * np.abs(values).max()))

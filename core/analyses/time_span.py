@@ -1,158 +1,140 @@
-"""Chooses the scheme and the step for a request that gives only its end time.
+"""Chooses the scheme and the steps for a request that gives only its end time.
 
-A linear model's ROM is tried against a far finer integration. Any other model is run with ever halved steps.
+For an even step, a linear model's ROM is tried against a far finer integration, and any other model is run
+with ever halved steps. Where none is found, the steps are adaptive.
 """
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
 from core import limits
-from core.accuracy.output_tolerance import OutputTolerance, usage
-from core.accuracy.outputs import OutputTerms
-from core.analyses.defaults import MOST_KRYLOV_INPUTS
+from core.accuracy.output_tolerance import usage
 from core.analyses.simulation import Simulation
-from core.analyses.time_signals import resolving_steps
-from core.arrays import Array
+from core.analyses.time_adaptive import adaptive_time
+from core.analyses.time_pilots import MOST_PILOT_STEPS, Pilots, Start, failed, usual_scheme
+from core.analyses.time_signals import edges_of, input_signals, on_edges, resolving_steps, term_signals
 from core.discrete import records
-from core.errors import RomsieveError, StepError
+from core.discrete.partition import SHORTEST
+from core.discrete.problem import Problem
+from core.errors import StepError
+from core.estimates.halving import Trace
 from core.estimates.time_choice import SECOND_ORDER, choose_time
-from core.models.second_order import is_second_order
+from core.models.edges import Edges
 from core.specs.problem import Scheme, TimeSpec
-from core.specs.simulation import DEFAULT_TOLERANCE, AdaptationSpec, SimulationRequest, ToleranceSpec
+from core.specs.simulation import SimulationRequest
 
 _TIME_SHARE = 0.4  # of the tolerance; the ROM's estimates leave more than that unused
-_PILOT_SHARE = 0.2  # and of runs that are compared with one another
+_MISPLACING_SHARE = 0.6  # more, as the run that this is measured against has an error of its own
 _FEWEST_STEPS = 200  # for a smooth plot
-_MOST_STEPS, _MOST_HALVED_STEPS = 2_000_000, 250_000  # in a small model, and in trial runs
 _ROUGHLY = 0.2  # of an input's range
 _SECOND_ORDER_FALL = 3.5  # differences that fall so fast with each halving overrate the error threefold
 _FIRST_ORDER_FALL, _SETTLED_STEPS = 2.3, 1600  # a slower fall at so many steps foretells the steps needed
 _LUCK = 6.0  # no scheme's differences fall faster, except by chance
 _ROUNDS = 6  # of choosing in a ROM and building one for the choice; two are usual
 
-Start = Callable[[SimulationRequest], Simulation]
+
+class _NoEvenStepError(Exception):
+    pass
 
 
 def with_time_span(request: SimulationRequest, start: Start, begins: float = 0.0) -> SimulationRequest:
-    """The completed request, with its time span from `begins` on. `start` sets up the pilot runs."""
+    """The completed request, with its steps from `begins` on. `start` sets up the pilot runs."""
     if request.problem.time.steps is not None:
         return request
-    assert request.problem.time.end is not None
-    span = request.problem.time.model_copy(update={"end": request.problem.time.end - begins})
-    request = request.model_copy(update={"problem": request.problem.model_copy(update={"time": span})})
-    given = request.problem.time.scheme
+    pilots = Pilots(request, start, begins)
     with np.errstate(all="ignore"):
-        schemes = (given,) if given else SECOND_ORDER
-        pilot = start(_pilot(request, schemes[-1], _FEWEST_STEPS))
-        problem, is_small = pilot.problem, bool(pilot.report().small_model)
-        # A small model is checked against finely sampled inputs, so its first steps need not see them all.
-        steps = resolving_steps(problem, _ROUGHLY) if is_small else 0
-        if not (is_small and (chosen := _by_small_model(request, start, schemes, steps))):
-            steps = resolving_steps(problem, _tolerance(request).output or 0.0)
-            chosen = _by_halving(request, start, given, steps)
-    return _with_time(request, *chosen)
+        if request.problem.time.adaptive:
+            return pilots.with_time(adaptive_time(pilots))
+        with contextlib.suppress(_NoEvenStepError):
+            return pilots.with_time(_even_time(pilots))
+        time = adaptive_time(pilots)
+    assert time.stretches is not None
+    stretches = time.stretches.model_copy(update={"instead_of_even": True})
+    return pilots.with_time(time.model_copy(update={"stretches": stretches}))
 
 
-def _with_time(request: SimulationRequest, scheme: Scheme, steps: int) -> SimulationRequest:
-    assert request.problem.time.end is not None
-    time = TimeSpec(step=request.problem.time.end / steps, steps=steps, scheme=scheme)
-    return request.model_copy(update={"problem": request.problem.model_copy(update={"time": time})})
+def _even_time(pilots: Pilots) -> TimeSpec:
+    given = pilots.request.problem.time.scheme
+    schemes = (given,) if given else SECOND_ORDER
+    pilot = pilots.start(_even(pilots, schemes[-1], _FEWEST_STEPS))
+    problem, is_small, scheme = pilot.problem, bool(pilot.report().small_model), given or usual_scheme(pilot)
+    signals = [*input_signals(problem.spec), *(() if is_small else term_signals(problem))]
+    # A small model is checked against finely sampled inputs, so its first steps need not see them all.
+    steps = resolving_steps(signals, problem, _ROUGHLY) if is_small else None
+    if steps and (chosen := _by_small_model(pilots, schemes, steps)):
+        return chosen
+    if not (steps := resolving_steps(signals, problem, pilots.share)):
+        raise _NoEvenStepError
+    return _by_halving(pilots, scheme, steps, edges_of(signals, pilots.begins, pilots.end))
 
 
-def _tolerance(request: SimulationRequest) -> ToleranceSpec:
-    return (
-        request.tolerance
-        if request.tolerance and request.tolerance.output
-        else ToleranceSpec(output=DEFAULT_TOLERANCE["output"])
-    )
+def _even(pilots: Pilots, scheme: Scheme, steps: int) -> TimeSpec:
+    return TimeSpec(step=(pilots.end - pilots.begins) / steps, steps=steps, scheme=scheme)
 
 
-def _pilot(request: SimulationRequest, scheme: Scheme, steps: int, share: float = 1.0) -> SimulationRequest:
-    tolerance = _tolerance(request)
-    assert tolerance.output is not None
-    changes = {
-        "tolerance": tolerance if share == 1 else ToleranceSpec(output=share * tolerance.output),
-        "adaptation": AdaptationSpec(hyper_reduction=True),
-        **dict.fromkeys(("compare", "learn", "store_states"), False),
-        **dict.fromkeys(
-            ("training", "rom") if len(request.problem.inputs or ()) <= MOST_KRYLOV_INPUTS else ()
-        ),
-    }
-    return _with_time(request, scheme, steps).model_copy(update=changes)
-
-
-def _by_small_model(
-    request: SimulationRequest, start: Start, schemes: Sequence[Scheme], steps: int
-) -> tuple[Scheme, int] | None:
+def _by_small_model(pilots: Pilots, schemes: Sequence[Scheme], steps: int) -> TimeSpec | None:
     """A finer step can bring out motions that the ROM lacked, so a choice must pass in its own ROM."""
     scheme = schemes[-1]
     for _ in range(_ROUNDS):
-        pilot = start(_pilot(request, scheme, steps))
+        pilot = pilots.start(time := _even(pilots, scheme, steps))
         if not (small := pilot.report().small_model):
             return None
-        most = min(_MOST_STEPS, limits.STEP_RECORD_BYTES // (8 * (records.OUTPUTS + 3 * len(small[1]))))
+        most = min(MOST_PILOT_STEPS, limits.STEP_RECORD_BYTES // (8 * (records.OUTPUTS + 3 * len(small[1]))))
         tried = sorted(schemes, key=scheme.__ne__)
         choice = choose_time(small[0], pilot.problem, _TIME_SHARE * small[1], tried, most)
         if choice.misfit > 1:
-            raise _out_of_reach(choice.steps, choice.misfit)
+            raise _NoEvenStepError
         if choice[:2] == (scheme, steps):
-            return scheme, steps
+            return time
         scheme, steps, _ = choice
     return None
 
 
-def _by_halving(
-    request: SimulationRequest, start: Start, scheme: Scheme | None, steps: int
-) -> tuple[Scheme, int]:
-    """Crank-Nicolson does not damp a structure's vibrations, and BDF2 does not ring on stiff equations."""
+def _by_halving(pilots: Pilots, scheme: Scheme, steps: int, edges: Edges) -> TimeSpec:
     coarse, earlier, misfit = None, np.inf, np.inf
-    while steps <= _MOST_HALVED_STEPS:
-        pilot = start(_pilot(request, scheme or "bdf2", steps, _PILOT_SHARE))
-        scheme = scheme or ("crank_nicolson" if is_second_order(pilot.problem.model) else "bdf2")
-        if scheme != pilot.problem.scheme:
-            continue
-        fine, allowed = _outputs(pilot, _tolerance(request))
-        if coarse is not None and fine is not None:
-            earlier, misfit = misfit, float(usage(np.abs(fine[1::2] - coarse), _TIME_SHARE * allowed).max())
+    while steps <= MOST_PILOT_STEPS:
+        pilot = pilots.start(time := _even(pilots, scheme, steps), is_compared=True)
+        fine = _trace(pilots, pilot)
+        if coarse and fine:
+            gaps = np.abs(fine.outputs[::2] - coarse.outputs)
+            earlier, misfit = misfit, float(usage(gaps, _TIME_SHARE * fine.allowed).max())
             expected = max(misfit, earlier / _LUCK) if misfit > 0.01 else misfit
-            if expected <= (2 if earlier > _SECOND_ORDER_FALL * misfit else 1):
-                return scheme, steps
             is_first_order = steps >= _SETTLED_STEPS and earlier < _FIRST_ORDER_FALL * misfit
-            if is_first_order and steps * misfit > 4 * _MOST_HALVED_STEPS:
-                raise _out_of_reach(steps, misfit)
+            left = misfit if is_first_order else 0.0
+            passes = expected <= (2 if earlier > _SECOND_ORDER_FALL * misfit else 1)
+            if passes and (left := _misplacing(pilots, pilot.problem, fine, edges)) <= 1:
+                return time
+            if steps * left > MOST_PILOT_STEPS:
+                break
         coarse, steps = fine, 2 * steps
-    raise _out_of_reach(steps // 2, misfit)
+    raise _NoEvenStepError
 
 
-def _outputs(pilot: Simulation, tolerance: ToleranceSpec) -> tuple[Array | None, Array]:
-    """The (steps, outputs) values, or None if Newton's method needs shorter steps; and the allowance."""
-    problem, rows, motion = pilot.problem, [], np.zeros(1)
+def _misplacing(pilots: Pilots, even: Problem, trace: Trace, edges: Edges) -> float:
+    """The misfit from jumps between steps. Halving can leave a pulse the same wrong width, and so not show it."""
+    if not edges.jumps.any():
+        return 0.0
+    times = even.time(np.arange(even.steps + 1.0))
+    partition = on_edges(edges, times).graded()
+    time = TimeSpec(steps=len(partition), scheme=even.scheme, stretches=partition.stretches())
+    if not (landed := _trace(pilots, pilots.start(time, is_compared=True))):
+        return np.inf
+    places = partition.times.searchsorted(times * (1 - SHORTEST)).clip(max=len(partition))
+    # On a jump itself, even steps see the value after it, and these the one before.
+    is_clear = ~np.append(partition.restarts, True)[places]
+    gaps = np.abs(trace.outputs - landed.outputs[places])[is_clear]
+    return float(usage(gaps, _MISPLACING_SHARE * trace.allowed).max(initial=0.0))
+
+
+def _trace(pilots: Pilots, pilot: Simulation) -> Trace | None:
+    """None if Newton's method needs shorter steps."""
     try:
-        for batch in pilot.batches():
-            rows.append(batch.records[:, records.OUTPUTS :])
-            motion = np.maximum(
-                motion, np.abs(batch.blocks[-1].last_states(1)[0] - problem.system.initial_state)
-            )
+        return pilots.trace(pilot)
     except StepError as error:
-        if error.code == "not_converged" and problem.steps < _MOST_HALVED_STEPS // 16:
-            return None, np.zeros(0)
-        raise RomsieveError(
-            error.code, f"A trial run of {problem.steps} steps failed. {error.message}"
-        ) from None
-    pilot.save_for_reuse()
-    outputs, rest = np.vstack(rows), problem.resting_outputs
-    swings = np.abs(outputs - rest).max(axis=0)
-    excused = OutputTerms(problem).round_off(swings, motion, np.abs(rest) + swings)
-    return outputs, np.where(
-        swings <= excused, np.inf, OutputTolerance(tolerance, problem.output_names).allowed(swings, excused)
-    )
-
-
-def _out_of_reach(steps: int, misfit: float) -> RomsieveError:
-    return RomsieveError(
-        "time_step_not_found",
-        f"Even {steps:,} even steps leave the time scheme's error at {misfit:.2g} times its share of the "
-        "tolerance. Jumps in the inputs and modes that ring for long need very short steps. Loosen "
-        "`tolerance.output`, give the jumps a rise time, or give `step` yourself.",
-    )
+        if error.code != "not_converged":
+            raise failed(error, pilot.problem.steps) from None
+        if pilot.problem.steps >= MOST_PILOT_STEPS // 16:
+            raise _NoEvenStepError from None
+        return None
