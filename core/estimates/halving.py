@@ -14,7 +14,7 @@ from core.discrete.partition import Partition
 
 _TIME_SHARE = 0.3  # of the tolerance, for the difference; the error is 4/3 of that, and the ROM has its own
 _BEND_SHARE = 0.5  # for a straight line between two steps, so that no peak hides there
-_SPARE = 1.5  # on the fall of the error that is aimed at, so that the next round passes
+_SPARE = 2.0  # on the fall of the error that is aimed at, so that the next round passes
 _MOST_HALVINGS = 4  # of a step in one round: a step that is far too long tells little of its parts
 # An output may jump with an input. It is taken to, once the second half of the step after moves it so many
 # times less than is allowed: a motion that is merely quick leaves more of a trace.
