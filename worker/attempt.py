@@ -27,7 +27,7 @@ from worker.store.jobs import Fields
 from worker.store.lineages import Lineage
 from worker.store.room import DiskFullError, NoRoomError
 from worker.store.submissions import promising
-from worker.store.tables import Shrinker
+from worker.store.tables import Shrinker, storing
 
 _CHECKPOINT_SHARE = 0.03  # of the running time, at most
 log = logging.getLogger(__name__)
@@ -128,8 +128,9 @@ class Attempt:
         Only now is it known what room the job needs.
         """
         self._request = with_time_span(self._request, self._start, float(self._fields.get("start_time", 0)))
-        steps, reserving = self._request.problem.time.steps, promising(self._fields, self._request)
-        self._write(reserving, request=Shrinker().text(self._request.model_dump()), steps=steps)
+        span = self._request.problem.time
+        commands = [*promising(self._fields, self._request), *storing(self._fields, span.model_dump())]
+        self._write(commands, request=Shrinker().text(self._request.model_dump()), steps=span.steps)
 
     def _new_simulation(self) -> Simulation:
         if self._request.problem.time.steps is None:

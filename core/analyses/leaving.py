@@ -11,6 +11,7 @@ from core.analyses.simulation import Simulation
 from core.arrays import Array
 from core.discrete.records import lift
 from core.library import Bundle
+from core.models.inputs import Clock
 from core.roms.krylov_rom import Fit, is_chain_for
 
 # Whether this part of a ROM will be there for as long as the ending. The flag says that it is worth keeping.
@@ -49,7 +50,8 @@ def _without_state(simulation: Simulation) -> Ending:
         problem.inputs.window(problem.steps, 1),
     )
     parameters = dict(problem.parameters)
-    ending = Ending(clock, problem.dt, problem.scheme, inputs, parameters, origin, ranges, rest, account)
+    clock, step = (clock, problem.dt) if problem.grid.is_even else (Clock(problem.time(problem.steps)), 0.0)
+    ending = Ending(clock, step, problem.scheme, inputs, parameters, origin, ranges, rest, account)
     samples = problem.loop.samples_after(problem.steps, simulation.tally.ranges[-1]) if problem.loop else None
     return dataclasses.replace(ending, samples=samples)
 

@@ -25,6 +25,14 @@ def short_tables(problem: Problem) -> Iterator[str]:
             )
 
 
+def uneven_steps(problem: Problem) -> Iterator[str]:
+    if (stretches := problem.spec.time.stretches) and stretches.instead_of_even:
+        yield (
+            "No even step meets the tolerance at a fair cost, so the steps are adaptive, each with its own "
+            "`time`. Ask for adaptive steps outright, and the search for an even one is spared."
+        )
+
+
 def faster_solver(problem: Problem, seconds: float) -> Iterator[str]:
     """For a job that has taken so long, with full-order solves."""
     if seconds < _SLOW_SECONDS or not pardiso.is_missing():

@@ -34,7 +34,7 @@ class _Search:
         self._rounds = self._stalls = 0
 
     def run(self) -> TimeSpec:
-        """A linear ROM makes many rounds. Finer steps can show what it lacks, so they must pass in their own."""
+        """A linear ROM serves many rounds. Finer steps can show what it lacks, so they need their own."""
         pilots, signals = self._pilots, input_signals(self._pilots.request.problem)
         pilot = pilots.start(self._time(partition := self._first(signals)))
         self._scheme = self._asked.scheme or usual_scheme(pilot)
@@ -55,7 +55,10 @@ class _Search:
 
     def _first(self, signals: list[Signal]) -> Partition:
         pilots = self._pilots
-        return first_partition(signals, pilots.begins, pilots.end, self._asked.step, pilots.share)
+        partition = first_partition(signals, pilots.begins, pilots.end, self._asked.step, pilots.share)
+        if len(partition) > limits.ADAPTIVE_STEPS:
+            raise _too_many(limits.ADAPTIVE_STEPS)
+        return partition
 
     def _time(self, partition: Partition) -> TimeSpec:
         chosen = {"steps": len(partition), "scheme": self._scheme, "stretches": partition.stretches()}
@@ -83,7 +86,9 @@ class _Search:
             self._stalls += 1
             if error.code != "not_converged" or self._stalls > _MOST_STALLS:
                 raise failed(error, pilot.problem.steps) from None
-            finer: Partition | None = _past_a_stall(partition, pilot.step * len(partition) // pilot.problem.steps)
+            finer: Partition | None = _past_a_stall(
+                partition, pilot.step * len(partition) // pilot.problem.steps
+            )
         else:
             finer = refined(partition, own, halved, pilots.share, self._order)
         return finer and self._within_reach(partition, finer, problem, MOST_PILOT_STEPS)
@@ -96,11 +101,7 @@ class _Search:
         self._rounds += 1
         most = min(most, limits.STEP_RECORD_BYTES // (8 * (records.OUTPUTS + 3 * len(problem.output_names))))
         if len(finer) > most:
-            raise RomsieveError(
-                "time_step_not_found",
-                f"The tolerance would take more than {most:,} adaptive steps. Loosen `tolerance.output`, run "
-                "the span in parts with `start_from`, or give an even `step` without `adaptive`.",
-            )
+            raise _too_many(most)
         if self._rounds > _ROUNDS or len(finer) == len(partition):
             raise RomsieveError(
                 "time_step_not_found",
@@ -109,6 +110,14 @@ class _Search:
                 "jumps. Give the input a rise time, or give an even `step` without `adaptive`.",
             )
         return finer
+
+
+def _too_many(most: int) -> RomsieveError:
+    return RomsieveError(
+        "time_step_not_found",
+        f"The tolerance would take more than {most:,} adaptive steps. Loosen `tolerance.output`, run the "
+        "span in parts with `start_from`, or give an even `step` without `adaptive`.",
+    )
 
 
 def _past_a_stall(partition: Partition, index: int) -> Partition:

@@ -30,9 +30,11 @@ class Pilots:
 
     def __init__(self, request: SimulationRequest, start: Start, begins: float) -> None:
         self.request, self._start, self.begins = request, start, begins
-        is_by_outputs = request.tolerance and request.tolerance.output
-        self._tolerance = request.tolerance if is_by_outputs else ToleranceSpec(**DEFAULT_TOLERANCE)
-        assert self._tolerance and self._tolerance.output and request.problem.time.end
+        given = request.tolerance
+        self._tolerance = (
+            given if given and given.output else ToleranceSpec(output=DEFAULT_TOLERANCE["output"])
+        )
+        assert self._tolerance.output and request.problem.time.end
         self.share, self.end = self._tolerance.output, request.problem.time.end
 
     def with_time(self, time: TimeSpec) -> SimulationRequest:
@@ -83,7 +85,9 @@ class Pilots:
 def usual_scheme(pilot: Simulation) -> Scheme:
     """Crank-Nicolson does not damp a structure's vibrations, and BDF2 does not ring on stiff equations."""
     small = pilot.report().small_model
-    return "crank_nicolson" if (small[0].paired if small else is_second_order(pilot.problem.model)) else "bdf2"
+    return (
+        "crank_nicolson" if (small[0].paired if small else is_second_order(pilot.problem.model)) else "bdf2"
+    )
 
 
 def failed(error: StepError, steps: int) -> RomsieveError:

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core import limits
 from core.arrays import Array
 from core.discrete.partition import SHORTEST, Partition
 from core.discrete.problem import Problem
@@ -20,6 +19,7 @@ from core.specs.problem import ProblemSpec
 
 _MOST_EVEN_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each step
 _TERM_ROWS = 32  # different ones, at which a term is looked at
+_MOST_SWITCHES = MOST_EDGES // 4  # a search that has found more may have given up
 _SPIKE = 0.1  # of a signal's range
 _FEWEST_UNEVEN_STEPS = 128  # for a smooth plot
 _FEW_EDGES = 100  # so few can each be given some very short steps; a measured log's cannot
@@ -42,13 +42,15 @@ def term_signals(problem: Problem) -> list[Signal]:
                 held = {name: (matrix[[row]] @ state)[0] + 1.0 for name, matrix in term.arguments.items()}
                 held |= {name: vector[row] for name, vector in term.vectors.items()}
                 held |= dict.fromkeys(problem.model.input_names, 1.0)
-                signals.append(Signal(term.expression.text, {**problem.parameters, **held}))
+                signals.append(Signal(term.expression, {**problem.parameters, **held}))
     return signals
 
 
-def edges_of(signals: Sequence[Signal], begin: float, end: float) -> Edges:
-    """Of them all, within the span. Each has the largest of their jumps."""
+def edges_of(signals: Sequence[Signal], begin: float, end: float) -> Edges | None:
+    """Of them all, within the span, each with the largest of their jumps. None if some may be missing."""
     each = [signal.edges(begin, end) for signal in signals]
+    if any(s.is_expression and len(e.times) > _MOST_SWITCHES for s, e in zip(signals, each, strict=True)):
+        return None
     times, jumps = (np.concatenate([[], *(edges[part] for edges in each)]) for part in (0, 1))
     order = np.argsort(times)[: (times < end * (1 - ROUND_OFF)).sum()]
     firsts = np.flatnonzero(np.diff(times[order], prepend=-np.inf) > ROUND_OFF * times[order])
@@ -67,15 +69,14 @@ def on_edges(edges: Edges, times: Array) -> Partition:
 def first_partition(
     signals: Sequence[Signal], begin: float, end: float, step: float | None, share: float
 ) -> Partition:
-    """On the edges and the multiples of `step`. In each step a signal is straight to this share of its range."""
-    edges = edges_of(signals, begin, end)
-    if len(edges.times) > limits.ADAPTIVE_STEPS:
+    """On the edges and the multiples of `step`. Between, a signal is straight to a `share` of its range."""
+    if (edges := edges_of(signals, begin, end)) is None:
         raise RomsieveError(
             "time_step_not_found",
-            f"Adaptive steps can follow {MOST_EDGES:,} jumps and kinks of an expression, and "
-            f"{limits.ADAPTIVE_STEPS:,} in all. Run the span in parts with `start_from`, or give an input's mean.",
+            f"An expression has more than {_MOST_SWITCHES:,} jumps and kinks, which is too many to follow. "
+            "Run the span in parts with `start_from`, or give a fast switching input's mean in its place.",
         )
-    multiples = step * np.arange(math.ceil(begin / step), math.floor(end / step) + 1) if step else []
+    multiples = step * np.arange(math.ceil(begin / step), math.floor(end / step) + 1) if step else np.zeros(0)
     partition = on_edges(edges, np.concatenate([[begin], multiples, [end]]))
     in_longest = partition.lengths * _FEWEST_UNEVEN_STEPS / (end - begin)
     partition = partition.halved(np.ceil(np.log2(in_longest) - SHORTEST**0.5).clip(0))
@@ -90,7 +91,10 @@ def _following(signal: Signal, partition: Partition, share: float) -> Partition:
     values = signal(times)
     while True:
         steps = partition.times.searchsorted(times).clip(1, len(partition)) - 1
-        first, last = partition.times[steps] * (1 + 2 * ROUND_OFF), partition.times[steps + 1] * (1 - ROUND_OFF)
+        first, last = (
+            partition.times[steps] * (1 + 2 * ROUND_OFF),
+            partition.times[steps + 1] * (1 - ROUND_OFF),
+        )
         line = signal(first) + (signal(last) - signal(first)) * (times - first) / (last - first)
         is_off = (times > first) & (times < last) & (np.abs(values - line) > share * _range(values))
         is_long = np.isin(np.arange(len(partition)), steps[is_off]) & partition.is_divisible

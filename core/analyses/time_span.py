@@ -65,9 +65,13 @@ def _even_time(pilots: Pilots) -> TimeSpec:
     steps = resolving_steps(signals, problem, _ROUGHLY) if is_small else None
     if steps and (chosen := _by_small_model(pilots, schemes, steps)):
         return chosen
-    if not (steps := resolving_steps(signals, problem, pilots.share)):
+    steps, edges = (
+        resolving_steps(signals, problem, pilots.share),
+        edges_of(signals, pilots.begins, pilots.end),
+    )
+    if not (steps and edges):
         raise _NoEvenStepError
-    return _by_halving(pilots, scheme, steps, edges_of(signals, pilots.begins, pilots.end))
+    return _by_halving(pilots, scheme, steps, edges)
 
 
 def _even(pilots: Pilots, scheme: Scheme, steps: int) -> TimeSpec:
@@ -113,7 +117,7 @@ def _by_halving(pilots: Pilots, scheme: Scheme, steps: int, edges: Edges) -> Tim
 
 
 def _misplacing(pilots: Pilots, even: Problem, trace: Trace, edges: Edges) -> float:
-    """The misfit from jumps between steps. Halving can leave a pulse the same wrong width, and so not show it."""
+    """The misfit from jumps between steps. Halving hides it, if a pulse keeps the same wrong width."""
     if not edges.jumps.any():
         return 0.0
     times = even.time(np.arange(even.steps + 1.0))

@@ -55,6 +55,11 @@ class TimeGrid:
         """The one that tells a step's scales and costs."""
         return stencil(self.scheme, self.dt, self.steps + self.has_past)
 
+    @property
+    def longest_stencil(self) -> Stencil:
+        """The one that leaves the most round-off in a residual."""
+        return self.usual_stencil
+
     def alike(self, first: int, most: int) -> int:
         """How many steps from `first` on have its weights, up to `most`. They can share one matrix."""
         return min(most, self.steps + 1 - first) if self.stencil(first) == self.stencil(first + 1) else 1
@@ -91,6 +96,10 @@ class UnevenGrid(TimeGrid):
     @property
     def changes(self) -> int:
         return len(self._lasts) - 1
+
+    @property
+    def longest_stencil(self) -> Stencil:
+        return self.stencil(1 + int(self._weights[:, 3].argmax()))
 
     def time(self, step: T) -> Any:
         time = self._times.take(np.asarray(step, int), mode="clip")

@@ -134,7 +134,7 @@ class Problem:
     @cached_property
     def sizing_matrix(self) -> Any:
         """The same without its zeros, which is quicker to make. It tells the model's scales."""
-        weights = self.grid.usual_stencil
+        weights = self.grid.longest_stencil
         return _finite(self.system.sizing_matrix(self.inputs.at(1), weights.a0, weights.b0))
 
     @cached_property

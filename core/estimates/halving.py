@@ -1,7 +1,7 @@
 """The error of uneven steps, from a run with every step halved, and which steps to halve for it.
 
-The two runs' difference is the whole error, with all that earlier steps have passed on. It does not show where
-that error was made. The bend of the solution within each step does, so the steps that bend most are halved.
+The two runs' difference is the whole error, with all that earlier steps have passed on. It does not show
+where that error was made. The bend of the solution within each step does, so those that bend most are halved.
 """
 
 from typing import NamedTuple

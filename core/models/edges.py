@@ -28,20 +28,31 @@ class Edges(NamedTuple):
 class Signal:
     """An input, or any expression of `t` whose other variables are `held` still."""
 
-    def __init__(self, spec: Input, held: Mapping[str, float]) -> None:
-        self._spec, self._held, self._inputs = spec, held, Inputs([spec], held)
-        is_varying = isinstance(spec, str) and "t" in Expression(spec).names
-        self._node = Expression(str(spec)).node if is_varying else None
+    def __init__(self, spec: Input | Expression, held: Mapping[str, float]) -> None:
+        spec = Expression(spec) if isinstance(spec, str) else spec
+        self._spec, self._held = spec, held
+        self._inputs = None if isinstance(spec, Expression) else Inputs([spec], held)
+        self._node = spec.node if isinstance(spec, Expression) and "t" in spec.names else None
 
     def __call__(self, times: Array) -> Array:
         """What is not finite counts as 0: the step that reads it will say so."""
-        values = self._inputs.at_times(times)[:, 0]
+        if isinstance(self._spec, Expression):
+            with np.errstate(all="ignore"):
+                values = np.broadcast_to(self._spec({**self._held, "t": times}), times.shape)
+        else:
+            assert self._inputs is not None
+            values = self._inputs.at_times(times)[:, 0]
         return np.where(np.isfinite(values), values, 0.0)
+
+    @property
+    def is_expression(self) -> bool:
+        """Of the time."""
+        return self._node is not None
 
     def edges(self, begin: float, end: float, most: int = MOST_EDGES) -> Edges:
         """Those after `begin`, up to and with `end`. A table's points all count.
 
-        An expression that has `most` or more gives about so many of them.
+        An expression that has `most` or more gives a good part of so many.
         """
         first, last = max(begin * (1 + ROUND_OFF), _EARLIEST * end), end * (1 + ROUND_OFF)
         times = self._points(first, last) if self._node is None else self._switches(first, last, most)

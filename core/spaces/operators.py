@@ -74,7 +74,7 @@ class AtParameters:
         """For a space that has residual factors."""
         normed = self.residual()
         return Gauge(
-            self.matrix_norm(problem.stencil(problem.steps)),
+            self.matrix_norm(problem.grid.longest_stencil),
             norm(self._space.anchors[0]),
             lambda changes: changes * row_norms(normed.B.T),
             norm(normed.B @ problem.inputs.at(1).inputs + normed.c),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from core.discrete import records
 from core.errors import RomsieveError
 from core.estimates.resonance import _modes
 from core.models import catalog
@@ -46,9 +47,13 @@ def test_an_end_alone_sees_a_short_pulse_on_a_ramp(bench):
     "given",
     ["1 + 1e6*pulse(t, 3.1, 3.1000001)", {"times": [3.1, 3.1000001, 3.1000002], "values": [1, 1e6, 1]}],
 )
-def test_an_end_alone_refuses_an_event_that_no_even_step_could_follow(bench, given):
-    with pytest.raises(RomsieveError, match="too short for even steps"):
-        bench.run(bench.add(LAG), {"end": 10}, {"inputs": [given]})
+def test_an_end_alone_goes_adaptive_for_an_event_that_no_even_step_could_follow(bench, given):
+    result = bench.run(bench.add(LAG), {"end": 10}, {"inputs": [given]})
+    t = result.records[:, records.TIME]
+    is_clear = (t <= 3.1) | (t >= 3.1000002)
+    true = -np.expm1(-t) + 0.1 * (t > 3.1) * np.exp(3.1 - t)
+    assert reference.swing_errors(result.outputs[is_clear], true[is_clear, None]) < 1e-3
+    assert result.simulation.request.problem.time.adaptive and len(t) < 1000
 
 
 def test_an_output_behind_a_threshold(bench):

@@ -1,4 +1,4 @@
-"""Long runs with short events at random times, and their solutions by SciPy's Radau, restarted at each edge."""
+"""Long runs with short events at random times, solved by SciPy's Radau, which restarts at each edge."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from core.specs.columns import Column
-from worker.store import keys
+from worker.store import keys, room
 from worker.store.database import Command, Database
 
 _LISTS = (
@@ -76,6 +76,16 @@ class Shrinker:
     def _stand_in(self, digest: str) -> dict[str, str]:
         self.whole_bytes += len(self.lists[digest])
         return {"stored": digest}
+
+
+def storing(job: Mapping[str, str], value: Any) -> list[Command]:
+    """The commands that keep the long lists of what a worker adds to a job's request."""
+    (shrinker := Shrinker()).text(value)
+    return [
+        room.require(shrinker.stored_bytes, job["owner"], int(job.get("share", 0))),
+        room.charge(keys.job(job["id"]), shrinker.stored_bytes),
+        *shrinker.commands(job.get("study", job["id"])),
+    ]
 
 
 class Tables:

@@ -118,7 +118,7 @@ def _extremes(run: Run) -> Array:
 
 def _hidden_resonance(estimate: Estimate, problem: Problem, inputs: Array) -> Array:
     """A tone that one job is too short to show builds up over the series."""
-    if not problem.dt:
+    if not (problem.dt and problem.grid.is_even):
         return np.zeros(len(estimate.swings))
     times = (np.arange(len(inputs)) * problem.dt).tolist()
     tables = [Table.model_construct(times=times, values=column) for column in inputs.T]

@@ -18,7 +18,7 @@ def continued_problem(
     spec: ProblemSpec, load_model: Callable[[], Model], outputs: Sequence[str], earlier: Earlier
 ) -> Problem:
     ending = earlier.ending
-    is_same_step = spec.time.step == ending.dt
+    is_same_step = spec.time.step == ending.dt and not spec.time.stretches
     has_past = is_same_step and ending.scheme == spec.time.scheme == "bdf2"
 
     def states() -> tuple[Array, Array]:
@@ -34,8 +34,11 @@ def continued_problem(
 
 
 def on_the_series_scale(problem: Problem, times: float = 1.0) -> Problem:
-    """With the `long_step` of the series up to this job's end, or of so many times that, in few steps."""
-    if not problem.dt:
+    """With the `long_step` of the series up to this job's end, or of so many times that, in few steps.
+
+    Adaptive steps have the time scale of their own events.
+    """
+    if not (problem.dt and problem.grid.is_even):
         return problem
     steps = max(1, round(times * problem.time(problem.steps) / problem.dt))
     fewer = min(steps, WINDOW)

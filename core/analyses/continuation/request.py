@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from core.errors import InputError
-from core.specs.problem import Controller, TimeSpec
+from core.specs.problem import Controller, Scheme, TimeSpec
 from core.specs.results import ModelInfo
 from core.specs.simulation import SimulationRequest
 
@@ -52,17 +52,18 @@ def _time(time: TimeSpec, before: TimeSpec, begins: float, keeps_step: bool) -> 
     """With `step` and `steps`, or else with only the `end` for which the service is to choose them."""
     scheme = time.scheme if "scheme" in time.model_fields_set else None
     filled: dict[str, Any] = {"scheme": scheme} if scheme else {}
+    goes_on = before.adaptive and not (time.step or time.steps or "adaptive" in time.model_fields_set)
+    if scheme != "steady" and (time.adaptive or goes_on):
+        return _adaptive_time(time, before, begins, scheme or (before.scheme if before.adaptive else None))
+    if before.adaptive:  # its steps tell nothing of even ones
+        before = TimeSpec(scheme=before.scheme)
     if scheme == "steady" or before.scheme == "steady":
         before = TimeSpec()
     elif not scheme:
         filled["scheme"] = before.scheme
     if time.end is None:
         return TimeSpec(step=time.step or before.step, steps=time.steps or before.steps, **filled)
-    if (span := time.end - begins) <= _SAME_STEP * begins:
-        raise InputError(
-            f"problem.time.end: The earlier job ended at t = {begins:g}, and time carries on from there. "
-            "Give a later `end`, or `step` and `steps`."
-        )
+    span = _span(time.end, begins)
     if not (time.step or time.steps or keeps_step):
         return time
     if time.steps and not time.step and math.isclose(span / time.steps, before.step or 0, rel_tol=_SAME_STEP):
@@ -70,3 +71,30 @@ def _time(time: TimeSpec, before: TimeSpec, begins: float, keeps_step: bool) -> 
     return TimeSpec(
         step=time.step or (None if time.steps else before.step), steps=time.steps, end=span, **filled
     )
+
+
+def _adaptive_time(time: TimeSpec, before: TimeSpec, begins: float, scheme: Scheme | None) -> TimeSpec:
+    """Its `end` counts from the start of the first job, as given."""
+    step, steps = (
+        time.step or (before.step if before.adaptive else None),
+        None if time.stretches else time.steps,
+    )
+    if time.end is not None:
+        span = _span(time.end, begins)
+    elif steps and (step := step or before.step):
+        span = step * steps
+    elif before.stretches:
+        span = before.stretches.times[-1] - before.stretches.times[0]
+    elif not (span := (before.step or 0.0) * (before.steps or 0)):
+        raise InputError('problem.time: Give an end, such as {"end": 5, "adaptive": true}.')
+    step = span / steps if steps and not time.step else step
+    return TimeSpec(end=time.end or begins + span, step=step, adaptive=True, scheme=scheme)
+
+
+def _span(end: float, begins: float) -> float:
+    if end - begins <= _SAME_STEP * begins:
+        raise InputError(
+            f"problem.time.end: The earlier job ended at t = {begins:g}, and time carries on from there. "
+            "Give a later `end`, or `step` and `steps`."
+        )
+    return end - begins
