@@ -36,7 +36,9 @@ def _order(caller: Context, job: Fields, name: str, with_basis: bool) -> None:
         return
     request = SimulationRequest.model_validate_json(caller.store.tables.request(job))
     model, bundles = find_model(caller, request.problem.model, request.problem.resolution) or (None, {})
-    require_exportable(request, model.linear if model else job.get("linear") != "0")
+    require_exportable(
+        request, model.linear if model else job.get("linear") != "0", model.extremes if model else ()
+    )
     if job["status"] != "succeeded":
         cure = "Run it again." if job["status"] in ENDED else "Add ?wait=60 to wait for its end."
         raise RomsieveError("conflict", f"The job's status is {job['status']}, so it has no ROM. {cure}")
@@ -46,7 +48,9 @@ def _order(caller: Context, job: Fields, name: str, with_basis: bool) -> None:
             "This job's model was deleted, and the export is checked against it. Upload and run it again.",
         )
     problem = request.problem
-    if problem.inputs and problem.initial_state != "steady":  # tables would only take room
+    if (
+        problem.inputs and problem.initial_state != "steady" and not model.prescribed
+    ):  # tables would only take room
         problem = problem.model_copy(update={"inputs": [0.0] * len(problem.inputs)})
     request = SimulationRequest(problem=problem, tolerance=request.tolerance)
     outputs, analysis = json.loads(job["outputs"]), "basis" if with_basis else "export"

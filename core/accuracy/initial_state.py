@@ -11,6 +11,7 @@ from core.discrete.problem import Problem
 from core.discrete.start import Start
 from core.errors import InputError, RomsieveError, StepError
 from core.models.catalog import Model
+from core.models.control_loop import Samples
 from core.models.form import FormModel
 from core.models.second_order import is_second_order
 from core.specs.problem import ProblemSpec, TimeSpec
@@ -24,23 +25,37 @@ def problem_of(
     Rows that follow an input start at its value. A model that `is_plain` has none, and stays unloaded.
     """
     given, model = spec.initial_state, None if is_plain else load_model()
-    followed = model.followed_inputs if isinstance(model, FormModel) else []
-    if given is None and not followed:
-        return Problem(spec, load_model, outputs)
-    steady = Problem(spec.model_copy(update={"time": TimeSpec(steps=1, scheme="steady")}), load_model)
-    inputs = steady.inputs.at(0).inputs if followed else np.zeros(0)
 
     @cache
     def states() -> tuple[Array, Array]:
-        state = _steady_state(steady) if isinstance(given, str) else _given_state(steady, given)
-        if isinstance(model, FormModel) and model.prescribed is not None:
-            # An input need not be finite at a time that the scheme does not read.
-            values = model.prescribed @ inputs
-            state = np.where((np.diff(model.prescribed.indptr) > 0) & np.isfinite(values), values, state)
+        steady = Problem(spec.model_copy(update={"time": TimeSpec(steps=1, scheme="steady")}), load_model)
+        state = _steady_state(steady) if isinstance(given, str) else _given_state(steady, np.array(given))
         return state, state
 
-    prescribed = tuple(np.nan_to_num(inputs[followed]).tolist())
-    return Problem(spec, load_model, outputs, Start(states, prescribed=prescribed))
+    problem = Problem(spec, load_model, outputs, None if given is None else Start(states))
+    if isinstance(model, FormModel) and model.prescribed is not None and problem.dt:
+        return Problem(spec, load_model, outputs, _prescribed_start(problem, model))
+    return problem
+
+
+def _prescribed_start(problem: Problem, model: FormModel) -> Start:
+    """Controllers take their first decisions from the outputs before that."""
+    assert model.prescribed is not None
+    inputs, is_fixed = problem.inputs.at(0).inputs, np.diff(model.prescribed.indptr) > 0
+    values = model.prescribed @ inputs
+
+    @cache
+    def states() -> tuple[Array, Array]:
+        state = problem.start.states()[0] if problem.start else model.initial_state
+        # An input need not be finite at a time that the scheme does not read.
+        return (np.where(is_fixed & np.isfinite(values), values, state),) * 2
+
+    samples = None
+    if problem.loop:
+        samples = Samples(problem.system.outputs(problem.system.initial_state, problem.given_inputs.at(0)))
+    return Start(
+        states, samples=samples, prescribed=tuple(np.nan_to_num(inputs[model.followed_inputs]).tolist())
+    )
 
 
 def start_identity(problem: Problem) -> list[object]:
@@ -66,13 +81,9 @@ def _steady_state(steady: Problem) -> Array:
     return state
 
 
-def _given_state(problem: Problem, values: float | list[float] | None) -> Array:
+def _given_state(problem: Problem, given: Array) -> Array:
     """A number or a list of half the size gives a second-order model its displacements alone."""
-    model = problem.model
-    usual = model.initial_state if isinstance(model, FormModel) else problem.system.initial_state
-    if values is None:
-        return usual
-    given = np.array(values)
+    model, usual = problem.model, problem.system.initial_state
     positions = model.size // 2 if is_second_order(model) else model.size
     if given.ndim and len(given) not in (positions, model.size):
         raise wrong_length(len(given), model.size)

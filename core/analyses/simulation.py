@@ -14,6 +14,7 @@ from core.analyses.continuation.ending import Earlier
 from core.analyses.continuation.problems import continued_problem
 from core.analyses.continuation.series import Series
 from core.analyses.growth_watch import GrowthWatch
+from core.analyses.table_watch import TableWatch
 from core.analyses.tally import Tally
 from core.arrays import Array, leading_true
 from core.discrete.problem import History
@@ -40,7 +41,7 @@ class ModelFacts(NamedTuple):
     """What a job knows of its model without loading it, which a linear ROM never needs to."""
 
     outputs: Sequence[str]
-    is_linear: bool
+    is_plain: bool  # as `ModelInfo` has it
 
 
 class Simulation(Resumable):
@@ -52,7 +53,7 @@ class Simulation(Resumable):
 
     saved = (
         *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
-        *("training_seconds", "online_seconds", "series", "loop"),
+        *("training_seconds", "online_seconds", "tables", "series", "loop"),
     )
 
     def __init__(
@@ -75,18 +76,21 @@ class Simulation(Resumable):
             key = content_key("reference", problem_identity(spec), stretch)
             return library.provide(key, lambda: {"run": solve()}).load("run")
 
-        if facts is None:
-            model = load_model()
-            facts = ModelFacts(model.output_names, isinstance(model, FormModel) and not model.terms)
+        if facts and facts.is_plain:
+            is_linear, tables = True, {}
+        else:
+            facts = ModelFacts((model := load_model()).output_names, False)
+            is_linear = isinstance(model, FormModel) and not (model.terms or model.extremes)
+            tables = dict(model.tables)
         assert bool(earlier) == bool(spec.start_from)
         self.problem = (
             continued_problem(spec, load_model, facts.outputs, earlier)
             if earlier
-            else problem_of(spec, load_model, facts.outputs)
+            else problem_of(spec, load_model, facts.outputs, facts.is_plain)
         )
         with np.errstate(all="ignore"):
             self.loop = self.problem.loop
-            self._setting = Setting(request, self.problem, library, shared, facts.is_linear)
+            self._setting = Setting(request, self.problem, library, shared, is_linear)
             self._output_tolerance, self._earlier = self._setting.output_tolerance, earlier
             self._start_strategy()
             # Under controllers, each run of a study has inputs of its own.
@@ -96,7 +100,7 @@ class Simulation(Resumable):
             )
         self.backlog = Backlog()  # accepted steps that wait for the comparison
         self.tally = Tally(self.rom.size if self.rom else self.problem.model.size)
-        self.growth = GrowthWatch(self.problem)
+        self.growth, self.tables = GrowthWatch(self.problem), TableWatch(self.problem, tables)
         self._reported: History | None = None  # the states before the latest blocks, if it has taken over
         self.latest = Backlog()  # the last two steps that were yielded
         self.can_resume = True  # false after a failure, whose state may be half updated
@@ -126,7 +130,7 @@ class Simulation(Resumable):
     def restore(self, snapshot: dict[str, Packable]) -> None:
         if self.loop:
             self._keep_to(snapshot["loop"]["decisions"])
-        super().restore({"loop": None, **snapshot})
+        super().restore({"loop": None, "tables": self.tables.snapshot(), **snapshot})
 
     @property
     def step(self) -> int:
@@ -165,6 +169,7 @@ class Simulation(Resumable):
                 if good:
                     self.backlog.append(finite := block.part(0, good))
                     self.growth.add(finite)
+                    self.tables.add(finite)
                 if good < len(block):
                     cause = "an output is not finite. Check the inputs, and the matrices C and D."
                     raise StepError("not_finite", step + good, cause)
@@ -202,7 +207,7 @@ class Simulation(Resumable):
         """
         history = self.reported_history() if self.strategy.needs_history else None
         return {
-            **{name: getattr(self, name).snapshot() for name in ("tally", "growth")},
+            **{name: getattr(self, name).snapshot() for name in ("tally", "growth", "tables")},
             "comparison": self.comparison and self.comparison.figures(),
             "history": history and tuple(history),
             "strategy": dict(self.report().handover),
@@ -214,7 +219,7 @@ class Simulation(Resumable):
         """On a new simulation, in place of `restore`."""
         if self.loop:
             self._keep_to(handover["decisions"])
-        for name in ("tally", "growth"):
+        for name in handover.keys() & {"tally", "growth", "tables"}:
             getattr(self, name).restore(handover[name])
         if self.comparison:
             self.comparison.take_over(handover["comparison"])
@@ -259,7 +264,7 @@ class Simulation(Resumable):
         found = list(self.report().warnings)
         if self.step == self.problem.steps:
             found += [*(self.series.warnings() if self.series else ()), *self._compared_past_tolerance()]
-        return [*found, *filter(None, [self.growth.warning])]
+        return [*found, *filter(None, [self.growth.warning]), *self.tables.warnings()]
 
     def _output_errors(self) -> Array | None:
         """Against the full model, each over its swing."""

@@ -131,6 +131,8 @@ class Linearised:
         def stiffness(at: Array) -> float:
             ahead, behind = (system.implicit(at + sign * move, moment, 0.0, 1.0) for sign in (1, -1))
             inertia = test @ system.mass_times(test)
+            if not self.pencil.is_paired:
+                inertia = move @ (system.storage(at + move) - system.storage(at - move)) / 2
             if self.step:
                 return float(inertia + self.step ** (1 + self.pencil.is_paired) * test @ (ahead - behind) / 2)
             return float(test @ (ahead - behind))

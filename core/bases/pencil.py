@@ -10,7 +10,7 @@ from scipy.linalg.blas import daxpy
 from core.arrays import EPSILON, Array, Sparse, is_symmetric, magnitudes, with_entries
 from core.discrete.problem import Problem
 from core.linalg.factorisations import row_maxima
-from core.models.form import csr
+from core.models.form import FormModel, csr
 from core.models.second_order import is_second_order
 from core.models.system import FormSystem
 
@@ -50,6 +50,8 @@ class Pencil:
 
     def with_seeds_of(self, problem: Problem) -> "Pencil":
         seeds = self._self_exciting()
+        if isinstance(model := problem.model, FormModel) and model.followed_inputs:
+            seeds = np.vstack([model.prescribed_shapes(), seeds])
         if problem.start and problem.start.seeds:
             seeds = np.vstack([problem.start.seeds().reshape(-1, self.loads.shape[1]), seeds])
         return replace(self, seeds=seeds) if len(seeds) else self

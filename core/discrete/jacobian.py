@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import Array, Sparse
 from core.discrete import diagnosis
 from core.discrete.problem import Problem
 from core.linalg.factorisations import SingularMatrixError
@@ -44,6 +44,12 @@ class FrozenJacobian(Linearisation):
         self.solver.set_matrix(matrix)
 
     def solve(self, residual: Array, target: float) -> Array:
+        return self.solver.solve(residual, target)
+
+    def solve_once(self, matrix: Sparse, residual: Array, target: float) -> Array:
+        """With another matrix of the same pattern. It must be refreshed before it is used again."""
+        self.refreshes += 1
+        self.solver.set_matrix(matrix)
         return self.solver.solve(residual, target)
 
     @property

@@ -103,7 +103,7 @@ def _build(problem: Problem) -> Dual:
 def _of_short_terms(system: System, size: int) -> tuple[Sparse, Sparse]:
     """The rows of their matrices G, and the columns of their matrices F as rows. The shortest come first."""
     sensors, actuators = [sp.csr_array((0, size))], [sp.csr_array((0, size))]
-    groups = system.drift_groups if isinstance(system, FormSystem) else []
+    groups = system.state_groups if isinstance(system, FormSystem) else []
     for group in sorted(groups, key=lambda group: group.length):
         if sum(rows.shape[0] for rows in [*sensors, *group.arguments]) <= _MOST_SENSORS:
             sensors += group.arguments

@@ -1,9 +1,9 @@
 """The error of reported steps, from their residuals. It is the dual-weighted residual, carried through time.
 
 The error e = true state - reported state makes each step's residual vanish: r_k(x + e) = 0. To first order,
-with K = -df/dx,
+with K = -df/dx and the storage's derivative M,
 
-    (a0 E + b0 K_k) e_k = -(a1 E + b1 K_k) e_k-1 - a2 E e_k-2 - r_k(x).
+    (a0 M_k + b0 K_k) e_k = -(a1 M_k-1 + b1 K_k) e_k-1 - a2 M_k-2 e_k-2 - r_k(x).
 
 That misses a threshold which x + e has passed and x has not, and K is kept for as long as it changes little.
 So the residuals of x + e are evaluated too, and Newton's method goes on over a whole window of steps until
@@ -73,7 +73,7 @@ def window_length(problem: Problem) -> int:
 class ErrorEquation(Resumable):
     """With `inherited_only`, it follows the error that it was restarted with, and not the steps' own."""
 
-    saved = ("basis", "squares", "latest", "stiffness", "views")
+    saved = ("basis", "squares", "latest", "slopes", "views")
 
     def __init__(self, problem: Problem, dual: Dual, inherited_only: bool = False) -> None:
         size, system = problem.model.size, problem.system
@@ -81,7 +81,7 @@ class ErrorEquation(Resumable):
         self._dual, self._outputs = as_states(dual.rows, size), dual.gradients.shape[0]
         self._watched = sp.vstack([dual.gradients, dual.sensors], "csr")
         self._projector = Projector(
-            (system.mass, -system.A) if isinstance(system, FormSystem) else (system.mass,)
+            (system.E, -system.A) if isinstance(system, FormSystem) else (system.mass,)
         )
         self._equations = Equations(problem, system)
         self.basis = (PairedBasis if is_second_order(problem.model) else GrowingBasis).of(np.zeros((0, size)))
@@ -90,7 +90,8 @@ class ErrorEquation(Resumable):
         self.views: Array = np.zeros((self._watched.shape[0], 0))  # of the outputs and the sensors, on W
         self._extend(self._dual, _NEGLIGIBLE)
         [slopes] = projected_slopes(problem, self.basis.rows, system.initial_state[None], 1)
-        self.stiffness: Array = self.squares[1] + slopes  # W K W^T, at the last step
+        assert slopes is not None
+        self.slopes: Array = self.squares + slopes  # W M W^T and W K W^T, at the last step
 
     def errors(self, history: History, blocks: Sequence[Block]) -> Errors:
         """Of the steps that follow `history`, which go on from those of the last call."""
@@ -109,8 +110,8 @@ class ErrorEquation(Resumable):
         The Jacobian is that of the last step, and the scheme is taken to have one stage.
         """
         a0, a1, a2, b0, b1 = self._problem.grid.usual_stencil
-        size = len(stiffness := self.stiffness)  # a restart may have added to W since
-        mass, views = self.squares[0, :size, :size], [self.views[:, :size]]
+        mass, stiffness = self.slopes
+        views = [self.views[:, : (size := len(mass))]]  # a restart may have added to W since
         inverse = np.linalg.pinv(np.nan_to_num(a0 * mass + b0 * stiffness))
         leap = -inverse @ ((a1 + a2) * mass + b1 * stiffness)
         for _ in range(lags.bit_length() if a0 else 0):
@@ -147,7 +148,7 @@ class ErrorEquation(Resumable):
         inputs = weighted_inputs(problem.inputs.window(block.first - 1, len(block) + 1), weights)
         states = np.vstack([in_w[:2], block.coordinates @ in_w[2:]])
         tested = residual_coordinates(operators, states, inputs, weights) * (not self._inherited_only)
-        matrices = self._step_matrices(block.first, [0 * self.squares[1], *[None] * (len(block) - 1)])
+        matrices = self._step_matrices(block.first, [0 * self.squares, *[None] * (len(block) - 1)])
         return self._concluded(_march(matrices, tested, self.latest))
 
     def _of_states(self, history: History, first: int, states: Array) -> Errors:
@@ -197,18 +198,19 @@ class ErrorEquation(Resumable):
         return Errors(values, np.zeros_like(values) if unsettled is None else np.abs(unsettled @ views))
 
     def _step_matrices(self, first: int, slopes: Iterable[Array | None]) -> list[_StepMatrices]:
-        """`slopes` are the terms' part of the stiffness at each step, or None where it is the last one's."""
-        (mass, linear), found = self.squares, list[_StepMatrices]()
-        factored = None
+        """`slopes` are the terms' part of M and K at each step, or None where it is the last one's."""
+        found, factored, masses = list[_StepMatrices](), None, list[Array]()
         for step, own in enumerate(slopes, first):
             weights = a0, a1, a2, b0, b1 = self._problem.stencil(step)
-            if own is None and weights == factored:
+            if own is None and weights == factored and masses[0] is masses[-1]:
                 found.append(found[-1])
                 continue
-            stiffness, factored = self.stiffness if own is None else linear + own, weights
+            self.slopes, factored = self.slopes if own is None else self.squares + own, weights
+            mass, stiffness = self.slopes
+            mass = masses[-1] if masses and np.array_equal(mass, masses[-1]) else mass
+            masses = [*(masses or [mass] * 3)[1:], mass]
             factors = lapack.dgetrf(a0 * mass + b0 * stiffness)[:2] if len(mass) else (mass, mass)
-            found.append(_StepMatrices(factors, a1 * mass + b1 * stiffness, a2 * mass))
-            self.stiffness = stiffness
+            found.append(_StepMatrices(factors, a1 * masses[1] + b1 * stiffness, a2 * masses[0]))
         return found
 
     def _take_in(self, states: Array, residuals: Array) -> None:

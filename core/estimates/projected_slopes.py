@@ -1,4 +1,4 @@
-"""The nonlinear part of -df/dx in a small basis W, kept for as long as it changes little."""
+"""The nonlinear parts of the mass and of -df/dx in a small basis W, kept for as long as it changes little."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ class _Part(ABC):
     """Each is judged by its own slopes, which another's may dwarf."""
 
     matrix: Array
+    is_storage = False
 
     def __init__(self, rows: Array, is_cheap: bool) -> None:
         self._rows, self.is_cheap = rows, is_cheap
@@ -63,11 +64,13 @@ class _OfPlugin(_Part):
 
 
 class _OfTerms(_Part):
-    """-sum (W F) diag(slope) (G W^T). Long terms are first assembled, as those factors would be large."""
+    """sum (W F) diag(slope) (G W^T), negated for a force. Long terms are first assembled, as those factors
+    would be large.
+    """
 
     def __init__(self, group: TermGroup, rows: Array) -> None:
         super().__init__(rows, len(group.links) * costs.product(len(rows), group.length, len(rows)) < _CHEAP)
-        self._group = group
+        self._group, self.is_storage = group, group.is_storage
         if self.is_cheap:
             self._lefts = [_times(term.matrix.T.tocsr(), rows).T for term in group.terms]
             self._rights = [_times(matrix, rows) for matrix in group.arguments]
@@ -78,20 +81,20 @@ class _OfTerms(_Part):
 
     def _project(self, parts: Any) -> Array:
         if not self.is_cheap:
-            return -super()._project(self._group.jacobian(parts))
+            return self._group.weight(1.0, 1.0) * super()._project(self._group.jacobian(parts))
         links = zip(self._group.links, parts, strict=True)
         products = [self._lefts[j] @ (slope[:, None] * self._rights[i]) for (j, i), slope in links]
-        matrix: Array = -np.sum(products, axis=0)
+        matrix: Array = self._group.weight(1.0, 1.0) * np.sum(products, axis=0)
         return matrix
 
 
 def projected_slopes(
     problem: Problem, rows: Array, states: Array, first: int, closely: bool = False
 ) -> Iterator[Array | None]:
-    """The (w, w) matrix at each of the states from step `first` on, or None where the last one serves."""
+    """The (2, w, w) pair at each of the states from step `first` on, or None where the last one serves."""
     system = problem.system
     parts: list[_Part] = (
-        [_OfTerms(group, rows) for group in system.drift_groups]
+        [_OfTerms(group, rows) for group in system.state_groups]
         if isinstance(system, FormSystem)
         else [_OfPlugin(problem, rows)]
     )
@@ -99,7 +102,14 @@ def projected_slopes(
         due = [part for part in parts if part.is_cheap or closely or not index % _STRIDE]
         changes = [part.move_to(state, problem.inputs.at(first + index), closely) for part in due]
         is_new = any(changes) or not index
-        yield sum((part.matrix for part in parts), np.zeros((len(rows), len(rows)))) if is_new else None
+        yield _pair(parts, len(rows)) if is_new else None
+
+
+def _pair(parts: list[_Part], size: int) -> Array:
+    pair = np.zeros((2, size, size))
+    for part in parts:
+        pair[0 if part.is_storage else 1] += part.matrix
+    return pair
 
 
 def _times(matrix: Any, rows: Array) -> Array:

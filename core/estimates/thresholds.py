@@ -2,23 +2,28 @@
 
 A term is smooth if polynomials of low degree follow it along each of its variables, over the range that a run
 has reached and well beyond. A switch, a gap, a melting range and a pulse in time all fail that test.
+
+A table has a kink at every point. Where those are mild, as on a data sheet, the test takes it for a line.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from core.arrays import Array
 from core.discrete.problem import Problem
+from core.expressions import Piecewise
+from core.expressions.nodes import Call
 from core.models.system import FormSystem
 from core.models.terms import TermGroup
 from core.spaces.quadrature_space import QuadratureSpace
 
 _DEGREE = 12  # follows an Arrhenius law over a doubled temperature, but nothing as sharp as a tenth of it
 _POINTS, _LINES = 1024, 6  # along each variable: so many lines, of so many points
+_MILD = 0.05  # of a table's value: a kink within it changes a term by no more than its sampling does
 _UNIT = np.linspace(0, 1, _POINTS)
 
 
@@ -82,18 +87,55 @@ def _is_polynomial(group: TermGroup, lines: list[Array], share: float) -> bool:
     # Half of the other variables' values lie at their ends, where a threshold is passed first.
     places = np.random.default_rng(0).uniform(-0.5, 1.5, (len(lines), _LINES, 1)).clip(0, 1)
     others = [line[0] + (line[-1] - line[0]) * own for line, own in zip(lines, places, strict=True)]
+    program = group.changed_program(partial(_straightened, group.is_storage))
     for index, line in enumerate(lines):
-        polynomials = _orthonormal_polynomials(len(line))
-        for values in group.program(None)(*others[:index], line, *others[index + 1 :]):
+        for values in program(*others[:index], line, *others[index + 1 :]):
             if np.shape(values)[-1:] != line.shape:
                 continue
-            misfits = np.abs(values - values @ polynomials @ polynomials.T).max(axis=-1)
+            misfits = _misfits(values).max(axis=-1)
             if not (misfits <= share * np.ptp(values, axis=-1) + 1e-12 * np.abs(values).max(axis=-1)).all():
                 return False
     return True
 
 
-@lru_cache(4)
+def _straightened(is_stored: bool, call: Call) -> Call:
+    if call.table is None:
+        return call
+    kind = _ByItsSlopes if is_stored or call.name == "integral" else _ByItsValues
+    return Call(call.name, call.operands, kind(call.table.breaks, call.table.coefficients))
+
+
+class _ByItsSlopes(Piecewise):
+    """Along a line on which it is mild, it gives its chord. An enthalpy acts only by its slopes."""
+
+    def __call__(self, x: Any) -> Any:
+        values = super().__call__(x)
+        if np.ndim(values) == 0 or values.shape[-1] == 1:
+            return values
+        chord = np.linspace(values[..., 0], values[..., -1], values.shape[-1], axis=-1)
+        return np.where(self._is_mild(values), chord, values)
+
+    def _is_mild(self, values: Array) -> Array:
+        return _has_mild_kinks(np.diff(values))
+
+
+class _ByItsValues(_ByItsSlopes):
+    def _is_mild(self, values: Array) -> Array:
+        return np.asarray(_has_mild_kinks(values) | super()._is_mild(values))
+
+
+def _has_mild_kinks(values: Array) -> Array:
+    """A table that starts from zero never has: that is a threshold."""
+    return np.asarray((_misfits(values) <= _MILD * np.abs(values)).all(axis=-1, keepdims=True))
+
+
+def _misfits(values: Array) -> Array:
+    """Of the nearest polynomial along the last axis."""
+    polynomials = _orthonormal_polynomials(values.shape[-1])
+    return np.asarray(np.abs(values - values @ polynomials @ polynomials.T))
+
+
+@lru_cache(8)
 def _orthonormal_polynomials(points: int) -> Array:
     return np.asarray(
         np.linalg.qr(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, points), _DEGREE))[0]

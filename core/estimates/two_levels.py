@@ -34,6 +34,7 @@ _STATE_AGREEMENT = 3e-2  # of the state's motion: outputs also agree before a wa
 _NEGLIGIBLE = 1e-3  # of the tolerance: a relative residual that needs no q, as that of an exact basis
 _UNSEEN = 3.0  # times the few checked steps' residuals: a larger one is an event that they have missed
 _SLACK = 5.0  # on Newton's method in the other runs, so that the top level's share of that error shows too
+_RIVALS = 2 * SAFETY  # times the runs' difference: a row so near to an extreme may be the true one
 _ENVELOPE = 16  # a step's estimate is the largest over this part of the window, which bridges its zeros
 
 
@@ -150,7 +151,14 @@ class TwoLevels:
     def _gaps(self, top: Trajectory, other: Trajectory) -> Array:
         if len(other.outputs) < len(top.outputs):
             return np.full_like(top.outputs, np.inf)
-        return np.asarray(np.abs(top.outputs - other.outputs))
+        gaps = np.abs(top.outputs - other.outputs)
+        if extreme := self._space.extreme_outputs:
+            # The runs may differ most in a row that is not yet the extreme in either.
+            states, shifts = top.states[2:], _RIVALS * (top.states - other.states)[2:]
+            here, *shifted = (self._space.extremes(states + sign * shifts) for sign in (0, -1, 1))
+            gaps[:, extreme] = np.abs(np.array(shifted) - here).max(axis=0) / _RIVALS
+            self._cost += 3 * self._space.extremes_cost(len(states))
+        return np.asarray(gaps)
 
     def _misfit(self, top: Trajectory, lower: Trajectory, errors: Array) -> float:
         used = self._goal.usage(self._window, top, errors)
@@ -214,7 +222,7 @@ class TwoLevels:
             rates = [self._problem.system.implicit(state + sign * shift, moment, 0, 1) for sign in (-1, 0, 1)]
             return np.asarray((weights.b0 + weights.b1) * (rates[0] - 2 * rates[1] + rates[2]))
         total = np.zeros(len(state))
-        for group in groups:
+        for group in (group for group in groups if not group.is_storage):  # what is stored is given back
             pairs = list(zip(group.gather(state), group.gather(shift), strict=True))
             values = [group.phi([at + sign * move for at, move in pairs], moment) for sign in (-1, 0, 1)]
             total += group.combine(

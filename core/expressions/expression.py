@@ -1,7 +1,7 @@
 """A parsed expression that evaluates on scalars and arrays."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from core.errors import InputError
 from core.expressions.derivative import differentiate
 from core.expressions.integral import integrate
-from core.expressions.nodes import Call, Node, walk
+from core.expressions.nodes import Call, Node, rebuilt, walk
 from core.expressions.parser import parse, require_known, table_calls
 from core.expressions.piecewise import Tables
 from core.expressions.program import Program
@@ -80,10 +80,3 @@ class Expression:
     @cached_property
     def _program(self) -> Program:
         return Program([(self.node, {})], list(self.names), {})
-
-
-def rebuilt(node: Node, change: Callable[[Call], Node]) -> Node:
-    """With each call changed, the inner ones first."""
-    if not isinstance(node, Call):
-        return node
-    return change(Call(node.name, tuple(rebuilt(operand, change) for operand in node.operands), node.table))

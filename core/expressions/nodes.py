@@ -33,6 +33,13 @@ def walk(node: Node) -> Iterator[Node]:
             pending.extend(node.operands)
 
 
+def rebuilt(node: Node, change: Callable[[Call], Node]) -> Node:
+    """With each call changed, the inner ones first."""
+    if not isinstance(node, Call):
+        return node
+    return change(Call(node.name, tuple(rebuilt(operand, change) for operand in node.operands), node.table))
+
+
 @dataclass(frozen=True)
 class Function:
     """`partials` holds the derivative by each argument, written in the arguments `a`, `b`, `c`."""

@@ -77,12 +77,14 @@ def newton(
     enough: float = 0.0,
     floor: Callable[[Array], float] = lambda _: 0.0,
     trust_guess: bool = False,
+    detour: Callable[[Array, Array], Array | None] | None = None,
 ) -> Iterate:
     """The best iterate found; the caller judges it. At least one update is tried, unless `trust_guess`.
 
     Each iteration takes x <- x - J^-1 r(x), halving the update while it does not shrink |r|.
     It aims at a residual of `target`, settles for `enough` when progress stops, and takes residuals
-    below `floor(x)` for round-off.
+    below `floor(x)` for round-off. Where an update fails, a `detour` is asked first for a better point, given
+    the present one and the failed one.
     """
 
     def at(point: Array) -> Iterate:
@@ -113,7 +115,10 @@ def newton(
             current = trial
             continue
         if not trial.size < current.size:
-            if current.size <= enough:
+            if detour and refreshed and (better := detour(current.point, trial.point)) is not None:
+                current, stale = at(better), True
+                continue
+            if current.size <= enough and (refreshed or not detour):
                 return current
             if not refreshed:
                 stale = True

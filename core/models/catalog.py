@@ -6,7 +6,10 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
 from core import limits
+from core.arrays import Array
 from core.errors import InputError
 from core.models.form import FormModel
 from core.models.plugin import PluginModel, PluginSystem
@@ -21,6 +24,15 @@ log = logging.getLogger(__name__)
 
 def at_parameters(model: Model, parameters: Mapping[str, float]) -> System:
     return FormSystem(model, parameters) if isinstance(model, FormModel) else PluginSystem(model, parameters)
+
+
+def pinned_shapes(model: Model) -> Array:
+    """(k, n): directions that span all that the fixed rows of the state can be, and are zero elsewhere."""
+    if not isinstance(model, FormModel):
+        return np.zeros((0, model.size))
+    held = np.zeros((1, model.size))
+    held[0, model.held] = model.initial_state[model.held]
+    return np.vstack([model.prescribed_shapes(), held[held.any(axis=1)]])
 
 
 def names() -> list[str]:

@@ -95,6 +95,12 @@ class FormModel:
     def followed_inputs(self) -> list[int]:
         return [] if self.prescribed is None else sorted({*self.prescribed.indices.tolist()})
 
+    def prescribed_shapes(self) -> Array:
+        """(k, n): 1 on the rows that follow each input. A basis that holds them has those rows exact."""
+        if self.prescribed is None:
+            return np.zeros((0, self.size))
+        return np.ascontiguousarray(self.prescribed[:, self.followed_inputs].T.toarray())
+
     @property
     def jacobian_parameters(self) -> list[str]:
         """Those on which the derivatives by the state depend."""

@@ -194,14 +194,22 @@ class FormSystem(FormDynamics, System):
             BoundTerm(t, self._parameters, model.input_names, grid=model.layout.grid) for t in model.terms
         ]
 
-    def step_matrix(self, state: Array, moment: Moment, a: float, b: float) -> Sparse:
+    def step_matrix(
+        self,
+        state: Array,
+        moment: Moment,
+        a: float,
+        b: float,
+        given: Mapping[TermGroup, list[Array]] | None = None,
+    ) -> Sparse:
+        """Some groups' slopes may be `given`, in place of those at the state."""
         if self.linear:
             return self._linear_part(a, b)[0]
         constants = [self.A, self.E][: 1 + bool(a)]  # a steady matrix does not have the pattern of E
         groups = self.state_groups if a or not self.drift_groups else self.drift_groups
         if bool(a) not in self._patterns:
             self._patterns[bool(a)] = JacobianPattern(constants, groups)
-        slopes = [group.derivatives(group.gather(state), moment) for group in groups]
+        slopes = [(given or {}).get(g) or g.derivatives(g.gather(state), moment) for g in groups]
         factors, weights = np.array([-b, a][: len(constants)]), [group.weight(a, b) for group in groups]
         return self._patterns[bool(a)].assemble(factors, weights, slopes)
 

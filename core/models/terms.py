@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from core.arrays import Array, Sparse
+from core.expressions.nodes import Call, Node, rebuilt
 from core.expressions.program import Formula, Program
 from core.linalg.products import Apply, applier
 from core.models.form import Term
@@ -141,16 +142,21 @@ class TermGroup:
     def operations(self) -> int:
         return len(self._values)
 
-    def program(self, vectors: Sequence[Array] | None, differentiated: bool = False) -> Program:
+    def program(self, vectors: Sequence[Array], differentiated: bool = False) -> Program:
         """For other points than the group's own, which have these fixed `vectors`.
 
-        It takes the arguments, t and the `inputs`; and with no `vectors`, those too.
+        It takes the arguments, t and the `inputs`.
         """
         formulas: list[Formula] = []
         for term, names in zip(self.terms, self._names, strict=True):
             wanted = map(term.expression.derivative, term.arguments) if differentiated else [term.expression]
             formulas += [(expression.node, names) for expression in wanted]
         return self._program(formulas, vectors)
+
+    def changed_program(self, change: Callable[[Call], Node]) -> Program:
+        """With each call in the terms changed. It takes what a `program` does, and then the fixed vectors."""
+        pairs = zip(self.terms, self._names, strict=True)
+        return self._program([(rebuilt(term.expression.node, change), own) for term, own in pairs], None)
 
     def _program(self, formulas: Sequence[Formula], vectors: Sequence[Array] | None) -> Program:
         keys = [("vector", index) for index in range(len(self.vectors))]

@@ -17,6 +17,7 @@ from core.estimates.thresholds import abruptness
 from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.pod import pod
+from core.models.catalog import pinned_shapes
 from core.models.inputs import Moment
 from core.roms.sampled_rom import SampledRom
 from core.spaces.operators import Operators
@@ -57,11 +58,15 @@ class Improver:
         self.linearised = Linearised(problem, gradients)
         self.passes = self.compressions = 0
         self._sampling_error = math.inf
+        # With these in the basis, and no other vector on their rows, Galerkin's method has those rows exact.
+        self._pinned = pinned_shapes(problem.model)
 
     def begin(self) -> None:
         """Gives a ROM with no levels its Krylov blocks, and then the vectors that it inherits."""
         rom, linearised = self._rom, self.linearised
         self._budget.spend(linearised.factor_cost + linearised.blocks_cost)
+        if len(self._pinned):
+            rom.space.extend(self._pinned, _DEPENDENT)
         for block in linearised.blocks():
             self._add(block)
         self._add_in_levels(rom.inherited())
@@ -196,8 +201,10 @@ class Improver:
         defects = checks.tested(self._rom.space.basis.rows)
         index = int(indices[row_norms(defects).argmax()])
         moment = problem.inputs.at(runner.window.first + index)
-        stiffness = runner.top.step_matrix(run.states[index + 2], moment, 0.0, 1.0)
-        operators = Operators(runner.top.mass, -stiffness, np.eye(size), np.zeros(size))
+        mass, stiffness = (
+            runner.top.step_matrix(run.states[index + 2], moment, a, 1.0 - a) for a in (1.0, 0.0)
+        )
+        operators = Operators(mass, -stiffness, np.eye(size), np.zeros(size))
         loads = conditions.interpolated(indices, defects)
         errors = response(operators, problem.grid, runner.window.first, np.zeros((2, size)), loads)
         gaps = np.abs(runner.outputs(run.states[2:] + errors[2:]) - run.outputs)
@@ -210,7 +217,7 @@ class Improver:
             raise FloatingPointError
         if len(vectors):
             self._budget.spend(space.extension_cost(len(vectors) * space.basis.rows_per_vector))
-            space.extend(vectors, _DEPENDENT)
+            space.extend(vectors * ~self._pinned.any(axis=0), _DEPENDENT)
         space.end_level()
         return space.dimension > old
 

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from core.arrays import Array
+from core.arrays import Array, row_norms
 from core.linalg import costs
 
 _CLUSTER = 48  # rows, at most: their bounds then cost a twentieth of lifting them
 _SORTED_BY = 5  # directions; the later ones are too small to matter to a box
 _STEPS_AT_ONCE = 32  # which share the clusters that they lift
 _WORTH_SORTING = 150  # steps, whose lifting costs about as much as making the clusters
+_BOUNDED = 1e100  # a state beyond it has diverged, and its square would overflow
 _FEW_ROWS = 16 * _CLUSTER  # among which bounds would save less than their calls take
 
 
@@ -22,16 +23,16 @@ class Largest:
     """max_i (z V)_i for (p, m) columns V. It is exact for any z, and quick for those like the first ones."""
 
     def __init__(self, columns: Array) -> None:
-        self._columns, self._lifted_steps = columns, 0
+        self._columns, self._seen = columns, np.zeros((0, len(columns)))
         self._clusters: _Clusters | None = None
         self.lifted = 0  # entries of states, so far
 
     def __call__(self, states: Array) -> Array:
         """(steps,), of the (steps, p) states."""
-        self._lifted_steps += len(states)
-        is_worth = self._lifted_steps > _WORTH_SORTING and self._columns.shape[1] > _FEW_ROWS
-        if is_worth and not self._clusters and len(states) > 1 and np.isfinite(states.T @ states).all():
-            self._clusters = _Clusters(self._columns, states)
+        if not self._clusters and self._columns.shape[1] > _FEW_ROWS:
+            self._seen = np.vstack([self._seen, states[row_norms(states) < _BOUNDED]])
+            if len(self._seen) > _WORTH_SORTING:
+                self._clusters = _Clusters(self._columns, self._seen)
         largest = np.empty(len(states))
         for start in range(0, len(states), _STEPS_AT_ONCE):
             some = states[start : start + _STEPS_AT_ONCE]

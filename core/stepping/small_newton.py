@@ -58,6 +58,8 @@ class SmallNewton:
         problem, system, (count, size) = self._problem, self._system, forcing.shape
         inputs, states = problem.inputs.window(first - 1, count + 1), np.empty((count + 2, size))
         states[:2], known = history, np.empty((count, size))
+        stored = np.empty_like(states)
+        stored[0] = system.storage(history[0])
         weights, since, move, done = None, 0, 0.0, 0
         changes = np.abs(np.diff(problem.term_inputs(first - 1, count + 1), axis=0)).max(axis=1, initial=0)
         doubts = (_BY_INPUTS * changes).tolist()
@@ -68,9 +70,10 @@ class SmallNewton:
             last, moment = states[index + 1], Moment(problem.inputs.time(step), inputs[index + 1])
             if (stencil := problem.stencil(step)) != weights:
                 a0, a1, a2, b0, b1 = weights = stencil
-                past, since = np.hstack([a2 * system.mass, a1 * system.mass]), index
+                past, since = np.array([a2, a1]), index
                 is_ready = self._refresh(last, moment, a0, b0)
-            own = known[index] = past.dot(states[index : index + 2].ravel()) + forcing[index]
+            stored[index + 1] = system.storage(last)
+            own = known[index] = past.dot(stored[index : index + 2]) + forcing[index]
             if b1:
                 own += system.implicit(last, Moment(problem.inputs.time(step - 1), inputs[index]), 0.0, b1)
                 known[index] = own

@@ -77,7 +77,8 @@ class WindowRunner:
             window.first, history, forcing[:, :size]
         )
         states = pad(steps.states, (len(steps.states), space.dimension))
-        return Trajectory(states, self.outputs(states[2:]), steps.cost, steps.refreshes)
+        cost = steps.cost + space.extremes_cost(window.steps)
+        return Trajectory(states, self.outputs(states[2:]), cost, steps.refreshes)
 
     def outputs(self, states: Array) -> Array:
         """At the (steps, p) states from the window's first step on."""
@@ -105,7 +106,7 @@ class WindowRunner:
         problem = self.problem
         system, rows, steps = problem.system, self.space.basis.rows, range(first - 1, first + count)
         loads = self.top.loads(problem.inputs.window(first - 1, count + 1))
-        if isinstance(system, FormSystem) and len(system.groups) > len(system.drift_groups):
+        if isinstance(system, FormSystem) and len(system.groups) > len(system.state_groups):
             loads += self._constant_sources
             for start in range(0, len(steps) if system.sources else 0, AT_ONCE):
                 moments = [problem.inputs.at(step) for step in steps[start : start + AT_ONCE]]

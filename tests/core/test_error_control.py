@@ -113,7 +113,7 @@ def test_a_short_terms_slope_is_followed_beside_a_long_terms(bench, order):
     problem = bench.start(name, TIME, adaptation={"strategy": "full"}).problem
     rows, states = np.linalg.qr(np.c_[probe.T.toarray(), random.random((n, 39))])[0].T, np.zeros((4, n))
     states[:, 0] = [0.1, 0.2, 0.3, 0.4]
-    found = [matrix[0, 0] for matrix in projected_slopes(problem, rows, states, 1)]
+    found = [stiffness[0, 0] for _, stiffness in projected_slopes(problem, rows, states, 1)]
     assert found == pytest.approx(1e3 + 3 * 0.1**2 + 2 * states[:, 0])
 
 

@@ -97,7 +97,7 @@ class Bench:
             problem |= {"start_from": after.name, "resolution": before.problem.resolution}
         request = validate(SimulationRequest, {"problem": problem, **request})
         info = self._infos.get(model) or catalog.describe(model, request.problem.resolution)
-        facts, begins = ModelFacts(info.outputs, info.linear), earlier.ending.time if after else 0.0
+        facts, begins = ModelFacts(info.outputs, info.is_plain), earlier.ending.time if after else 0.0
         start = partial(Simulation, library=self.library, shared=shared, facts=facts, earlier=earlier)
         request = continued(request, before, begins, info) if after else request
         return start(with_time_span(complete(request, info), start, begins))

@@ -4,7 +4,7 @@ It follows from the job's model, parameters, time scales and tolerance alone. Th
 initial velocity are two more inputs of the transfer function: a step and an impulse.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,13 +26,18 @@ _WIDEST = 1e20  # the highest frequency over the lowest
 _MOST_OWN_POINTS = 300  # of a frequency response, at which its ROM is checked too
 
 
-def require_exportable(request: SimulationRequest, is_linear: bool) -> None:
-    """Takes a completed request."""
+def require_exportable(request: SimulationRequest, is_linear: bool, extremes: Sequence[str] = ()) -> None:
+    """Takes a completed request, and the names of the outputs that are a max or a min."""
     problem = request.problem
     if not is_linear:
         raise not_exportable(
             "Only a linear model has a ROM that can be exported, and this one is not linear. Upload its "
             "linearisation and run that, or call this model through UM-Bridge."
+        )
+    if extremes:
+        raise not_exportable(
+            f"The output {extremes[0]!r} is a max or a min, which a linear ROM cannot give. Upload the model "
+            "with probes of single rows or of their mean in its place, or call it through UM-Bridge."
         )
     if request.adaptation.strategy == "full":
         raise not_exportable("The strategy 'full' makes no ROM. Run the job with the strategy 'auto'.")
@@ -61,9 +66,8 @@ def _band(request: SimulationRequest) -> tuple[Band, Array]:
 
 
 def _first_state(request: SimulationRequest, model: FormModel) -> Array:
-    start = (
-        None if request.problem.initial_state is None else problem_of(request.problem, lambda: model).start
-    )
+    is_given = request.problem.inputs is not None  # a frequency response has no start
+    start = problem_of(request.problem, lambda: model, is_plain=False).start if is_given else None
     return start.states()[0] if start else model.initial_state
 
 

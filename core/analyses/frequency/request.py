@@ -32,6 +32,11 @@ def _check(request: SimulationRequest, model: ModelInfo) -> None:
             f"problem.frequencies: Only a linear model has a frequency response, and {model.id} is not one. "
             "Upload its linearisation, or simulate it with an input such as sin(2*pi*50*t)."
         )
+    if model.extremes:
+        raise InputError(
+            f"problem.frequencies: The output {model.extremes[0]!r} is a max or a min, which has no "
+            "frequency response. Upload the model with a probe of a row or of a mean in its place."
+        )
     if not model.inputs:
         raise InputError(
             "problem.frequencies: The model has no input to respond to. Upload it with a load, B."
