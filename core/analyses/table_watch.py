@@ -10,6 +10,7 @@ from core.discrete.problem import Problem
 from core.discrete.records import Block, lift
 from core.expressions import Expression, Tables
 from core.models.form import ROLES, FormModel
+from core.models.inputs import input_texts
 from core.models.system import FormSystem
 from core.packing import Resumable
 
@@ -25,7 +26,7 @@ class TableWatch(Resumable):
     def __init__(self, problem: Problem, tables: Tables) -> None:
         self._problem, self._tables = problem, tables
         self.reached: dict[str, tuple[float, float]] = {}
-        texts = [given for given in problem.spec.inputs or () if isinstance(given, str)] if tables else []
+        texts = input_texts(problem.spec) if tables else []
         self._of_inputs = [lookup for text in texts for lookup in Expression(text, tables).lookups]
         if tables and isinstance(model := problem.model, FormModel):
             for part in (part for role in ROLES for part in getattr(model, role)):

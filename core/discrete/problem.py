@@ -15,7 +15,7 @@ from core.errors import StepError
 from core.linalg import costs
 from core.models.catalog import Model, at_parameters
 from core.models.control_loop import ControlLoop, Samples
-from core.models.inputs import Clock, Inputs, Moment
+from core.models.inputs import Clock, Inputs, Moment, calls_tables
 from core.models.plugin import PluginSystem
 from core.models.system import Dynamics, FormSystem, System
 from core.specs.problem import ProblemSpec, Scheme, TimeSpec
@@ -58,7 +58,9 @@ class Problem:
             else TimeGrid(self.scheme, spec.time.step or 0.0, self.steps, clock, has_past)
         )
         self.dt, self.span, self.time, self.stencil = grid.dt, grid.span, grid.time, grid.stencil
-        self.given_inputs = Inputs(spec.inputs, spec.parameters, grid.reading_time, first)  # controllers idle
+        self.input_tables = load_model().tables if calls_tables(spec) else {}
+        # In these, controllers are idle.
+        self.given_inputs = Inputs(spec.inputs, spec.parameters, grid.reading_time, first, self.input_tables)
         self.load_model = load_model
         self._outputs = outputs
 
@@ -73,7 +75,9 @@ class Problem:
             return None
         first, samples = (self.start.inputs, self.start.samples) if self.start else (None, None)
         samples = samples or Samples(self.system.outputs(self.system.initial_state, self.given_inputs.at(0)))
-        return ControlLoop(self.spec, self.grid.reading_time, first, self.output_names, samples)
+        return ControlLoop(
+            self.spec, self.grid.reading_time, first, self.output_names, samples, self.input_tables
+        )
 
     def twin(self) -> "Problem":
         """With equations of its own, under the inputs that this one's controllers give."""
@@ -190,6 +194,7 @@ class Equations:
     def __init__(self, problem: Problem, dynamics: Dynamics) -> None:
         self.problem, self.dynamics = problem, dynamics
         self._recent: list[tuple[Array, Stencil, int, Array]] = []
+        self._stored: list[tuple[Array, Array]] = []
 
     def at(self, step: int, history: History) -> "StepEquation":
         return StepEquation(self, step, history)
@@ -204,12 +209,21 @@ class Equations:
         self._recent = [*self._recent[-1:], (state, weights, step, value)]
         return value
 
+    def storage(self, state: Array) -> Array:
+        """Remembers its last two values too, since BDF2 reads each state twice."""
+        for old_state, value in self._stored:
+            if old_state is state:
+                return value
+        self._stored = [*self._stored[-1:], (state, self.dynamics.storage(state))]
+        return self._stored[-1][1]
+
 
 class StepEquation:
     """r(x) = implicit(x) + known, where `known` holds the earlier states and the load:
 
-        implicit(x) = a0 E x - b0 drift(x, t_k)
-        known = E (a1 x_k-1 + a2 x_k-2) - b1 drift(x_k-1, t_k-1) - b0 load(t_k) - b1 load(t_k-1)
+        implicit(x) = a0 storage(x) - b0 drift(x, t_k)
+        known = a1 storage(x_k-1) + a2 storage(x_k-2)
+                - b1 drift(x_k-1, t_k-1) - b0 load(t_k) - b1 load(t_k-1)
 
     All are (n,), or (p,) for reduced dynamics.
     """
@@ -225,12 +239,14 @@ class StepEquation:
             earlier = problem.inputs.at(step - 1)
             # Crank-Nicolson's weights differ from the implicit ones only in the sign of a.
             known += equations.implicit(history.last, step - 1, weights)
-            known -= 2 * dynamics.mass_times(history.last)
+            known -= 2 * equations.storage(history.last)
             known -= weights.b1 * dynamics.load(earlier)
         elif weights.a2:
-            known += dynamics.mass_times(weights.a1 * history.last + weights.a2 * history.before)
+            known += weights.a2 * equations.storage(history.before) + weights.a1 * equations.storage(
+                history.last
+            )
         elif weights.a1:
-            known -= dynamics.mass_times(history.last)
+            known -= equations.storage(history.last)
         self.known = known
 
     def residual(self, state: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from core.expressions.nodes import FUNCTIONS, Call, Node
+from core.expressions.piecewise import Piecewise
 
 Interval = tuple[Any, Any]  # the least and the greatest value: numbers, or arrays with one for each cell
 
@@ -28,7 +29,10 @@ class Enclosure:
             if node == "t":
                 return self._times
             return (np.float64(self._held[node] if isinstance(node, str) else node),) * 2
-        least, greatest = self._call(node.name, *map(self._of, node.operands))
+        operands = [self._of(operand) for operand in node.operands]
+        least, greatest = (
+            self._table(node.table, *operands) if node.table else self._call(node.name, *operands)
+        )
         # A function that is defined in only a part of the cell may take any value towards the rest.
         is_partial = np.isnan(least) != np.isnan(greatest)
         return np.where(is_partial, -np.inf, least), np.where(is_partial, np.inf, greatest)
@@ -73,6 +77,13 @@ class Enclosure:
                 self._branch("step", _minus(a, b))
                 return _rising(name, a, b)
         return _rising(name, a)
+
+    def _table(self, table: Piecewise, a: Interval) -> Interval:
+        """Its branches are its pieces."""
+        self.branches.append(
+            (table.breaks.searchsorted(a[0], "right"), table.breaks.searchsorted(a[1], "right"))
+        )
+        return table.bounds(*a)
 
     def _branch(self, name: str, argument: Interval) -> Interval:
         self.branches.append(_rising(name, argument))

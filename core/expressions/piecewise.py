@@ -49,6 +49,25 @@ class Piecewise:
                 values += row.take(pieces)
         return values
 
+    def bounds(self, low: Any, high: Any) -> tuple[Array, Array]:
+        """Its least and greatest values between these arguments, where it is continuous."""
+        low, high = np.broadcast_arrays(low, high)
+        turns, values = self._turns, np.append(self(self._turns), 0.0)
+        first, last = turns.searchsorted(low.ravel()), turns.searchsorted(high.ravel())
+        spans, ends = np.column_stack([first, last]).ravel(), [self(low.ravel()), self(high.ravel())]
+        least, greatest = (
+            best.reduce([*ends, np.where(last > first, best.reduceat(values, spans)[::2], ends[0])])
+            for best in (np.minimum, np.maximum)
+        )
+        return least.reshape(low.shape), greatest.reshape(low.shape)
+
+    @cached_property
+    def _turns(self) -> Array:
+        """Points between which it is monotonic."""
+        slopes = zip(self.origins, self.derivative.coefficients.T, strict=True)
+        roots = [origin + np.roots(slope[::-1]).real for origin, slope in slopes if slope[1:].any()]
+        return np.unique(np.concatenate([self.breaks, *roots]))
+
     @cached_property
     def derivative(self) -> "Piecewise":
         slopes = self.coefficients[1:] * np.arange(1, len(self.coefficients))[:, None]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.arrays import Array
+from core.expressions import Tables
 from core.models import controllers
 from core.models.controllers import Decision
 from core.models.inputs import Inputs, Moment
@@ -44,13 +45,16 @@ class ControlLoop(Inputs, Resumable):
         first: Array | None,
         outputs: Sequence[str],
         samples: Samples,
+        tables: Tables,
     ) -> None:
         assert isinstance(spec.inputs, list) and spec.time.step and spec.time.steps
-        super().__init__(spec.inputs, spec.parameters, time, first)
+        super().__init__(spec.inputs, spec.parameters, time, first, tables)
         laws, dt = spec.controlled, spec.time.step
         self.columns, self._laws, self._period = list(laws), list(laws.values()), dt
         self.sensed = [outputs.index(law.output) for law in self._laws]
-        self._targets = Inputs([controllers.target_of(law) for law in self._laws], spec.parameters, time)
+        self._targets = Inputs(
+            [controllers.target_of(law) for law in self._laws], spec.parameters, time, None, tables
+        )
         self._table = np.zeros((spec.time.steps + 2, len(laws), len(Decision._fields)))
         errors = (self._targets.at(0).inputs - samples.outputs[self.sensed]).tolist()
         self._last = []

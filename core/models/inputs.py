@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from core.arrays import EPSILON, Array
-from core.expressions import Expression
-from core.specs.problem import Controller, Input, Table
+from core.expressions import Expression, Tables
+from core.expressions.parser import parse, table_calls
+from core.specs.problem import Controller, Input, Pid, ProblemSpec, Table
 
 _CHUNK = 512  # steps at once, over which an expression's calls cost next to nothing
 _VALUES_AT_ONCE = 2**16  # half a megabyte, which stays in the cache
@@ -45,8 +46,9 @@ class Inputs:
         parameters: Mapping[str, float],
         time: Callable[[Any], Any] | float = 0.0,
         first: Array | None = None,
+        tables: Tables | None = None,
     ) -> None:
-        self._signals = [_signal(spec, parameters) for spec in specs]
+        self._signals = [_signal(spec, parameters, tables) for spec in specs]
         self.time = time if callable(time) else lambda step: time + 0.0 * step
         self._first = first
         self._chunks: dict[int, Array] = {}
@@ -107,7 +109,17 @@ class Inputs:
         return self._chunks[index]
 
 
-def _signal(spec: Input, parameters: Mapping[str, float]) -> Callable[[Array], Any]:
+def input_texts(spec: ProblemSpec) -> list[str]:
+    """The expressions among a completed request's inputs and its controllers' targets."""
+    targets = [law.target for law in spec.controlled.values() if isinstance(law, Pid)]
+    return [given for given in [*(spec.inputs or ()), *targets] if isinstance(given, str)]
+
+
+def calls_tables(spec: ProblemSpec) -> bool:
+    return any(table_calls(parse(text)) for text in input_texts(spec))
+
+
+def _signal(spec: Input, parameters: Mapping[str, float], tables: Tables | None) -> Callable[[Array], Any]:
     if isinstance(spec, Table):
         knots, values = np.array(spec.times), np.array(spec.values)
         if spec.hold:
@@ -115,7 +127,7 @@ def _signal(spec: Input, parameters: Mapping[str, float]) -> Callable[[Array], A
             return lambda times: values[np.searchsorted(begins, times, "right")]
         return lambda times: np.interp(times, knots, values)
     if isinstance(spec, str):
-        expression = Expression(spec)
+        expression = Expression(spec, tables)
         return lambda times: expression({**parameters, "t": times})
     value = spec.law.idle if isinstance(spec, Controller) else spec  # until a `ControlLoop` sets it
     return lambda _: value

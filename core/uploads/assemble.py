@@ -36,8 +36,6 @@ from core.uploads.triangles import complete_triangles
 def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormModel, ModelInfo]:
     names, notes = Names(contents), list(contents.notes)
     model = _Assembler(names, spec, notes).model()
-    if any(term.storage for term in model.terms):
-        raise InputError("spec.terms: Storage terms cannot be run yet.")
     if names.unused:
         notes.append(f"Ignored: {', '.join(map(str, names.unused[:60]))}.")
     if names.skipped_files:
