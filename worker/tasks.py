@@ -16,13 +16,19 @@ from core.models.problems import PROBLEMS
 from core.specs.results import Failure
 from worker.attempt import Attempt, HandBack
 from worker.export import ExportAttempt
-from worker.response import ResponseAttempt
 from worker.settings import Settings
 from worker.store import Store
 from worker.store.jobs import Fields, StaleAttemptError
 from worker.store.room import DiskFullError, NoRoomError, explained
+from worker.without_steps import AttemptWithoutSteps
 
-_ATTEMPTS = {None: Attempt, "response": ResponseAttempt, "export": ExportAttempt, "basis": ExportAttempt}
+_ATTEMPTS = {
+    None: Attempt,
+    "response": AttemptWithoutSteps,
+    "modes": AttemptWithoutSteps,
+    "export": ExportAttempt,
+    "basis": ExportAttempt,
+}
 _RETRY_SECONDS = 0.1  # short, since a client may be waiting for this job
 log = logging.getLogger(__name__)
 

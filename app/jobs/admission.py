@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from app.jobs.lookup import WITHOUT_STEPS
 from app.web.context import Context
 from core import limits
 from core.analyses.continuation.request import continued
@@ -145,10 +146,8 @@ def _runs(caller: Context, study: StudyRequest, all_overrides: list[Overrides]) 
             bare = overrides.keys() & (base.problem.parameters if base else ())
             cures = (f" To vary the parameter {name}, write problem.parameters.{name}." for name in bare)
             raise InputError(f"Run {index}, with {str(overrides)[:200]}: {error}{''.join(cures)}") from None
-        if job.request.problem.frequencies is not None:
-            raise InputError(
-                "problem.frequencies: A study compares runs in time. Submit each frequency response as a job."
-            )
+        if kind := WITHOUT_STEPS.get(job.request.problem.analysis or ""):
+            raise InputError(f"{kind.field}: A study compares runs in time. Submit each of these as a job.")
         models.add((job.request.problem.model, job.size))
         if study.chain and len(models) > 1:
             raise InputError(

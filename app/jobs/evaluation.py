@@ -12,7 +12,7 @@ import numpy as np
 from starlette.concurrency import run_in_threadpool
 
 from app.jobs.admission import admit
-from app.jobs.lookup import step_pages, while_unfinished
+from app.jobs.lookup import WITHOUT_STEPS, step_pages, while_unfinished
 from app.web.context import Context
 from core import limits
 from core.arrays import Array
@@ -43,8 +43,8 @@ def admit_evaluation(
         at_point = request.problem.model_copy(update={"parameters": parameters})
         request = request.model_copy(update={"problem": at_point})
     job = dataclasses.replace(admit(caller, request), is_evaluation=True)
-    if job.request.problem.frequencies is not None:
-        raise InputError("problem.frequencies: An evaluation is a run in time. Submit this request as a job.")
+    if kind := WITHOUT_STEPS.get(job.request.problem.analysis or ""):
+        raise InputError(f"{kind.field}: An evaluation is a run in time. Submit this request as a job.")
     if job.request.problem.time.steps is None:
         raise InputError("problem.time: The output's size must be known in advance. Give `steps` too.")
     if len(job.outputs) * (job.request.problem.time.steps or 1) > limits.EVALUATION_VALUES:

@@ -3,12 +3,14 @@
 import json
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import aclosing
+from typing import NamedTuple
 
 from starlette.concurrency import run_in_threadpool
 
 from app.web.context import Context
 from app.web.formats import dumps
 from app.web.problems import not_found
+from core.arrays import Array
 from core.discrete import records
 from core.errors import RomsieveError
 from core.specs.results import ENDED
@@ -20,20 +22,55 @@ _VALUES_AT_ONCE = 50_000  # a few megabytes as Python objects, which bounds a re
 _LONG_REQUEST = 2**14  # characters; a shorter request has no lists that are worth leaving out
 
 
+class Analysis(NamedTuple):
+    """A kind of job that has no steps, in the words of messages."""
+
+    noun: str
+    field: str
+
+
+WITHOUT_STEPS = {
+    "response": Analysis("a frequency response", "problem.frequencies"),
+    "modes": Analysis("modes", "problem.modes"),
+}
+
+
 def find_job(caller: Context, job_id: str) -> Fields:
     fields = caller.store.jobs.fields(job_id, caller.owner)
-    if fields is None or fields.get("analysis") not in (None, "response"):
+    if fields is None or fields.get("analysis") not in (None, *WITHOUT_STEPS):
         raise not_found("simulation", job_id)
     return fields
 
 
 def job_with_steps(caller: Context, job_id: str) -> Fields:
-    if "analysis" in (fields := find_job(caller, job_id)):
+    if name := (fields := find_job(caller, job_id)).get("analysis"):
         raise RomsieveError(
             "conflict",
-            "This job is a frequency response, which has no steps. Download its response.npz or .csv.",
+            f"This job computes {WITHOUT_STEPS[name].noun}, not steps. Download its {name}.npz or .csv.",
         )
     return fields
+
+
+def stored_result(caller: Context, fields: Fields, analysis: str) -> dict[str, Array]:
+    """The arrays of a job of that kind."""
+    job, (noun, field) = to_job(fields), WITHOUT_STEPS[analysis]
+    if fields.get("analysis") != analysis:
+        raise RomsieveError(
+            "conflict",
+            f"This job does not compute {noun}. Submit one with `{field}` in place of its inputs and time.",
+        )
+    if job.status != "succeeded":
+        cure = "Submit it again." if job.status == "cancelled" else "Add ?wait=60 to wait for its end."
+        cause = job.error.message if job.error else f"It is {job.status}. {cure}"
+        raise RomsieveError("conflict", f"The job has no {analysis}. {cause}")
+    arrays: dict[str, Array] | None = caller.store.results.read(job.id)
+    if arrays is None:
+        raise not_found("simulation", job.id)
+    return arrays
+
+
+async def result_after(caller: Context, job_id: str, analysis: str, seconds: float) -> dict[str, Array]:
+    return await run_in_threadpool(stored_result, caller, await job_after(caller, job_id, seconds), analysis)
 
 
 def job_text(caller: Context, fields: Fields, brief: bool) -> Iterator[bytes]:

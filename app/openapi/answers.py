@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from app.openapi.requests import JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
 from app.routes.meshes import Surface
 from app.routes.models import ModelList
+from app.routes.modes import Shape
 from app.routes.responses import Bode
 from app.routes.roms import RomList
 from app.routes.simulations import JobPage
@@ -77,6 +78,7 @@ _JOB: dict[str, Any] = {
         "output_errors": {"v1": 0.002},
         "learned_rom": ROM_ID,
         "peaks": [{"output": "v1", "input": "current", "frequency": 0.01, "magnitude": 0.0168}],
+        "modes": [{"frequency": 41.6, "damping_ratio": 0.02, "time_constant": 0.191, "oscillates": True}],
     },
 }
 _FAILED_JOB = {
@@ -174,6 +176,13 @@ _PROBLEM = {
     "detail": f"adaptation: {_UNKNOWN_FIELD}",
     "errors": [{"field": "adaptation", "message": _UNKNOWN_FIELD}],
 }
+_OUTSIDE = {
+    "fields": {"displacement": [[0, 0, 0], [0, 0, 0], [0, 1e-3, 0]]},
+    "displacement": "displacement",
+    "points": [0, 0, 0, 1, 0, 0, 0, 1, 0],
+    "triangles": [0, 1, 2],
+    "lines": [],
+}
 _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     Export: {"states": 14, "time_scales": [0.1, 60.0], "tolerance": 0.001, "notes": []},
     Bode: {
@@ -188,15 +197,8 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     JobPage: {"simulations": [_JOB], "next": str(_CREATED)},
     StepPage: {"steps": [_STEP]},
     State: {"step": 1, "time": 0.01, "grid": [2, 3], "stride": 1, "fields": {"state": [3, 2, 1, 2, 1, 0]}},
-    Surface: {
-        "step": 1,
-        "time": 0.01,
-        "fields": {"displacement": [[0, 0, 0], [0, 0, 0], [0, 1e-3, 0]]},
-        "displacement": "displacement",
-        "points": [0, 0, 0, 1, 0, 0, 0, 1, 0],
-        "triangles": [0, 1, 2],
-        "lines": [],
-    },
+    Surface: {"step": 1, "time": 0.01, **_OUTSIDE},
+    Shape: {**_OUTSIDE, "imaginary": {"displacement": [[0, 0, 0], [0, 0, 0], [0, 0, 2e-4]]}},
     ModelInfo: _MODEL,
     ModelList: {"models": [_MODEL]},
     ParsedTable: {"inputs": {"current": {"times": [0, 5, 10], "values": [0, 1, 0.5]}}, "notes": []},
@@ -237,6 +239,7 @@ PLAIN = {
     "events": f"id: 1\nevent: step\ndata: {json.dumps(_STEP)}\n\nevent: end\ndata: {json.dumps(_JOB)}\n\n",
     "steps.csv": "step,time,dimension,residual,tolerance,v1\r\n1,0.01,4,0.00062,0.001,0.0056\r\n",
     "response.csv": "frequency,probe / power (real),probe / power (imaginary),...\r\n0.1,0.717,-0.45,...\r\n",
+    "modes.csv": "mode,frequency,damping_ratio,time_constant,...\r\n1,41.6,0.02,0.191,...\r\n",
     "rows.csv": f"index,id,status,mean_dimension,...\r\n0,{JOB_ID},succeeded,10.1,...\r\n",
     "healthz": {"status": "ok"},
     "readyz": {"status": "ready", "workers": 2},

@@ -97,6 +97,7 @@ _SIMULATIONS = {
             "tree": {"leaves": "kronecker", "method": "sets", "sets": [[0, 1], [2, 3]]},
         },
     },
+    "The slowest modes": {"problem": {"model": "transmission_line", "modes": 8}},
     "The frequency response of a linear upload (put in its id)": {
         "problem": {"model": MODEL_ID, "frequencies": {"start": 0.01, "end": 100, "points": 400}},
     },
@@ -191,6 +192,7 @@ PARAMETERS = {
     "checked": True,
     "step": 1,
     "points": 256,
+    "mode": 1,
     "geometry": True,
     "output": "v1",
     "input": "power",

@@ -7,9 +7,8 @@ from fastapi import APIRouter, Path, Query, Response
 from starlette.concurrency import run_in_threadpool
 
 from app.jobs.admission import find_model
-from app.jobs.lookup import controlled_inputs, job_after, step_pages
+from app.jobs.lookup import controlled_inputs, job_after, step_pages, stored_result
 from app.jobs.sweeps import Sweep
-from app.routes.responses import stored_response
 from app.routes.studies import study_after
 from app.routes.sweeps import Output
 from app.web.context import Caller, Context, JobId, StudyId, Wait
@@ -26,19 +25,20 @@ _PICTURE: dict[int | str, dict[str, Any]] = {200: {"content": {media: {} for med
 
 @router.get("/simulations/{job_id}/plot.{format}", tags=["results"], responses=_PICTURE)
 async def plot_simulation(job_id: JobId, format: Format, caller: Caller, wait: Wait = 0) -> Response:
-    """The outputs, controlled inputs, basis dimension and residual so far; or a response's Bode plot.
+    """The outputs, controlled inputs, basis dimension and residual so far; a Bode plot; or the modes.
 
     With `wait`, once the job has ended.
     """
     fields = await job_after(caller, job_id, wait)
 
     def draw() -> bytes:
-        from app.pictures import bode, plots
+        from app.pictures import bode, modes, plots
 
         job = to_job(fields)
-        if "analysis" in fields:
-            return bode.picture(
-                job.label or _title(caller, job.model), stored_response(caller, fields), format
+        if analysis := fields.get("analysis"):
+            picture = {"response": bode.picture, "modes": modes.picture}[analysis]
+            return picture(
+                job.label or _title(caller, job.model), stored_result(caller, fields, analysis), format
             )
         if not job.progress.step:
             cure = job.error.message if job.error else f"It is {job.status}. Add ?wait=60 to wait for steps."

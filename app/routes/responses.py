@@ -9,15 +9,12 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app.jobs.lookup import job_after
+from app.jobs.lookup import result_after
 from app.web import formats
-from app.web.context import Caller, Context, JobId, Wait
-from app.web.problems import not_found
+from app.web.context import Caller, JobId, Wait
 from core.analyses.frequency.phase import unwrapped_degrees
-from core.arrays import Array
 from core.errors import RomsieveError, suggest
 from core.specs.base import Answer
-from worker.store.jobs import Fields, to_job
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 _MOST_OUTPUTS = 24  # in a Bode plot's data
@@ -42,37 +39,11 @@ class Bode(Answer):
     """For each output, its phase at each frequency, in degrees and without jumps of 360."""
 
 
-def stored_response(caller: Context, fields: Fields) -> dict[str, Array]:
-    job = to_job(fields)
-    if "analysis" not in fields:
-        raise RomsieveError(
-            "conflict",
-            "This job is a run in time. For a frequency response, submit one with `problem.frequencies` in "
-            "place of `inputs` and `time`.",
-        )
-    if job.status != "succeeded":
-        cure = "Submit it again." if job.status == "cancelled" else "Add ?wait=60 to wait for its end."
-        cause = job.error.message if job.error else f"It is {job.status}. {cure}"
-        raise RomsieveError("conflict", f"The job has no response. {cause}")
-    arrays: dict[str, Array] | None = caller.store.results.read(job.id)
-    if arrays is None:
-        raise not_found("simulation", job.id)
-    return arrays
-
-
-async def _after(caller: Context, job_id: str, wait: float) -> dict[str, Array]:
-    return await run_in_threadpool(stored_response, caller, await job_after(caller, job_id, wait))
-
-
-@router.get(
-    "/response.npz",
-    response_class=StreamingResponse,
-    responses={200: {"content": {"application/octet-stream": {}}}},
-)
+@router.get("/response.npz", **formats.FILE)
 async def download_response(job_id: JobId, caller: Caller, wait: Wait = 0) -> Response:
     """For `numpy.load`: `frequency` (Hz), `response` (frequencies x outputs x inputs, complex), the names in
     `outputs` and `inputs`, and `estimated_errors` (outputs x inputs, as shares of each pair's peak)."""
-    arrays = await _after(caller, job_id, wait)
+    arrays = await result_after(caller, job_id, "response", wait)
     await run_in_threadpool(np.savez, file := io.BytesIO(), allow_pickle=False, **arrays)
     return formats.file_response(file, "response.npz")
 
@@ -81,7 +52,7 @@ async def download_response(job_id: JobId, caller: Caller, wait: Wait = 0) -> Re
 async def download_response_table(job_id: JobId, caller: Caller, wait: Wait = 0) -> Response:
     """A row for each frequency. Each pair `OUTPUT / INPUT` has four columns: the real and the imaginary part,
     the magnitude, and the phase in degrees."""
-    arrays = await _after(caller, job_id, wait)
+    arrays = await result_after(caller, job_id, "response", wait)
     frequency, values = arrays["frequency"], arrays["response"].reshape(len(arrays["frequency"]), -1)
 
     def lines() -> Iterator[bytes]:
@@ -104,7 +75,7 @@ async def get_response(
     wait: Wait = 0,
 ) -> Response:
     """The magnitude and the phase of the response to one input."""
-    arrays = await _after(caller, job_id, wait)
+    arrays = await result_after(caller, job_id, "response", wait)
     inputs = arrays["inputs"].tolist()
     if input is not None and input not in inputs:
         raise RomsieveError("not_found", f"The model has no input {input[:60]!r}. {suggest(input, inputs)}")

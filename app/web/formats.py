@@ -65,6 +65,13 @@ def step_arrays(pages: Iterable[records.Page], outputs: Sequence[str], controlle
     return file.getvalue()
 
 
+# How a route that answers with a binary file is declared.
+FILE: dict[str, Any] = {
+    "response_class": StreamingResponse,
+    "responses": {200: {"content": {"application/octet-stream": {}}}},
+}
+
+
 def dumps(value: Any) -> bytes:
     """A NaN in a record is a residual that was not computed, and becomes null."""
     return to_json(value, inf_nan_mode="null")

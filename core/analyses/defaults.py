@@ -8,6 +8,8 @@ import numpy as np
 from core import limits
 from core.accuracy.initial_state import wrong_length
 from core.analyses.frequency.request import complete_response
+from core.analyses.modes.request import check_modes
+from core.analyses.without_time import with_problem
 from core.errors import InputError, suggest
 from core.expressions import Expression
 from core.linalg.orthogonal import check_orthogonal
@@ -28,6 +30,8 @@ _SIZES = {"basis_size", "energy"}
 
 def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     """The request with every default filled in. `model` is described at the request's resolution."""
+    if request.problem.modes:
+        return _with_verify(_complete_modes(request, model))
     if request.problem.frequencies is not None:
         _check_adaptation(request, model)
         parameters = _parameters(request.problem.parameters, model.parameters, "problem")
@@ -60,6 +64,16 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     return completed
 
 
+def _complete_modes(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
+    check_modes(request, model)
+    problem, inputs = request.problem, None
+    if problem.initial_state == "steady":
+        usual = model.defaults.get("problem", {}).get("inputs")
+        inputs = _inputs(problem.model_dump()["inputs"], usual, model, "problem")
+    parameters = _parameters(problem.parameters, model.parameters, "problem")
+    return with_problem(request, resolution=_resolution(problem, model), parameters=parameters, inputs=inputs)
+
+
 def _with_verify(request: SimulationRequest) -> SimulationRequest:
     """Null stays only where the strategy chooses which steps to check."""
     adaptation = request.adaptation
@@ -88,8 +102,7 @@ def _needs_no_training(request: SimulationRequest, filled: dict[str, Any], model
 
 def _complete_problem(problem: ProblemSpec, model: ModelInfo) -> dict[str, Any]:
     defaults = model.defaults.get("problem", {})
-    if problem.resolution is not None and "resolution" not in defaults:
-        raise InputError(f"problem.resolution: The model {model.id!r} has a fixed size. Leave it out.")
+    resolution = _resolution(problem, model)
     if isinstance(state := problem.initial_state, list) and model.size not in (len(state), 2 * len(state)):
         raise wrong_length(len(state), model.size)
     given = problem.model_dump()
@@ -104,11 +117,18 @@ def _complete_problem(problem: ProblemSpec, model: ModelInfo) -> dict[str, Any]:
         "initial_state": problem.initial_state,
         "start_from": problem.start_from,
         "model": model.id,
-        "resolution": problem.resolution or defaults.get("resolution"),
+        "resolution": resolution,
         "parameters": _parameters(problem.parameters, model.parameters, "problem"),
         "inputs": inputs,
         "time": time,
     }
+
+
+def _resolution(problem: ProblemSpec, model: ModelInfo) -> int | None:
+    usual: int | None = model.defaults.get("problem", {}).get("resolution")
+    if problem.resolution is not None and usual is None:
+        raise InputError(f"problem.resolution: The model {model.id!r} has a fixed size. Leave it out.")
+    return problem.resolution or usual
 
 
 def _parameters(given: dict[str, float], inherited: dict[str, float], path: str) -> dict[str, float]:

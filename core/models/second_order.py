@@ -11,6 +11,15 @@ from core.arrays import Sparse, is_identity
 from core.models.form import FormModel
 
 
+def coefficients(mass: Sparse, stiffness: Sparse, is_paired: bool) -> tuple[Sparse, ...]:
+    """From E and -A, by falling derivative: those two, or of a second-order model M, the damping and K."""
+    if not is_paired:
+        return mass, stiffness
+    half = mass.shape[0] // 2
+    lower = stiffness[half:]
+    return mass[half:, half:], lower[:, half:], lower[:, :half]
+
+
 def is_second_order(model: Any) -> bool:
     if not isinstance(model, FormModel) or model.size % 2 or not model.A or len(model.E) < 2:
         return False

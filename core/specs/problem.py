@@ -219,6 +219,10 @@ class ProblemSpec(Spec):
     """Name to value."""
     frequencies: Frequencies | None = None
     """In place of `inputs` and `time`, for a linear model's frequency response: a list in Hz, or a range."""
+    modes: Annotated[Count, Field(le=limits.MODES)] | None = Field(
+        default=None, exclude_if=lambda value: value is None
+    )
+    """In place of `inputs` and `time`: how many of the slowest modes to find, about the initial state."""
     inputs: InputSet | None = None
     """For each input, in order or by name: a number, an expression of `t`, a table, or a controller."""
     time: TimeSpec = TimeSpec()
@@ -234,6 +238,11 @@ class ProblemSpec(Spec):
     def controlled(self) -> dict[int, Thermostat | Pid]:
         """Of a completed request: the controllers, by the positions of their inputs."""
         return {at: given.law for at, given in enumerate(self.inputs or ()) if isinstance(given, Controller)}
+
+    @property
+    def analysis(self) -> Literal["response", "modes"] | None:
+        """What it asks for in place of a run in time."""
+        return "modes" if self.modes else None if self.frequencies is None else "response"
 
     @model_validator(mode="before")
     @classmethod

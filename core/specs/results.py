@@ -127,6 +127,19 @@ class Peak(Answer):
     """The output's amplitude there, for an input of amplitude 1."""
 
 
+class Mode(Answer):
+    """One way in which the model moves when it is left alone."""
+
+    frequency: float
+    """Its undamped natural frequency, in Hz; 0 if nothing holds it."""
+    damping_ratio: float
+    """Its share of critical damping: 1 or more if it decays without oscillating, and negative if it grows."""
+    time_constant: float | None
+    """The time in which it decays by the factor e; null if it does not decay."""
+    oscillates: bool
+    """Whether its poles are a complex pair."""
+
+
 class Summary(Answer):
     """The figures of a job that has succeeded.
 
@@ -171,6 +184,8 @@ class Summary(Answer):
     """With `learn`: the id of the new ROM."""
     peaks: list[Peak] | None = None
     """For a frequency response: those of the first 100 pairs of output and input."""
+    modes: list[Mode] | None = None
+    """With `problem.modes`: the modes, from the slowest."""
 
 
 class Step(Answer):
@@ -247,7 +262,7 @@ class Progress(Answer):
     phase: Literal["queued", "training", "stepping", "learning", "done"]
     """What it is doing."""
     step: int
-    """The steps that are published; or the frequencies that are done, or a study's runs that have ended."""
+    """The steps that are published; or the frequencies or modes that are done, or a study's ended runs."""
     steps: int
     """How many there will be; 0 until the service has chosen the time step."""
 

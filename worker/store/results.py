@@ -18,6 +18,11 @@ def response_bytes(frequencies: int, outputs: Sequence[str], inputs: Sequence[st
     return 8 * frequencies + (16 * frequencies + 8) * len(outputs) * len(inputs) + names + _HEADER_BYTES
 
 
+def modes_bytes(count: int, size: int) -> int:
+    """The room for modes. The complex shapes of a first-order model must find as much again as they end."""
+    return count * (8 * size + 40) + _HEADER_BYTES
+
+
 class Results:
     def __init__(self, database: Database, jobs: Jobs) -> None:
         self._database, self._jobs = database, jobs

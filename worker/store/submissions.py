@@ -22,7 +22,7 @@ from worker.store.database import Command, Database, RefusedError, hash_set, new
 from worker.store.endings import Handle, ending_bytes
 from worker.store.jobs import Fields, Jobs
 from worker.store.queues import Queues
-from worker.store.results import response_bytes
+from worker.store.results import modes_bytes, response_bytes
 from worker.store.states import require_few_states
 from worker.store.tables import Shrinker
 
@@ -201,6 +201,9 @@ class Submissions:
         elif count := len(listed(job.request.problem.frequencies)):
             fields |= {"analysis": "response", "steps": count}
             promised = response_bytes(count, job.outputs, job.inputs)
+        elif count := job.request.problem.modes or 0:
+            fields |= {"analysis": "modes", "steps": count}
+            promised = modes_bytes(count, job.size)
         draft.add(hash_set(keys.job(job.id), fields))
         draft.charge(keys.job(job.id), _JOB_BYTES + len(request) + len(outputs), promised)
         if job.start:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from core.arrays import Array, Sparse, row_norms
 from core.bases.pencil import Pencil
 from core.linalg.complex_lu import ComplexLU
+from core.models.second_order import coefficients
 from core.models.system import FormSystem
 
 _ROUND_OFF = 1e-13  # of |C| |x|: what is left where an output's terms cancel
@@ -40,12 +41,10 @@ class Transfer:
     @classmethod
     def of(cls, system: FormSystem, is_paired: bool, loads: Array, rate: float) -> "Transfer":
         """`loads` are the rows of a (k, size) array, the inputs' first. `rate` is a typical |s|."""
-        half, forces = len(system.initial_state) // 2, sp.csr_array(-system.A)
-        pencil, observers = Pencil((system.mass, forces), loads), [system.C]
-        if is_paired:
-            lower = forces[half:]
-            pencil = Pencil((system.mass[half:, half:], lower[:, half:], lower[:, :half]), loads[:, half:])
-            observers = [system.C[:, half:], system.C[:, :half]]
+        half = len(system.initial_state) // 2
+        matrices = coefficients(system.mass, sp.csr_array(-system.A), is_paired)
+        pencil = Pencil(matrices, loads[:, half:] if is_paired else loads)
+        observers = [system.C[:, half:], system.C[:, :half]] if is_paired else [system.C]
         rows, columns = pencil.scales(1 / rate)
         feedthrough = np.pad(system.feedthrough, ((0, 0), (0, len(loads) - system.feedthrough.shape[1])))
         scaled = tuple(sp.csr_array(observer @ sp.diags_array(columns)) for observer in observers)

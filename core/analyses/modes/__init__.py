@@ -1,0 +1,1 @@
+"""A model's slowest modes: natural frequencies, damping, time constants and shapes."""
