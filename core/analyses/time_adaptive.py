@@ -8,7 +8,7 @@ import numpy as np
 from core import limits
 from core.analyses.simulation import Simulation
 from core.analyses.time_pilots import MOST_PILOT_STEPS, PILOT_SHARE, Pilots, failed, usual_scheme
-from core.analyses.time_signals import first_partition, input_signals, term_signals
+from core.analyses.time_signals import FEWEST_UNEVEN_STEPS, first_partition, input_signals, term_signals
 from core.arrays import Array
 from core.discrete import records
 from core.discrete.partition import Partition
@@ -16,6 +16,7 @@ from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
 from core.estimates.halving import refined
 from core.models.edges import Signal
+from core.models.inputs import calls_tables
 from core.specs.problem import Scheme, TimeSpec
 from core.stepping.small_model import SmallModel
 
@@ -35,7 +36,13 @@ class _Search:
 
     def run(self) -> TimeSpec:
         """A linear ROM serves many rounds. Finer steps can show what it lacks, so they need their own."""
-        pilots, signals = self._pilots, input_signals(self._pilots.request.problem)
+        pilots, spec, tables = self._pilots, self._pilots.request.problem, {}
+        if calls_tables(spec):  # only a pilot has the model
+            even = TimeSpec(
+                step=(pilots.end - pilots.begins) / FEWEST_UNEVEN_STEPS, steps=FEWEST_UNEVEN_STEPS
+            )
+            tables = dict(pilots.start(even).problem.input_tables)
+        signals = input_signals(spec, tables)
         pilot = pilots.start(self._time(partition := self._first(signals)))
         self._scheme = self._asked.scheme or usual_scheme(pilot)
         if is_compared := not pilot.report().small_model:

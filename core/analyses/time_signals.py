@@ -14,6 +14,7 @@ from core.discrete.problem import Problem
 from core.errors import RomsieveError
 from core.estimates.time_choice import round_up
 from core.estimates.time_error import FINE_SAMPLES
+from core.expressions import Expression, Tables
 from core.models.edges import MOST_EDGES, ROUND_OFF, Edges, Signal
 from core.specs.problem import ProblemSpec
 
@@ -21,13 +22,14 @@ _MOST_EVEN_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each
 _TERM_ROWS = 32  # different ones, at which a term is looked at
 _MOST_SWITCHES = MOST_EDGES // 4  # a search that has found more may have given up
 _SPIKE = 0.1  # of a signal's range
-_FEWEST_UNEVEN_STEPS = 128  # for a smooth plot
+FEWEST_UNEVEN_STEPS = 128  # for a smooth plot
 _FEW_EDGES = 100  # so few can each be given some very short steps; a measured log's cannot
 _SHARPENING = 8  # halvings of the first step after one, which would else damp a quick motion unseen
 
 
-def input_signals(spec: ProblemSpec) -> list[Signal]:
-    return [Signal(given, spec.parameters) for given in spec.inputs or ()]
+def input_signals(spec: ProblemSpec, tables: Tables) -> list[Signal]:
+    inputs = [Expression(given, tables) if isinstance(given, str) else given for given in spec.inputs or ()]
+    return [Signal(given, spec.parameters) for given in inputs]
 
 
 def term_signals(problem: Problem) -> list[Signal]:
@@ -78,7 +80,7 @@ def first_partition(
         )
     multiples = step * np.arange(math.ceil(begin / step), math.floor(end / step) + 1) if step else np.zeros(0)
     partition = on_edges(edges, np.concatenate([[begin], multiples, [end]]))
-    in_longest = partition.lengths * _FEWEST_UNEVEN_STEPS / (end - begin)
+    in_longest = partition.lengths * FEWEST_UNEVEN_STEPS / (end - begin)
     partition = partition.halved(np.ceil(np.log2(in_longest) - SHORTEST**0.5).clip(0))
     for signal in signals:
         partition = _following(signal, partition, share)

@@ -60,7 +60,10 @@ def _even_time(pilots: Pilots) -> TimeSpec:
     schemes = (given,) if given else SECOND_ORDER
     pilot = pilots.start(_even(pilots, schemes[-1], _FEWEST_STEPS))
     problem, is_small, scheme = pilot.problem, bool(pilot.report().small_model), given or usual_scheme(pilot)
-    signals = [*input_signals(problem.spec), *(() if is_small else term_signals(problem))]
+    signals = [
+        *input_signals(problem.spec, problem.input_tables),
+        *(() if is_small else term_signals(problem)),
+    ]
     # A small model is checked against finely sampled inputs, so its first steps need not see them all.
     steps = resolving_steps(signals, problem, _ROUGHLY) if is_small else None
     if steps and (chosen := _by_small_model(pilots, schemes, steps)):
