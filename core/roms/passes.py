@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Array, leading_true
+from core.arrays import Array, Sparse, leading_true
 from core.budget import Budget
 from core.discrete.problem import History, Problem
 from core.estimates.obstacles import output_gradients
@@ -17,7 +17,7 @@ from core.roms.improvement import GROWTH, Improver, Pass
 from core.roms.sampled_rom import SampledRom
 from core.stepping.window import Trajectory, Window, WindowRunner
 
-_NEWTON_SHARE = 0.003  # of the tolerance, for each step's solve; ringing magnifies that sixfold
+NEWTON_SHARE = 0.003  # of the tolerance, for each step's solve; ringing magnifies that sixfold
 _WORTH_AN_ESTIMATE = 4.0  # times the tolerance: passes that differ by more need none to be refused
 _APART = 0.3  # of the state's motion: passes that differ by more have lost each other
 _FEWEST_PASSES = 3  # show whether they converge, so the budget must allow as many
@@ -43,6 +43,8 @@ class Price(NamedTuple):
 
 class Passes:
     """What it holds beside the ROM is dear to make, and is in no checkpoint."""
+
+    improver_type: Callable[[Problem, SampledRom, Sparse, Goal, Budget], Improver] = Improver
 
     def __init__(self, problem: Problem, rom: SampledRom, goal: Goal, budget: Budget) -> None:
         self._problem, self._rom, self._goal, self._budget = problem, rom, goal, budget
@@ -88,7 +90,7 @@ class Passes:
         rom, budget, misfits = self._rom, self._budget, list[float]()
         previous, improving, found, is_seeded = None, 0.0, None, False
         while True:
-            runner = WindowRunner(rom.space, self._problem, window, _NEWTON_SHARE * self._goal.share)
+            runner = WindowRunner(rom.space, self._problem, window, NEWTON_SHARE * self._goal.share)
             window, run = runner.window, runner.run(rom.experience.smooth)
             budget.spend(running := runner.set_up_cost + run.cost)
             misfit, worst, estimating = self._change(window, run, previous), np.zeros(0, int), running
@@ -148,7 +150,7 @@ class Passes:
             if isinstance(gradients := output_gradients(self._problem), str):
                 self.obstacle = gradients
             else:
-                self._improver = Improver(self._problem, self._rom, gradients, self._goal, self._budget)
+                self._improver = self.improver_type(self._problem, self._rom, gradients, self._goal, self._budget)
                 if not self._rom.experience.reduced_step:
                     self._rom.expect_full_step(self._improver.linearised.full_step_cost(0.0))
         return self._improver

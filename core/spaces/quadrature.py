@@ -92,29 +92,23 @@ class GroupSampler:
         points, weights = _draw(by_size + _BY_LEVERAGE_ALONE * (by_leverage - by_size), count, len(rows))
         plain = self._at(points, weights, tests, rows[reads])
         coordinates = np.array([pad(known.coordinates, (len(rows),)) for known in self._known])
-        return self._corrected(plain, leverages[:, points] * weights, tests, coordinates[:, reads])
+        return _corrected(plain, leverages[:, points] * weights, *self._examples(plain, tests, coordinates, reads))
 
     def _at(self, points: Array, weights: Array, tests: Array, rows: Array) -> Quadrature:
         spreads = [_times(matrix[points], tests).T * weights for matrix in self._transposed]
         arguments = [_times(matrix[points], rows) for matrix in self.group.arguments]
         return Quadrature(points, np.array(spreads), np.array(arguments))
 
-    def _corrected(self, plain: Quadrature, scales: Array, tests: Array, coordinates: Array) -> Quadrature:
-        """Each of the (terms, s) weights may change in proportion to its scale."""
+    def _examples(self, plain: Quadrature, tests: Array, coordinates: Array, reads: slice) -> tuple[Array, Array]:
+        """The (terms, k, s) remainders at the points, and their exact (k, equations) sums."""
         group, points = self.group, plain.points
-        arguments = list(coordinates @ plain.arguments.transpose(0, 2, 1))
+        arguments = list(coordinates[:, reads] @ plain.arguments.transpose(0, 2, 1))
         moments = np.array([[known.moment.time, *known.moment.inputs[group.inputs]] for known in self._known])
         values = group.program([vector[points] for vector in group.vectors])(
             *arguments, *moments.T[..., None]
         )
         remainders = np.nan_to_num(self._remainder(values, arguments, points), posinf=0.0, neginf=0.0)
-        exact = inner_products(np.array([known.force for known in self._known]), tests)
-        misses = exact - (remainders @ plain.spreads.transpose(0, 2, 1)).sum(axis=0)
-        features = np.hstack(list(remainders * scales[:, None]))
-        # A state with hardly any remainder is round-off, and must not count like the others.
-        sizes = (row_norms(features) + 1e-2 * row_norms(features).max() + 1e-300)[:, None]
-        change = _ridge_solution(features / sizes, misses / sizes).reshape(*scales.shape, -1)
-        return plain._replace(spreads=plain.spreads + change.transpose(0, 2, 1) * scales[:, None])
+        return remainders, inner_products(np.array([known.force for known in self._known]), tests)
 
     def _remainder(self, values: Sequence[Array], arguments: Sequence[Array], points: Array | slice) -> Array:
         """(terms, ..., points): phi less its linearisation."""
@@ -125,6 +119,16 @@ class GroupSampler:
         for (term, argument), slope in zip(self.group.links, self.slopes, strict=True):
             remainder[term] -= slope[points] * moves[argument]
         return remainder
+
+
+def _corrected(plain: Quadrature, scales: Array, remainders: Array, exact: Array) -> Quadrature:
+    """Each of the (terms, s) weights may change in proportion to its scale."""
+    misses = exact - (remainders @ plain.spreads.transpose(0, 2, 1)).sum(axis=0)
+    features = np.hstack(list(remainders * scales[:, None]))
+    # A state with hardly any remainder is round-off, and must not count like the others.
+    sizes = (row_norms(features) + 1e-2 * row_norms(features).max() + 1e-300)[:, None]
+    change = _ridge_solution(features / sizes, misses / sizes).reshape(*scales.shape, -1)
+    return plain._replace(spreads=plain.spreads + change.transpose(0, 2, 1) * scales[:, None])
 
 
 def _times(matrix: Sparse, rows: Array) -> Array:

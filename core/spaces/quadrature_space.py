@@ -141,13 +141,18 @@ class QuadratureSpace(Space):
 
 
 class Sampler:
-    """Fits a space's quadratures to a problem, again and again as the space grows."""
+    """Fits a space's quadratures to a problem, again and again as the space grows.
 
-    def __init__(self, space: QuadratureSpace, problem: Problem, step: float) -> None:
+    `samplers` are those of the groups of terms, if they are not the usual ones.
+    """
+
+    def __init__(
+        self, space: QuadratureSpace, problem: Problem, step: float, samplers: Sequence[GroupSampler] = ()
+    ) -> None:
         self._space, self._problem, self._step = space, problem, step
         system, moment = problem.system, problem.inputs.at(1)
         groups = system.state_groups if isinstance(system, FormSystem) else ()
-        self._samplers = [GroupSampler(group, system.initial_state, moment) for group in groups]
+        self._samplers = samplers or [GroupSampler(group, system.initial_state, moment) for group in groups]
         slopes = []
         if isinstance(system, FormSystem):
             slopes = [system.initial_slopes(moment), *[system.initial_capacity][: len(system.storage_groups)]]

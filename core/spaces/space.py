@@ -188,8 +188,9 @@ class Space(Resumable):
         extremes = self._model.extremes if self.extreme_outputs and isinstance(self._model, FormModel) else ()
         return sum(lifting_cost(steps, self.dimension, len(extreme.rows)) for extreme in extremes)
 
-    def coefficients(self, role: str, parameters: Mapping[str, float]) -> Array:
-        return np.array([expression.scalar(parameters) for expression in self._expressions[role]])
+    def coefficients(self, role: str, parameters: Mapping[str, float], by: str | None = None) -> Array:
+        """Or their derivatives `by` a parameter."""
+        return np.array([(own.derivative(by) if by else own).scalar(parameters) for own in self._expressions[role]])
 
     @cached_property
     def _expressions(self) -> dict[str, list[Expression]]:
