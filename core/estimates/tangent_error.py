@@ -65,7 +65,9 @@ def differentiate(
     small = SmallTangent(space, of.problem, size or space.dimension, of.names)
     start = pad(start, (len(start), space.dimension))
     tangents = small_tangents(of, small, states, start, _ITERATION_SHARE * LOOSER * share, defects)
-    outputs = np.vstack([AtParameters(space, of.problem.parameters).outputs(states[:1], of.instants.inputs[:1]), run.outputs])
+    outputs = np.vstack(
+        [AtParameters(space, of.problem.parameters).outputs(states[:1], of.instants.inputs[:1]), run.outputs]
+    )
     return TangentRun(states, tangents, Response(outputs, small.outputs(states, tangents, of.instants)))
 
 
@@ -78,7 +80,12 @@ def tangent_residuals(
         steps = [step, step - 1, step - 2][: 1 + bool(a1) + bool(a2)]
         coordinates = np.concatenate([run.states[steps, None], run.tangents[steps]], axis=1)
         lifted = combinations(coordinates.reshape(-1, len(rows)), rows).reshape(len(steps), -1, rows.shape[1])
-        states, tangents, at, rated = lifted[:, 0], lifted[:, 1:], of.instants.part(steps), slice(1 + bool(b1))
+        states, tangents, at, rated = (
+            lifted[:, 0],
+            lifted[:, 1:],
+            of.instants.part(steps),
+            slice(1 + bool(b1)),
+        )
         storage, rate = of.equations.storage(states, at), of.equations.rate(states[rated], at.part(rated))
         own = a0 * storage.along(0, tangents[0]) - b0 * rate.along(0, tangents[0])
         residuals = own + a0 * storage.offsets[0] - b0 * rate.offsets[0]
@@ -96,7 +103,12 @@ class TangentLevels:
     """Where the terms are abrupt, `every_step` is checked."""
 
     def __init__(
-        self, of: TangentProblem, runner: WindowRunner, fields: Fields, tolerance: OutputTolerance, every_step: bool
+        self,
+        of: TangentProblem,
+        runner: WindowRunner,
+        fields: Fields,
+        tolerance: OutputTolerance,
+        every_step: bool,
     ) -> None:
         self._of, self._runner, self._fields, self._tolerance = of, runner, fields, tolerance
         self._every_step, self._rows = every_step, runner.space.basis.rows
@@ -121,16 +133,22 @@ class TangentLevels:
             apart = max(float(usage(gaps, allowed).max()), _gap(top, lower, space.is_paired) / _AGREEMENT)
             if not apart <= 1:
                 return TangentEstimate(apart, errors, worst)
-            factors = self._factors(own[compared], self._sizes(self._measure(lower, indices[compared]), measured))
+            factors = self._factors(
+                own[compared], self._sizes(self._measure(lower, indices[compared]), measured)
+            )
             errors = np.minimum(errors, np.where(factors < np.inf, factors * gaps, np.inf))
             if (misfit := float(usage(errors, allowed).max())) <= 1:
                 break
         is_noise = largest <= allowed
-        return TangentEstimate(misfit, np.where(is_noise, 0.0, errors / np.where(is_noise, 1.0, largest)), worst)
+        return TangentEstimate(
+            misfit, np.where(is_noise, 0.0, errors / np.where(is_noise, 1.0, largest)), worst
+        )
 
     def _lower_sizes(self) -> list[int]:
         space = self._runner.space
-        below = [[size for size in space.levels if size <= share * space.dimension] for share in _LOWER_LEVELS]
+        below = [
+            [size for size in space.levels if size <= share * space.dimension] for share in _LOWER_LEVELS
+        ]
         return sorted({sizes[-1] for sizes in below if sizes}, reverse=True) or [space.dimension]
 
     def _defects(
@@ -140,7 +158,10 @@ class TangentLevels:
         problem, rows = self._of.problem, self._rows
         if problem.system.linear:
             return None, None
-        states, parts = np.vstack([top.states[:1], top.states]), np.array_split(indices, 1 + len(indices) // 32)
+        states, parts = (
+            np.vstack([top.states[:1], top.states]),
+            np.array_split(indices, 1 + len(indices) // 32),
+        )
         own = np.vstack([check(problem, rows, 1, states, part).tested(rows) for part in parts])
         both = np.hstack([own, measured.defects.reshape(len(indices), -1)])
         both = both if self._every_step else conditions.interpolated(indices, both)
@@ -150,7 +171,10 @@ class TangentLevels:
         """(P, outputs). An absolute tolerance counts for a change of the parameter by its own size."""
         problem, tolerance = self._of.problem, self._tolerance
         sizes = np.abs([[problem.parameters[name] or np.inf] for name in self._of.names])
-        terms, allowed = OutputTerms(problem), LOOSER * np.maximum(tolerance.share * largest, tolerance.absolute / sizes)
+        terms, allowed = (
+            OutputTerms(problem),
+            LOOSER * np.maximum(tolerance.share * largest, tolerance.absolute / sizes),
+        )
         for own, values, tangents in zip(allowed, largest, top.tangents.swapaxes(0, 1), strict=True):
             motion = np.abs(tangents[:: -(1 + len(tangents) // 4)] @ self._rows).max(axis=0)
             local = terms.local(motion)
@@ -168,17 +192,24 @@ class TangentLevels:
     def _sizes(self, measured: _Measured, scale: _Measured) -> Array:
         """(k, P): the residuals, with each field's as a share of its motion."""
         pairs = zip(scale.by_field.swapaxes(0, 1), scale.motion.swapaxes(0, 1), strict=True)
-        return np.asarray(np.linalg.norm(measured.by_field * [field_weights(*pair) for pair in pairs], axis=2))
+        return np.asarray(
+            np.linalg.norm(measured.by_field * [field_weights(*pair) for pair in pairs], axis=2)
+        )
 
     def _factors(self, own: Array, other: Array) -> Array:
         """(P, 1): q / (1 - q) and at least 1, where the top level leaves q times the other's residuals."""
         ratios = own.max(axis=0) / (other.max(axis=0) + 1e-300)
         factors = np.where(ratios < 1, np.maximum(1.0, ratios / (1 - ratios)), np.inf)
-        return np.where(own.max(axis=0) <= _NEGLIGIBLE * LOOSER * self._tolerance.share, 1.0, factors)[:, None]
+        return np.where(own.max(axis=0) <= _NEGLIGIBLE * LOOSER * self._tolerance.share, 1.0, factors)[
+            :, None
+        ]
 
 
 def _gap(top: TangentRun, lower: TangentRun, paired: bool) -> float:
     """The tangents' largest difference, as a share of their size."""
     own, other = (run.tangents[:, :, positions(paired)].swapaxes(0, 1) for run in (top, lower))
-    gaps = [row_norms(one - two).max() / (row_norms(one).max() + 1e-300) for one, two in zip(own, other, strict=True)]
+    gaps = [
+        row_norms(one - two).max() / (row_norms(one).max() + 1e-300)
+        for one, two in zip(own, other, strict=True)
+    ]
     return float(np.nan_to_num(np.max(gaps), nan=np.inf))

@@ -93,7 +93,7 @@ class GroupTangent:
             moves[term] = move if moves[term] is None else moves[term] + move
         return moves
 
-    def spread(self, values: Sequence[Array]) -> Array:
+    def spread(self, values: Sequence[Array] | Array) -> Array:
         """sum F phi, for each term's (k, m) values."""
         first, *others = (own @ term.matrix.T for own, term in zip(values, self.group.terms, strict=True))
         return np.asarray(sum(others, first))

@@ -28,7 +28,7 @@ from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
 _SAMPLING_SHARE = 0.2  # of the error: if sampling has more, and that does not halve, it needs points
-_MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
+MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
 _FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
 _EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
@@ -106,7 +106,7 @@ class Improver:
         if space.is_sampled:
             error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
             if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
-                rom.experience.points_a_vector *= _MORE_POINTS
+                rom.experience.points_a_vector *= MORE_POINTS
             self._sampling_error = error
         space.note_run(run.states)
         visited, reached = states[2:][indices], states[2:]

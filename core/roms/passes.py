@@ -150,7 +150,9 @@ class Passes:
             if isinstance(gradients := output_gradients(self._problem), str):
                 self.obstacle = gradients
             else:
-                self._improver = self.improver_type(self._problem, self._rom, gradients, self._goal, self._budget)
+                self._improver = self.improver_type(
+                    self._problem, self._rom, gradients, self._goal, self._budget
+                )
                 if not self._rom.experience.reduced_step:
                     self._rom.expect_full_step(self._improver.linearised.full_step_cost(0.0))
         return self._improver

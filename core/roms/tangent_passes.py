@@ -16,7 +16,13 @@ from core.arrays import Array, Sparse, row_norms
 from core.budget import Budget
 from core.discrete.problem import Problem
 from core.estimates.checks import Checks, check
-from core.estimates.tangent_error import TangentLevels, TangentRun, conditions_of, differentiate, tangent_residuals
+from core.estimates.tangent_error import (
+    TangentLevels,
+    TangentRun,
+    conditions_of,
+    differentiate,
+    tangent_residuals,
+)
 from core.estimates.two_levels import Goal, at_rest
 from core.linalg.factorisations import SingularMatrixError
 from core.models.system import FormSystem
@@ -33,22 +39,32 @@ _NOISE = 1e-6  # of the equations' own size: a smaller residual does not earn an
 
 class TangentImprover(Improver):
     def __init__(
-        self, of: TangentProblem, problem: Problem, rom: SampledRom, gradients: Sparse, goal: Goal, budget: Budget
+        self,
+        of: TangentProblem,
+        problem: Problem,
+        rom: SampledRom,
+        gradients: Sparse,
+        goal: Goal,
+        budget: Budget,
     ) -> None:
         super().__init__(problem, rom, gradients, goal, budget)
         self._of = of
 
-    def improve_tangents(self, runner: WindowRunner, run: TangentRun, worst: Array, has_stalled: bool) -> bool:
+    def improve_tangents(
+        self, runner: WindowRunner, run: TangentRun, worst: Array, has_stalled: bool
+    ) -> bool:
         """False if the basis has no room, or has gained nothing."""
         of, problem, space = self._of, self._problem, self._rom.space
         rows, columns, points = space.basis.rows, 1 + len(of.names), space.points
         wanted = max(FEWEST_ADDED, 2 * columns, math.ceil(GROWTH * space.vectors(space.dimension)))
-        indices = conditions_of(of, run).telling_steps(max(FEWEST_ADDED, 2 * wanted // columns), 1, None, worst)
+        indices = conditions_of(of, run).telling_steps(
+            max(FEWEST_ADDED, 2 * wanted // columns), 1, None, worst
+        )
         own = check(problem, rows, 1, np.vstack([run.states[:1], run.states]), indices)
         self._budget.spend(columns * own.cost)
         of_state = np.stack([own.residuals, own.implicit - (rest := at_rest(runner))], axis=1)[:, :, None]
         both = np.concatenate([of_state, np.array(list(tangent_residuals(of, rows, run, indices)))], axis=2)
-        # Each parameter has its own units, so the residuals of each, and of the state, are made alike in size.
+        # Each parameter has its own units, so its residuals are made as large as the state's.
         sizes = np.linalg.norm(both * self._rom.fields.scales, axis=3).max(axis=0)
         both *= ((row_norms(own.residuals).max() or 1.0) / (sizes[0] + _NOISE * sizes[1] + 1e-300))[:, None]
         residuals, motions = both.swapaxes(0, 1).reshape(2, -1, rows.shape[1])
@@ -81,10 +97,15 @@ class TangentImprover(Improver):
 
 
 class TangentPasses(Passes):
-    """Over the whole run. The ROM may grow to the `largest` number of vectors, and `tick` hears of each pass."""
+    """Over the whole run, with up to `largest` vectors. `tick` is called at each pass."""
 
     def __init__(
-        self, of: TangentProblem, rom: SampledRom, tolerance: OutputTolerance, largest: int, tick: Callable[[], None]
+        self,
+        of: TangentProblem,
+        rom: SampledRom,
+        tolerance: OutputTolerance,
+        largest: int,
+        tick: Callable[[], None],
     ) -> None:
         goal = Goal(tolerance.share, self._allowed, False, True, largest)
         super().__init__(of.problem, rom, goal, Budget(learning=True))
@@ -157,4 +178,6 @@ class TangentPasses(Passes):
 def runner_of(rom: SampledRom, problem: Problem, start: Array, share: float) -> WindowRunner:
     """For all steps, from the (p,) `start`."""
     history = np.array([start, start])
-    return WindowRunner(rom.space, problem, Window(1, problem.steps, history, 0 * history), NEWTON_SHARE * share)
+    return WindowRunner(
+        rom.space, problem, Window(1, problem.steps, history, 0 * history), NEWTON_SHARE * share
+    )

@@ -92,14 +92,18 @@ class GroupSampler:
         points, weights = _draw(by_size + _BY_LEVERAGE_ALONE * (by_leverage - by_size), count, len(rows))
         plain = self._at(points, weights, tests, rows[reads])
         coordinates = np.array([pad(known.coordinates, (len(rows),)) for known in self._known])
-        return _corrected(plain, leverages[:, points] * weights, *self._examples(plain, tests, coordinates, reads))
+        return _corrected(
+            plain, leverages[:, points] * weights, *self._examples(plain, tests, coordinates, reads)
+        )
 
     def _at(self, points: Array, weights: Array, tests: Array, rows: Array) -> Quadrature:
         spreads = [_times(matrix[points], tests).T * weights for matrix in self._transposed]
         arguments = [_times(matrix[points], rows) for matrix in self.group.arguments]
         return Quadrature(points, np.array(spreads), np.array(arguments))
 
-    def _examples(self, plain: Quadrature, tests: Array, coordinates: Array, reads: slice) -> tuple[Array, Array]:
+    def _examples(
+        self, plain: Quadrature, tests: Array, coordinates: Array, reads: slice
+    ) -> tuple[Array, Array]:
         """The (terms, k, s) remainders at the points, and their exact (k, equations) sums."""
         group, points = self.group, plain.points
         arguments = list(coordinates[:, reads] @ plain.arguments.transpose(0, 2, 1))

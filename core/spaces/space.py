@@ -190,7 +190,9 @@ class Space(Resumable):
 
     def coefficients(self, role: str, parameters: Mapping[str, float], by: str | None = None) -> Array:
         """Or their derivatives `by` a parameter."""
-        return np.array([(own.derivative(by) if by else own).scalar(parameters) for own in self._expressions[role]])
+        return np.array(
+            [(own.derivative(by) if by else own).scalar(parameters) for own in self._expressions[role]]
+        )
 
     @cached_property
     def _expressions(self) -> dict[str, list[Expression]]:

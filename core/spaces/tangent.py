@@ -98,7 +98,9 @@ class TangentSampler(GroupSampler):
         shares = squares / (squares.sum(axis=(1, 2), keepdims=True) + 1e-300)
         self._squares += (self._squares.sum() or 1.0) * shares.mean(axis=0)
 
-    def _examples(self, plain: Quadrature, tests: Array, coordinates: Array, reads: slice) -> tuple[Array, Array]:
+    def _examples(
+        self, plain: Quadrature, tests: Array, coordinates: Array, reads: slice
+    ) -> tuple[Array, Array]:
         remainders, exact = super()._examples(plain, tests, coordinates, reads)
         if not self._tangents:
             return remainders, exact

@@ -50,14 +50,18 @@ class TangentProblem:
 
     @cached_property
     def equations(self) -> TangentEquations:
-        assert isinstance(system := self.problem.system, FormSystem)
+        system = self.problem.system
+        assert isinstance(system, FormSystem)
         return TangentEquations.of(self.model, system, self.names, self.problem.parameters)
 
     @cached_property
     def instants(self) -> Instants:
         """From step 0 on."""
         problem = self.problem
-        times, inputs = problem.inputs.time(np.arange(problem.steps + 1)), problem.inputs.window(0, problem.steps + 1)
+        times, inputs = (
+            problem.inputs.time(np.arange(problem.steps + 1)),
+            problem.inputs.window(0, problem.steps + 1),
+        )
         slopes = np.zeros((len(times), len(self.names), inputs.shape[1]))
         for column, text in enumerate(problem.spec.inputs or ()):
             for row, name in enumerate(self.names if isinstance(text, str) else ()):
@@ -142,7 +146,15 @@ class TangentStepper:
         return found
 
     def _step(
-        self, storage: Side, rate: Side, index: int, known: Array, state: Array, moment: Moment, a: float, b: float
+        self,
+        storage: Side,
+        rate: Side,
+        index: int,
+        known: Array,
+        state: Array,
+        moment: Moment,
+        a: float,
+        b: float,
     ) -> tuple[Array, Array]:
         """The tangents, and the tangent of the storage."""
         mixes, before = _EXTRAPOLATIONS[len(self._recent) - 1], np.inf
@@ -175,7 +187,12 @@ class TangentStepper:
 
 
 def small_tangents(
-    of: TangentProblem, small: SmallTangent, states: Array, start: Array, accuracy: float, defects: Array | None
+    of: TangentProblem,
+    small: SmallTangent,
+    states: Array,
+    start: Array,
+    accuracy: float,
+    defects: Array | None,
 ) -> Array:
     """The (1 + steps, P, p) tangents of a ROM's (1 + steps, p) states, from the (P, p) `start`.
 

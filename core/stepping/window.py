@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Array, pad
+from core.arrays import Array, leading_true, pad, row_norms
+from core.discrete.diagnosis import DIVERGED
 from core.discrete.problem import Problem
 from core.linalg import costs
 from core.linalg.orthogonal import inner_products
+from core.models.dense import DenseDynamics
 from core.models.system import FormSystem
-from core.spaces.operators import AtParameters
+from core.spaces.operators import AtParameters, Operators
 from core.spaces.quadrature_space import QuadratureSpace
-from core.stepping.small_newton import SmallNewton
+from core.stepping.propagator import response
+from core.stepping.small_newton import SmallNewton, Steps
 
 AT_ONCE = 32  # vectors of size n that are lifted or projected together
 _FEEDBACK_CALLS = 40  # to NumPy, for a step's outputs and the next one's loads
@@ -73,9 +76,11 @@ class WindowRunner:
         space, problem, window = self.space, self.problem, self.window
         system = self.top if size == space.dimension else space.at(problem, size)
         forcing = self._forcing if defects is None else self._forcing + defects
-        steps = SmallNewton(system, problem, slack * self._accuracy, smooth).run(
-            window.first, history, forcing[:, :size]
-        )
+        if isinstance(system, DenseDynamics) and system.linear:
+            steps = _linear_steps(system, problem, window.first, history, forcing[:, :size])
+        else:
+            newton = SmallNewton(system, problem, slack * self._accuracy, smooth)
+            steps = newton.run(window.first, history, forcing[:, :size])
         states = pad(steps.states, (len(steps.states), space.dimension))
         cost = steps.cost + space.extremes_cost(window.steps)
         return Trajectory(states, self.outputs(states[2:]), cost, steps.refreshes)
@@ -118,3 +123,14 @@ class WindowRunner:
         # An input need not be finite at a time that the scheme does not read.
         earlier = np.where(weights[:, 1:] > 0, weights[:, 1:] * loads[:-1], 0.0)
         return np.asarray(-weights[:, :1] * loads[1:] - earlier)
+
+
+def _linear_steps(
+    system: DenseDynamics, problem: Problem, first: int, history: Array, forcing: Array
+) -> Steps:
+    """As `SmallNewton.run`, all at once."""
+    count, size = forcing.shape
+    operators = Operators(system.E, system.A, np.eye(size), np.zeros(size))
+    states = response(operators, problem.grid, first, history[::-1], -forcing)
+    cost = costs.product(4 * count + 10 * size * (1 + problem.grid.changes), size, size) + 150 * costs.CALL
+    return Steps(states[: 2 + leading_true(row_norms(states[2:]) < DIVERGED)], cost, 0)
