@@ -29,6 +29,7 @@ from core.estimates.dual import Dual
 from core.estimates.projected_slopes import projected_slopes
 from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
 from core.linalg.paired import PairedBasis, as_states
+from core.models.form import FormModel
 from core.models.second_order import is_second_order
 from core.models.system import FormSystem
 from core.packing import Resumable
@@ -84,6 +85,7 @@ class ErrorEquation(Resumable):
             (system.E, -system.A) if isinstance(system, FormSystem) else (system.mass,)
         )
         self._equations = Equations(problem, system)
+        self._extremes = problem.model.extremes if isinstance(problem.model, FormModel) else ()
         self.basis = (PairedBasis if is_second_order(problem.model) else GrowingBasis).of(np.zeros((0, size)))
         self.squares: Array = np.zeros((2, 0, 0))  # W E W^T and -W A W^T
         self.latest: Array = np.zeros((2, 0))  # the errors of the last two steps, the latest first
@@ -135,8 +137,8 @@ class ErrorEquation(Resumable):
 
     def _is_cheaper_by_coordinates(self, block: Block) -> bool:
         system = self._problem.system
-        has_no_terms = isinstance(system, FormSystem) and not system.groups
-        return has_no_terms and block.basis is not None and len(block) > block.coordinates.shape[1]
+        is_linear = isinstance(system, FormSystem) and not (system.groups or self._extremes)
+        return is_linear and block.basis is not None and len(block) > block.coordinates.shape[1]
 
     def _of_coordinates(self, history: History, block: Block) -> Errors:
         """W then holds the ROM's basis, so a step's residual takes no work of size n."""
@@ -152,6 +154,19 @@ class ErrorEquation(Resumable):
         return self._concluded(_march(matrices, tested, self.latest))
 
     def _of_states(self, history: History, first: int, states: Array) -> Errors:
+        """An extreme is taken anew in the corrected state, where it may lie in another row."""
+        errors, unsettled = self._solved(history, first, states)
+        found = self._concluded(errors, unsettled)
+        for output, rows, sign in self._extremes:
+            own, basis = sign * states[:, rows], sign * self.basis.rows[:, rows]
+            corrected = own + errors @ basis
+            found.values[:, output] = sign * (corrected.max(axis=1) - own.max(axis=1))
+            if unsettled is not None:
+                found.unsettled[:, output] = np.abs(unsettled @ basis).max(axis=1)
+        return found
+
+    def _solved(self, history: History, first: int, states: Array) -> tuple[Array, Array | None]:
+        """The (steps, w) errors, and Newton's last update if it has not converged."""
         residuals = self._residuals(history, first, states)
         self._take_in(states, residuals)
         tested = inner_products(residuals, self.basis.rows)
@@ -159,7 +174,7 @@ class ErrorEquation(Resumable):
         matrices = self._step_matrices(first, projected_slopes(self._problem, self.basis.rows, states, first))
         errors = _march(matrices, tested - excused, self.latest)
         if self._problem.system.linear:
-            return self._concluded(errors)
+            return errors, None
         history, noise = History(*np.array(history) + self.state_errors()), _NOISE * row_norms(states).max()
         at_rest = np.zeros_like(self.latest)
         for _ in range(_MOST_SWEEPS):
@@ -169,15 +184,15 @@ class ErrorEquation(Resumable):
                     inner_products(self._residuals(history, first, corrected), self.basis.rows) - excused
                 )
                 if self._is_slight(update := _march(matrices, defects, at_rest), errors, noise):
-                    return self._concluded(errors + update)
+                    return errors + update, None
                 slopes = projected_slopes(self._problem, self.basis.rows, corrected, first, closely=True)
                 matrices = self._step_matrices(first, slopes)
             except RomsieveError:  # a plug-in's own code has refused such a state
-                return self._concluded(errors, errors)
+                return errors, errors
             if not np.isfinite(update := _march(matrices, defects, at_rest)).all():
-                return self._concluded(errors, errors)
+                return errors, errors
             errors = errors + update
-        return self._concluded(errors, update)
+        return errors, update
 
     def _residuals(self, history: History, first: int, states: Array) -> Array:
         residuals = np.empty_like(states)
