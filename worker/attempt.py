@@ -13,6 +13,7 @@ from core.analyses.simulation import ModelFacts, Simulation
 from core.analyses.time_span import with_time_span
 from core.discrete.records import Batch
 from core.errors import RomsieveError, StepError
+from core.specs.advice import Advised
 from core.specs.results import Summary
 from core.specs.simulation import SimulationRequest
 from worker.endings import Leaver, earlier_of
@@ -80,7 +81,8 @@ class Attempt:
         for batch in self._batches(simulation, publisher):
             if (warnings := simulation.warnings) != self._warnings:
                 self._warnings = warnings
-                self._write(warnings=json.dumps(warnings))
+                advice = [warning.advice.model_dump() for warning in warnings if isinstance(warning, Advised)]
+                self._write(warnings=json.dumps(warnings), advice=json.dumps(advice))
             publisher.add(batch)
             if simulation.can_resume and (self._stop_requested or time.monotonic() > due):
                 publisher.flush()

@@ -10,12 +10,13 @@ import numpy as np
 from core.accuracy.comparison import Comparison
 from core.accuracy.initial_state import problem_of
 from core.analyses import notes
-from core.analyses.continuation.ending import Earlier
+from core.analyses.continuation.ending import Earlier, swings
 from core.analyses.continuation.problems import continued_problem
 from core.analyses.continuation.series import Series
 from core.analyses.growth_watch import GrowthWatch
 from core.analyses.table_watch import TableWatch
 from core.analyses.tally import Tally
+from core.analyses.time_check import TimeCheck, Verdict
 from core.arrays import Array, leading_true
 from core.discrete.problem import History
 from core.discrete.records import Backlog, Batch, last_states
@@ -26,6 +27,7 @@ from core.models.catalog import Model
 from core.models.form import FormModel
 from core.packing import Packable, Resumable
 from core.roms.snapshots import problem_identity
+from core.specs.advice import Advised, use_strategy
 from core.specs.results import Seconds, Summary
 from core.specs.simulation import SimulationRequest
 from core.strategies.base import Outcome, Report
@@ -53,7 +55,7 @@ class Simulation(Resumable):
 
     saved = (
         *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
-        *("training_seconds", "online_seconds", "tables", "series", "loop"),
+        *("training_seconds", "online_seconds", "tables", "series", "loop", "time_check"),
     )
 
     def __init__(
@@ -115,6 +117,7 @@ class Simulation(Resumable):
         )
         if self.rom:
             self.rom.forget_training_data()
+        self.time_check = TimeCheck(self.problem, setting.output_tolerance, self.strategy.report)
 
     def _keep_to(self, decisions: Array) -> None:
         """Those of the controllers in an earlier attempt, which this one's round-off may not lead to."""
@@ -130,7 +133,10 @@ class Simulation(Resumable):
     def restore(self, snapshot: dict[str, Packable]) -> None:
         if self.loop:
             self._keep_to(snapshot["loop"]["decisions"])
-        super().restore({"loop": None, "tables": self.tables.snapshot(), **snapshot})
+        if "time_check" not in snapshot:  # it is of the first release, and the error in time stays unknown
+            self.time_check.take_over(0, None, None)
+        absent = {name: getattr(self, name).snapshot() for name in ("tables", "time_check")}
+        super().restore({"loop": None, **absent, **snapshot})
 
     @property
     def step(self) -> int:
@@ -169,6 +175,7 @@ class Simulation(Resumable):
                 if good:
                     self.backlog.append(finite := block.part(0, good))
                     self.growth.add(finite)
+                    self.time_check.add(finite)
                     self.tables.add(finite)
                 if good < len(block):
                     cause = "an output is not finite. Check the inputs, and the matrices C and D."
@@ -212,6 +219,7 @@ class Simulation(Resumable):
             "history": history and tuple(history),
             "strategy": dict(self.report().handover),
             "series": self.series and self.series.handover(),
+            "time_check": self.time_check.handover(),
             "decisions": self.loop and self.loop.decisions[: self.step + 2],
         }
 
@@ -226,6 +234,7 @@ class Simulation(Resumable):
         self._reported = History(*handover["history"]) if handover["history"] else None
         with np.errstate(all="ignore"):
             self.strategy.restart(self.step + 1, self._reported, handover["strategy"])
+            self.time_check.take_over(self.step, self._reported, handover.get("time_check"))
             if self.series:
                 self.series.take_over(handover["series"], self._reported)
 
@@ -264,7 +273,22 @@ class Simulation(Resumable):
         found = list(self.report().warnings)
         if self.step == self.problem.steps:
             found += [*(self.series.warnings() if self.series else ()), *self._compared_past_tolerance()]
+            if not self.growth.warning:  # no step suits a model that blows up
+                found += self._time_verdict.warnings
         return [*found, *filter(None, [self.growth.warning]), *self.tables.warnings()]
+
+    @cached_property
+    def _time_verdict(self) -> Verdict:
+        """Once the last step has been yielded."""
+        ranges, small = self.series.ranges if self.series else self.tally.ranges, self.report().small_model
+        assert ranges is not None
+        with np.errstate(all="ignore"):
+            if not self._output_tolerance:
+                return self.time_check.verdict(np.zeros(0))
+            rest = (
+                self.series.rest if self.series else small[0].rest if small else self.problem.resting_outputs
+            )
+            return self.time_check.verdict(swings(ranges, rest))
 
     def _output_errors(self) -> Array | None:
         """Against the full model, each over its swing."""
@@ -280,11 +304,12 @@ class Simulation(Resumable):
         is_past = (shares > tolerance.share) & (self.comparison.worst > tolerance.absolute)
         if is_past.any():
             worst = int(np.where(is_past, shares, 0.0).argmax())
-            yield (
+            yield Advised(
                 f"Compared with the full model, the output {self.problem.output_names[worst]!r} is off by "
                 f"{100 * shares[worst]:.2g} % of its swing, which is past the tolerance of "
-                f"{100 * tolerance.share:.2g} %. Run it again with a tighter tolerance under the strategy "
-                "'auto', or with 'full'."
+                f"{100 * tolerance.share:.2g} %.",
+                "Run it again with a tighter tolerance under the strategy 'auto', or with 'full'.",
+                use_strategy("full"),
             )
 
     def summary(self, learned_rom: str | None = None, learning_seconds: float | None = None) -> Summary:
@@ -294,7 +319,7 @@ class Simulation(Resumable):
                 "estimated_errors": self.series.estimated_errors()
                 if self.series
                 else report.estimated_errors,
-                "time_step_errors": report.time_step_errors,
+                "time_step_errors": self._time_verdict.errors if self.step == self.problem.steps else None,
                 "output_errors": self._output_errors(),
             }
         errors: dict[str, Any] = {

@@ -12,6 +12,10 @@ from core.models.form import FormModel
 
 DIVERGED = 1e50  # no physical state has this norm, and its square does not yet overflow
 UNSTABLE = "The model is unstable at these parameters and inputs. Check them, or shorten the time span."
+_BY_INPUTS = "Check the inputs, the parameters and their units."
+_BY_CONTROLLER = (
+    "The control loop may be unstable. Check the signs of its gains, and lower them or the time step."
+)
 _GROWING = 1.001  # the ratio of two states' norms, beyond round-off
 _PLAUSIBLE = 1e-4  # of a step's known terms: the most that a regular matrix leaves as round-off
 
@@ -58,7 +62,7 @@ def refused_step(
         return StepError("diverged", step, f"{cause} {tried_cure or UNSTABLE}")
     if size > DIVERGED:
         cause = f"the state's norm has reached {size:.1e}, though the model does not grow by itself."
-        return StepError("diverged", step, f"{cause} Check the inputs, the parameters and their units.")
+        return StepError("diverged", step, f"{cause} {_BY_CONTROLLER if problem.loop else _BY_INPUTS}")
     if not math.isfinite(reached):
         cause = "the residual is not finite. Check that the terms and coefficients are defined at this state."
         return StepError("not_finite", step, cause)
@@ -73,8 +77,20 @@ def refused_step(
     cure = "Take a smaller time step."
     if problem.spec.time.scheme == "steady":
         cure = "Give a `problem.initial_state` that is nearer the solution, or step in time until it settles."
+    elif jumping := _jumping_term(problem):
+        cure = (
+            f"The term {jumping[:80]!r} jumps, so a step may have no solution, however short it is. For a "
+            "switch, make that load an input and its sensor an output, and give the input a `thermostat`. "
+            "Or smooth the jump, as (1 + tanh(x/width))/2 does step(x)."
+        )
     elif is_unstable:
         cure = f"The state is growing (norm {size:.1e}) and may be diverging. Check the signs of the terms, "
         cure += f"or take a smaller time step. {tried_cure or ''}"
     cause = f"Newton's method stalled at a residual of {reached:.1e}, above the tolerance {wanted:.1e}."
     return StepError("not_converged", step, f"{cause} {cure.strip()}")
+
+
+def _jumping_term(problem: Problem) -> str | None:
+    """The text of one that is discontinuous in the state."""
+    terms = problem.model.terms if isinstance(problem.model, FormModel) else ()
+    return next((term.expression.text for term in terms if term.expression.jumps_in(term.arguments)), None)

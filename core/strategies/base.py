@@ -10,7 +10,8 @@ from core.discrete.records import Block
 from core.library import Parts
 from core.packing import Packable, Resumable
 from core.roms.krylov_rom import Fit
-from core.stepping.small_model import SmallModel
+from core.spaces.quadrature_space import QuadratureSpace
+from core.stepping.small_model import Run, SmallModel
 
 Handover = Mapping[str, Packable]
 
@@ -24,13 +25,14 @@ class Report:
     drift_resets: int = 0
     full_solves: int = 0
     estimated_errors: Array | None = None  # (outputs,): each one's largest, over its swing
-    time_step_errors: Array | None = None  # likewise those of the time scheme
     notes: tuple[str, ...] = ()  # what the user should know, though nothing is wrong
     warnings: tuple[str, ...] = ()  # what looks wrong
     # What `restart` needs on another worker, beside the states. It rests on reported steps alone.
     handover: Handover = field(default_factory=dict)
     # The one linear ROM of the whole run, and the (outputs,) errors that a time scheme is allowed in it.
     small_model: tuple[SmallModel, Array] | None = None
+    small_run: Run | None = None  # in that ROM
+    space: QuadratureSpace | None = None  # whose coordinates the latest reduced steps have
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from core.discrete.records import Block, last_states
 from core.errors import RomsieveError, StepError
 from core.estimates.dual import Dual
 from core.estimates.error_equation import ErrorEquation, window_length
+from core.specs.advice import Advised, use_strategy
 from core.strategies.base import Handover, Outcome, Report, Strategy
 from core.strategies.pending import PendingSteps
 from core.strategies.reported import ReportedOutputs
@@ -105,9 +106,11 @@ class ErrorControlled(Strategy):
         if self.pending.step < self._problem.steps or _LOW <= (used := self.swings.reported_usage()) <= 1:
             return inner
         percent = 100 * self.swings.reported_shares().max()
-        warning = (
+        warning = Advised(
             f"The fixed ROM's estimated error reaches {percent:.2g} % of an output's swing, which is past "
-            "the tolerance. Use the strategy 'auto', or train on a run like this one."
+            "the tolerance.",
+            "Use the strategy 'auto', or train on a run like this one.",
+            use_strategy("auto"),
         )
         return () if used < _LOW else (warning,)
 

@@ -8,7 +8,9 @@ from core.accuracy.acceptance import Acceptance
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.errors import StepError
+from core.estimates.dual import Dual
 from core.spaces.space import Space
+from core.specs.advice import Advised, Cure, use_strategy
 from core.specs.simulation import AdaptationSpec, ToleranceSpec
 from core.stepping.choice import choose_stepper
 from core.strategies.base import Report
@@ -17,10 +19,6 @@ from core.strategies.residual_controlled import ResidualControlled
 from core.strategies.setting import Setting, Started
 
 _SOLVE_ACCURACY = 0.01  # of an output tolerance: the relative one that its reduced solves are measured by
-_UNKNOWN_ERRORS = (
-    "The fixed ROM's errors cannot be estimated, because {}. Its outputs may be past the tolerance. "
-    "Check them with `compare`, or use the strategy 'auto'."
-)
 
 
 class Fixed(ResidualControlled):
@@ -60,12 +58,23 @@ class Fixed(ResidualControlled):
         report = dataclasses.replace(super().report(), warnings=self._warnings)
         if (step := self.acceptance.gone_wrong_at) is None:
             return report
-        warning = (
+        warning = Advised(
             f"At step {step} the fixed ROM's residual passed the tolerance, and a tenth of the model's "
-            "motion or of an input's load. Its outputs may be far off. Use the strategy 'auto', or train "
-            "on a run like this one."
+            "motion or of an input's load. Its outputs may be far off.",
+            "Use the strategy 'auto', or train on a run like this one.",
+            use_strategy("auto"),
         )
         return dataclasses.replace(report, warnings=(warning, *self._warnings))
+
+
+def _unknown_errors(dual: Dual) -> Advised:
+    return Advised(
+        f"The fixed ROM's errors cannot be estimated, because {dual.obstacle}. Its outputs may be past the "
+        "tolerance.",
+        "Check them with `compare`, or use the strategy 'auto'.",
+        Cure(label="Compare with the full model", changes={"compare": True}),
+        use_strategy("auto"),
+    )
 
 
 def start(setting: Setting) -> Started:
@@ -78,5 +87,5 @@ def start(setting: Setting) -> Started:
         return Started(
             ErrorControlled(problem, Fixed(problem, acceptance, space, spec), tolerance, dual), rom
         )
-    warnings = (_UNKNOWN_ERRORS.format(dual.obstacle),) if dual else ()
+    warnings = (_unknown_errors(dual),) if dual else ()
     return Started(Fixed(problem, acceptance, space, spec, warnings), rom)

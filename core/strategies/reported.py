@@ -10,6 +10,7 @@ from core.arrays import Array, norm
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
 from core.packing import Resumable
+from core.specs.advice import Advised, use_strategy
 
 _MOST_VALUES = 2**20  # they go into every checkpoint. Of a run with more, only every so many steps are kept.
 
@@ -61,7 +62,11 @@ class ReportedOutputs(Resumable):
         worst = int(np.nan_to_num(errors / allowed).max(axis=0).argmax())
         first, last, size = steps[is_wrong].min(), steps[is_wrong].max(), errors[:, worst].max()
         return [
-            f"The run went back, and found that it had reported wrong steps, from {first} to {last}. The "
-            f"output {self._names[worst]!r} is off by up to {size:.3g}, where {allowed[worst]:.3g} is "
-            "allowed. Run it again with a tighter tolerance, or with the strategy 'full'."
+            Advised(
+                f"The run went back, and found that it had reported wrong steps, from {first} to {last}. The "
+                f"output {self._names[worst]!r} is off by up to {size:.3g}, where {allowed[worst]:.3g} is "
+                "allowed.",
+                "Run it again with a tighter tolerance, or with the strategy 'full'.",
+                use_strategy("full"),
+            )
         ]

@@ -105,7 +105,7 @@ def test_any_request(bench, seed):
         is_fixed = request["adaptation"]["strategy"] == "fixed"
         if request["tolerance"]:
             assert is_fixed or (true <= result.tolerances * (1 + 1e-6) + 1e-11).all()
-        elif not (is_fixed and result.simulation.warnings):
+        elif not (is_fixed and result.simulation.report().warnings):
             outputs = solved(model, cubic, scheme)
             swings = np.abs(outputs - model["C"] @ model["x0"]).max(axis=0)
             assert (np.abs(result.outputs - outputs) <= 1e-3 * swings + 1e-12).all()

@@ -82,7 +82,7 @@ def test_a_threshold_that_only_the_true_state_passes_is_seen(bench, name):
 def test_a_fixed_rom_says_when_its_errors_are_unknown(bench):
     spec = {"terms": [{"expression": "step(z - 0.05)/1000", "arguments": {"z": "identity"}}]}
     result = bench.run(bench.add(models.heat(60), spec), TIME, {"inputs": [1, 0]}, adaptation=FIXED)
-    assert "cannot be estimated, because a term jumps" in result.simulation.warnings[-1]
+    assert "cannot be estimated, because a term jumps" in result.simulation.report().warnings[-1]
 
 
 def test_a_shared_dual_has_each_jobs_own_outputs(bench):

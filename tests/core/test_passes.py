@@ -38,7 +38,7 @@ def truth(case, kind):
 
 
 def is_wholly_reduced(result):
-    return result.summary.reduced_steps == len(result.outputs) and not result.simulation.warnings
+    return result.summary.reduced_steps == len(result.outputs) and not result.simulation.report().warnings
 
 
 @cache

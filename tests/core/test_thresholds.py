@@ -133,7 +133,7 @@ def test_an_offset_or_a_larger_output_hides_no_error(bench):
 def test_a_good_fixed_rom_gets_no_warning(bench):
     arguments = bench.add(models.heat()), {"step": 0.01, "steps": 100}, {"inputs": [1, 1]}
     request = {"training": {"runs": [{}]}, "adaptation": {"strategy": "fixed"}}
-    assert not bench.run(*arguments, **request).simulation.warnings
+    assert not bench.run(*arguments, **request).simulation.report().warnings
 
 
 def random_rod(random):

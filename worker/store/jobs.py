@@ -46,7 +46,7 @@ def to_job(fields: Fields) -> Job:
             **fields,
             **{name: fields.get(name) for name in ("study", "rom", "resumed_from")},
             **{name: optional(name) for name in ("rom_cached", "summary", "error")},
-            "notes": optional("notes", []),
+            **{name: optional(name, []) for name in ("notes", "advice")},
             "warnings": optional("warnings", []) + ([obstacle] if obstacle else []),
             "model": request["problem"]["model"],
             "strategy": request["adaptation"]["strategy"],

@@ -102,7 +102,7 @@ class Series(Resumable):
             np.maximum(self._allowed(self._foreseen), fit.estimate.excused),
         )
         work = (built.full_solves, built.levels_added) if built else (0, 0)
-        return Started(Nested(problem, fit, *work, scale), Rom(bundle, problem, self._setting.library))
+        return Started(Nested(fit, *work, scale), Rom(bundle, problem, self._setting.library))
 
     def _in_new_chain(self) -> Started:
         """While the parameters change from job to job, a chain has to pay within its own."""

@@ -43,7 +43,7 @@ def _nested(
     linear = LinearRom(problem, tolerance, setting.library, given, reused)
     rom = Rom(linear.bundle, problem, setting.library)
     if linear.fit:
-        return Started(Nested(problem, linear.fit, linear.full_solves, linear.levels_added), rom)
+        return Started(Nested(linear.fit, linear.full_solves, linear.levels_added), rom)
     return _unreduced(setting, rom, "no ROM that met the tolerance was found in less time than they take")
 
 

@@ -247,6 +247,7 @@ class Windows(Strategy):
             notes=self._notes(),
             warnings=tuple(self.reported.warnings()),
             handover={"worst": self.worst, "wrong_steps": list(self.reported.wrong)},
+            space=self.rom.space,
         )
 
     def _notes(self) -> tuple[str, ...]:

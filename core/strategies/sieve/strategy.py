@@ -16,6 +16,7 @@ from core.roms.rom import Rom
 from core.sieve.adaptive import AdaptiveBasis
 from core.sieve.basis import SievedBasis
 from core.sieve.indicators import Indicators, dual_indicators, error_indicators
+from core.specs.advice import Advised, use_strategy
 from core.specs.simulation import AdaptationSpec
 from core.stepping.projection import Candidate, Projection
 from core.stepping.stability import amplifies
@@ -174,9 +175,11 @@ class Sieve(ResidualControlled):
 
     def report(self) -> Report:
         report = super().report()
-        warning = (
+        warning = Advised(
             f"The sieved basis has reached {self.overgrown} of {self.problem.model.size} dimensions and is "
-            "growing toward the full model. The strategy 'auto' will be much faster."
+            "growing toward the full model.",
+            "The strategy 'auto' will be much faster.",
+            use_strategy("auto"),
         )
         warnings = (warning,) if self.overgrown else ()
         return dataclasses.replace(report, notes=self._notes + report.notes, warnings=warnings)
