@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class RomsieveError(Exception):
@@ -14,10 +15,16 @@ class RomsieveError(Exception):
 
 
 class InputError(RomsieveError, ValueError):
-    """The request or the upload has to change. A ValueError, so that pydantic locates it."""
+    """The request or the upload has to change. A ValueError, so that pydantic locates it.
 
-    def __init__(self, message: str, code: str = "invalid_request") -> None:
+    `facts` are further members of the problem document.
+    """
+
+    def __init__(
+        self, message: str, code: str = "invalid_request", facts: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(code, message)
+        self.facts = facts or {}
 
 
 class StepError(RomsieveError):

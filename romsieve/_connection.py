@@ -129,8 +129,8 @@ class Connection:
         detail = problem.get("detail", "")
         if response.status_code == 401:
             detail = f"{self.url} needs a valid API key. Set ROMSIEVE_API_KEY, or give Client an `api_key`."
-        return error_for(detail, response.status_code, problem.get("code"))
+        return error_for(detail, response.status_code, problem)
 
     def _foreign(self, response: httpx.Response) -> ServiceError:
         detail = f"{self.url} answered {response.status_code}, but not as romsieve does. Check the URL."
-        return error_for(detail, response.status_code, None)
+        return error_for(detail, response.status_code, {})

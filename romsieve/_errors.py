@@ -1,6 +1,6 @@
 """What the client raises."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from romsieve._result import Result
@@ -19,7 +19,13 @@ class ServiceError(Exception):
 
 
 class InvalidRequestError(ServiceError):
-    """The request or the upload has to change. Nothing was queued or stored."""
+    """The request or the upload has to change. Nothing was queued or stored.
+
+    For an upload of a mesh alone, `regions` has the mesh's regions, and `spec` a spec to start from.
+    """
+
+    regions: list[dict[str, Any]] | None = None
+    spec: dict[str, Any] | None = None
 
 
 class AccessError(ServiceError):
@@ -40,7 +46,7 @@ class JobFailedError(ServiceError):
     result: "Result"
 
 
-def error_for(detail: str, status: int, code: str | None) -> ServiceError:
+def error_for(detail: str, status: int, problem: dict[str, Any]) -> ServiceError:
     kinds = {
         InvalidRequestError: (400, 409, 413, 422),
         AccessError: (401, 403),
@@ -48,4 +54,7 @@ def error_for(detail: str, status: int, code: str | None) -> ServiceError:
         UnavailableError: (429, 502, 503, 504),
     }
     kind = next((kind for kind, statuses in kinds.items() if status in statuses), ServiceError)
-    return kind(detail, status, code)
+    error = kind(detail, status, problem.get("code"))
+    if isinstance(error, InvalidRequestError):
+        error.regions, error.spec = problem.get("regions"), problem.get("spec")
+    return error

@@ -69,10 +69,13 @@ def _note_examples(value: Any, given: Any, schemas: Json) -> None:
     if isinstance(value, BaseModel) and isinstance(given, dict):
         schema = schemas[type(value).__name__]
         schema.setdefault("examples", [given])
+        parts = {
+            field.alias or name: getattr(value, name) for name, field in type(value).model_fields.items()
+        }
         for name, item in given.items():
             if item is not None:
                 schema["properties"][name].setdefault("examples", [item])
-                _note_examples(getattr(value, name), item, schemas)
+                _note_examples(parts[name], item, schemas)
     elif isinstance(value, list | dict) and isinstance(given, type(value)):
         for key in range(len(value)) if isinstance(value, list) else value:
             _note_examples(value[key], given[key], schemas)

@@ -17,6 +17,7 @@ from app.routes.studies import StudyList
 from app.web.problems import Problem
 from core.specs import umbridge
 from core.specs.curves import Curves
+from core.specs.regions import MeshSurvey, RegionPicture
 from core.specs.results import Export, Job, JobHead, ModelInfo, RomInfo, State
 from core.specs.study import Study, StudyRow
 from core.specs.upload import ParsedTable
@@ -105,6 +106,20 @@ _STEP = {
     "full_outputs": {"v1": 0.0057},
     "errors": {"v1": 0.0002},
 }
+_REGIONS = [
+    {"name": "wax", "kind": "volume", "count": 1, "volume": 1e-7, "area": None, "heat_capacity": 0.16},
+    {"name": "rim", "kind": "surface", "count": 1, "volume": None, "area": 2e-5, "heat_capacity": None},
+]
+_PICTURE = {
+    "points": [0, 0, 0, 10, 0, 0, 0, 10, 0],
+    "skin": [0, 1, 2],
+    "shapes": {
+        "wax": {"triangles": [0, 1, 2], "lines": [], "nodes": []},
+        "rim": {"triangles": [], "lines": [0, 1], "nodes": []},
+    },
+}
+_WAX = {"conductivity": 0.2, "density": 800, "specific_heat": 2000}
+_SURVEY = {"regions": _REGIONS, "spec": {"mesh": "sheet.inp", "heat": {"materials": {"wax": _WAX}}}}
 _MODEL = {
     "id": MODEL_ID,
     "kind": "upload",
@@ -117,6 +132,8 @@ _MODEL = {
     "fields": ["temperature"],
     "grid": [2, 3],
     "mesh": {"file": "plate.vtu", "points": 6, "cells": 2, "fields": ["temperature"]},
+    "regions": _REGIONS,
+    "heat_capacity": 0.16,
     "digest": "9b1de5c07a4f3e82d6b0c1a95f7e2d438c6a0b9e1f5d7c32a8e4b6d0f9c3a175",
     "uploaded": ["snapshots"],
     "notes": ["There is no C, so it is B transposed."],
@@ -183,6 +200,13 @@ _OUTSIDE = {
     "triangles": [0, 1, 2],
     "lines": [],
 }
+_MESH_ALONE = {
+    **_PROBLEM,
+    "code": "mesh_alone",
+    "detail": "The upload has a mesh, but no matrices and no `heat` in its spec.",
+    "errors": None,
+    **_SURVEY,
+}
 _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     Export: {"states": 14, "time_scales": [0.1, 60.0], "tolerance": 0.001, "notes": []},
     Bode: {
@@ -199,6 +223,8 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     State: {"step": 1, "time": 0.01, "grid": [2, 3], "stride": 1, "fields": {"state": [3, 2, 1, 2, 1, 0]}},
     Surface: {"step": 1, "time": 0.01, **_OUTSIDE},
     Shape: {**_OUTSIDE, "imaginary": {"displacement": [[0, 0, 0], [0, 0, 0], [0, 0, 2e-4]]}},
+    RegionPicture: _PICTURE,
+    MeshSurvey: {**_SURVEY, "warnings": [], "picture": _PICTURE},
     ModelInfo: _MODEL,
     ModelList: {"models": [_MODEL]},
     ParsedTable: {"inputs": {"current": {"times": [0, 5, 10], "values": [0, 1, 0.5]}}, "notes": []},
@@ -213,7 +239,6 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
         "greatest": [0.0056, 0.0089],
     },
     StudyList: {"studies": [{**_STUDY_HEAD, **_RUNNING}, _STUDY_HEAD]},
-    Problem: _PROBLEM,
     umbridge.UmBridgeInfo: {"protocolVersion": 1.0, "models": ["burgers", MODEL_ID]},
     umbridge.UmBridgeSupport: {
         "support": {"Evaluate": True, "Gradient": False, "ApplyJacobian": False, "ApplyHessian": False}
@@ -231,6 +256,7 @@ BODIES: dict[type[BaseModel], dict[str, Any]] = {
         "Failed, in a study": _FAILED_JOB,
         "Running": {**_JOB, **_RUNNING, "summary": None},
     },
+    Problem: {"A wrong field": _PROBLEM, "A mesh alone": _MESH_ALONE},
     Study: {"Ended": _STUDY, "Running": {**_STUDY, **_RUNNING}},
     **{kind: {"Example": example} for kind, example in _ONE_EACH.items()},
 }

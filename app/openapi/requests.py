@@ -163,6 +163,33 @@ _UPLOAD_SPECS = {
         "basis": "modes",
         "leaves": "rotation",
     },
+    "Heat conduction, from a mesh": {
+        "mesh": "sheet.inp",
+        "initial_state": 300,
+        "heat": {
+            "length_unit": "mm",
+            "thickness": 0.002,
+            "materials": {
+                "paraffin": {
+                    "on": "wax",
+                    "conductivity": "0.2*300/T",
+                    "density": 800,
+                    "specific_heat": 2000,
+                    "latent_heat": {"value": 2e5, "from": 328, "to": 332},
+                }
+            },
+            "sources": {"power": "wax"},
+            "convection": [{"on": "outside", "coefficient": 10, "ambient": 300}],
+            "radiation": [{"on": "outside", "emissivity": 0.9, "ambient": 300}],
+            "temperatures": [{"on": {"box": [[0, 0], [0, 10]]}, "value": 300}],
+            "probes": {
+                "hottest": {"max": "wax"},
+                "coldest": {"min": "all"},
+                "rim": {"mean": "outside"},
+                "sensor": {"point": [5, 2]},
+            },
+        },
+    },
 }
 BODIES: dict[type[BaseModel], dict[str, Any]] = {
     SimulationRequest: _SIMULATIONS,
@@ -203,4 +230,9 @@ PARAMETERS = {
     "model": "transmission_line",
 }
 TABLE = "time,current\n0,0\n5,1\n10,0.5\n"
-FORM_FIELDS = {"files": ["-1 0\n1 -2\n", "1\n0\n"], "spec": '{"name": "my model"}', "file": TABLE}
+FORM_FIELDS = {
+    "files": ["-1 0\n1 -2\n", "1\n0\n"],
+    "spec": '{"name": "my model"}',
+    "file": TABLE,
+    "mesh": "*NODE\n1, 0, 0\n2, 10, 0\n3, 0, 10\n*ELEMENT, TYPE=DC2D3, ELSET=wax\n1, 1, 2, 3\n",
+}

@@ -3,9 +3,9 @@
 import { element, sleep } from "./dom.js";
 
 export class ApiError extends Error {
-  constructor(message, status) {
+  constructor(message, status, code) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, code });
   }
 
   get isPassing() {
@@ -42,6 +42,7 @@ export async function call(path, { json, ...options } = {}) {
     throw new ApiError(
       problem.detail ?? `The server answered ${response.status}. Try again.`,
       response.status,
+      problem.code,
     );
   }
   if (options.method) service.dispatchEvent(new Event("changed"));

@@ -13,11 +13,10 @@ from core import limits
 from core.errors import InputError
 from core.packing import pack
 from core.specs.upload import UploadSpec
-from core.uploads.assemble import assemble
 from core.uploads.files.columns import as_inputs
 from core.uploads.files.reader import read_files
 from core.uploads.files.table import read_table
-from core.uploads.meshes.upload import mesh_files, mesh_parts
+from core.uploads.upload import build, survey
 from worker.processes import die_with_parent, give_way
 
 _MEMORY_BYTES = 4 * limits.UNPACKED_BYTES  # a backstop, for sizes that a format hides until it is read
@@ -30,16 +29,11 @@ def parse(folder: Path) -> str:
         gc.disable()  # collecting would double the time of a long table
         table = read_table(files[0][1].read_bytes(), files[0][0], order["decimal"])
         return (table if order["inputs"] is None else as_inputs(table, order["inputs"])).model_dump_json()
-    contents, spec = read_files(files, folder), UploadSpec.model_validate(order["spec"])
-    meshes = {file: contents.meshes[file] for file in mesh_files(contents.meshes, spec.mesh)}
-    for file in meshes:
-        if contents.unreadable.pop(file, None):  # it was tried as a matrix too
-            contents.notes = [note for note in contents.notes if not note.startswith(f"{file}: ")]
-    model, info = assemble(contents, spec, order["id"])
-    for name, part in {
-        "model": model.to_packable(),
-        **mesh_parts(meshes, bool(spec.mesh), model, info),
-    }.items():
+    contents = read_files(files, folder)
+    if order["kind"] == "mesh":
+        return survey(contents).model_dump_json()
+    model, info, parts = build(contents, UploadSpec.model_validate(order["spec"]), order["id"])
+    for name, part in {"model": model.to_packable(), **parts}.items():
         with (folder / f"{name}.part").open("wb") as stream:
             stream.writelines(pack(part))
     return info.model_dump_json()
@@ -58,7 +52,7 @@ def main() -> None:
             error = InputError(
                 "The files need more memory than an upload may use. Save them as sparse.", "too_large"
             )
-        (folder / "error.json").write_text(json.dumps({"message": error.message, "code": error.code}))
+        (folder / "error.json").write_text(json.dumps(vars(error)))
     except OSError as error:
         if error.errno != errno.ENOSPC:
             raise

@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from core.errors import InputError, RomsieveError
 from core.specs.base import Answer, describe, field_errors
+from core.specs.regions import RegionInfo
 from worker.store.room import explained
 
 MEDIA_TYPE = "application/problem+json"
@@ -45,6 +46,10 @@ class Problem(Answer):
     """A stable name for the cause."""
     errors: list[dict[str, str]] | None = None
     """For a malformed request: each wrong `field`, with its `message`."""
+    regions: list[RegionInfo] | None = None
+    """For an upload of a mesh alone: its regions."""
+    spec: dict[str, Any] | None = None
+    """For an upload of a mesh alone: a spec to start from."""
 
 
 def _problem(status: int, code: str, detail: str, **more: Any) -> Problem:
@@ -88,9 +93,10 @@ def explain(error: Exception) -> Problem:
         return _problem(503, "storage_full", f"The disk with the service's temporary folder is full. {cure}")
     if isinstance(error, RequestValidationError):
         return _invalid(error)
+    if isinstance(error, InputError):
+        return _problem(422, error.code, error.message, **error.facts)
     if isinstance(error, RomsieveError):
-        status = 422 if isinstance(error, InputError) else _STATUSES.get(error.code, 500)
-        return _problem(status, error.code, error.message)
+        return _problem(_STATUSES.get(error.code, 500), error.code, error.message)
     if isinstance(error, HTTPException) and error.status_code == 413:
         return _problem(413, "too_large", error.detail)
     if isinstance(error, HTTPException):

@@ -17,6 +17,7 @@ def _no_booleans(value: Any) -> Any:
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_no_booleans)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_no_booleans)]
 Count = Annotated[int, Field(ge=1, le=2**31), BeforeValidator(_no_booleans)]
+Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Answer(BaseModel):
@@ -32,9 +33,10 @@ class Spec(BaseModel):
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
         if isinstance(data, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
             for name in data:
-                if name not in cls.model_fields:
-                    raise ValueError(f"Unknown field {name[:60]!r}. {suggest(name, cls.model_fields)}")
+                if name not in known:
+                    raise ValueError(f"Unknown field {name[:60]!r}. {suggest(name, known)}")
         return data
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from core.specs.base import Answer
+from core.specs.regions import RegionInfo
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ENDED = ("succeeded", "failed", "cancelled")
@@ -54,6 +55,10 @@ class ModelInfo(Answer):
     """The shape of each field, last axis fastest."""
     mesh: MeshInfo | None = None
     """The mesh on which its states can be drawn."""
+    regions: list[RegionInfo] = Field(default_factory=list)
+    """For a model from `heat`: the mesh's regions, with their sizes."""
+    heat_capacity: float | None = None
+    """For a model from `heat`: that of the whole body at the initial temperature, in J/K."""
     uploaded: list[str] = Field(default_factory=list)
     """Which of `snapshots`, `basis` and `leaves` came with the upload."""
     defaults: dict[str, Any] = Field(default_factory=dict)

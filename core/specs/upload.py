@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from core import limits
 from core.expressions import RESERVED_NAMES, Piecewise, Tables
-from core.specs.base import Answer, Count, Number, Spec
+from core.specs.base import Answer, Count, Name, Number, Spec
+from core.specs.heat import HeatSpec
 from core.specs.places import Place, Probe, Rayleigh, Support
 from core.specs.problem import ExpressionText, Table
 
@@ -46,7 +47,6 @@ def _as_parts(value: Any) -> Any:
 
 
 Symbol = Annotated[str, AfterValidator(_symbol)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = Annotated[list[Name], AfterValidator(_distinct)]
 Places = Annotated[dict[Name, Place], Field(max_length=limits.INPUTS)]
 
@@ -165,7 +165,9 @@ class UploadSpec(Spec):
     grid: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = None
     """The shape of each field, last axis fastest."""
     mesh: str | None = Field(default=None, max_length=200, examples=["part.vtu"])
-    """The file with the mesh on which the state is drawn."""
+    """The file with the mesh on which the state is drawn, or from which `heat` builds the model."""
+    heat: HeatSpec | None = None
+    """In place of matrices: heat conduction on the mesh, with its materials, loads and probes."""
     snapshots: str | None = None
     """The name of states that replace training runs."""
     basis: str | None = None

@@ -40,15 +40,19 @@ def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormM
         notes.append(f"Ignored: {', '.join(map(str, names.unused[:60]))}.")
     if names.skipped_files:
         notes.append(f"Ignored, as they hold no matrix: {', '.join(names.skipped_files[:60])}.")
+    files = list(dict.fromkeys(variable.file for variable in contents.variables))
+    return model, described(model, model_id, spec.name or _title(files), notes)
+
+
+def described(model: FormModel, model_id: str, description: str, notes: list[str]) -> ModelInfo:
     defaults: dict[str, Any] = {"tolerance": DEFAULT_TOLERANCE, "adaptation": {"strategy": "auto"}}
     for source in ("snapshots", "basis"):
         if source in model.uploaded:
             defaults["training"] = {source: "uploaded"}
-    description = spec.name or _title(list(dict.fromkeys(variable.file for variable in contents.variables)))
     warnings = list(dict.fromkeys(str(note) for note in notes if isinstance(note, Doubt)))
     notes = list(dict.fromkeys([*warnings, *notes]))
     about = {"description": description, "notes": notes, "warnings": warnings, "defaults": defaults}
-    return model, catalog.info(model, model_id, "upload", **about)
+    return catalog.info(model, model_id, "upload", **about)
 
 
 def _title(files: list[str]) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from romsieve._errors import InvalidRequestError
 from romsieve.cli import _report as report
 from romsieve.cli import _structure as structure
 from romsieve.cli._options import AsJson, Decimal, Spec, Url, option
@@ -89,7 +90,13 @@ def upload(
         report.tell(*(f"To use {f} as the spec, give it as --spec {f}" for f in files if f.stem == "spec"))
     fields = structure.spec_fields(load, probe, fixed, rayleigh, damping_ratio, symmetric)
     with Client(url) as client:
-        model = client.upload(*files, spec=spec, **fields)
+        try:
+            model = client.upload(*files, spec=spec, **fields)
+        except InvalidRequestError as error:
+            if not (error.regions and error.spec):
+                raise
+            report.print_survey(error.regions, error.spec)
+            raise typer.Exit(1) from None
     report.print_model(model) if report.is_for_a_person(as_json) else report.print_json(model)
 
 

@@ -155,11 +155,33 @@ def print_model(model: Json) -> None:
             "Outputs": _some(model["outputs"]),
             "Parameters": parameters or "none",
             **({"Mesh": f"{mesh['file']}, {mesh['points']:,} points"} if (mesh := model.get("mesh")) else {}),
+            **({"Heat capacity": f"{capacity:.4g} J/K"} if (capacity := model.get("heat_capacity")) else {}),
             "Notes": "\n".join(assumptions(model)) or "none",
         }
     )
+    if model.get("regions"):
+        print()
+        _print_regions(model["regions"])
     inputs = " --input 1" if model["inputs"] else ""
     print(f"\nRun it like this: romsieve run {model['id']}{inputs} --step 0.01 --steps 500")
+
+
+def print_survey(regions: Sequence[Json], spec: Json) -> None:
+    """The spec alone goes to standard output, so that it can be saved."""
+    unit = spec["heat"]["length_unit"]
+    tell(f"No model is stored, as the mesh came alone. If it is in {unit}, these are its regions:\n")
+    _print_regions(regions, stderr=True)
+    tell("\nAdd its matrices. Or, for heat conduction, save this spec, edit it, and give it as --spec:\n")
+    print_json(spec)
+
+
+def _print_regions(regions: Sequence[Json], stderr: bool = False) -> None:
+    columns = {"volume": "volume, m^3", "area": "area, m^2", "heat_capacity": "heat capacity, J/K"}
+    columns = {key: title for key, title in columns.items() if any(region[key] for region in regions)}
+    rows = (
+        [r["name"], r["kind"], f"{r['count']:,}", *(_value(r[key], 4) for key in columns)] for r in regions
+    )
+    _print_table(["region", "kind", "count", *columns.values()], rows, stderr)
 
 
 def print_models(models: Sequence[Json]) -> None:
@@ -253,10 +275,11 @@ def _print_pairs(pairs: dict[str, str]) -> None:
     Console().print(table)
 
 
-def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]], stderr: bool = False) -> None:
     table = Table(box=None, pad_edge=False)
     for name in header:
         table.add_column(Text(name), no_wrap=name in ("id", "status", "progress", "created"))
     for row in rows:
         table.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 10_000).print(table)  # a pipe gets whole lines
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    Console(stderr=stderr, width=None if is_terminal else 10_000).print(table)  # a pipe gets whole lines

@@ -69,7 +69,7 @@ def test_the_surface_of_every_kind_of_solid_is_the_blocks_outside():
     ],
 )
 def test_each_format_gives_the_same_block(name, options):
-    mesh, numbers = read_mesh(name, mesh_bytes(name, cells=[TETRA], **options))
+    mesh, numbers, *_ = read_mesh(name, mesh_bytes(name, cells=[TETRA], **options))
     np.testing.assert_allclose(mesh.points, POINTS)
     assert area(mesh) == pytest.approx(AREA) and numbers.tolist() == list(range(1, COUNT + 1))
 
@@ -77,7 +77,7 @@ def test_each_format_gives_the_same_block(name, options):
 @pytest.mark.parametrize("name", ["a.stl", "a.ply", "a.off"])
 def test_formats_of_surfaces_are_read(name):
     surface = surface_of(BLOCK)
-    mesh, _ = read_mesh(name, mesh_bytes(name, surface.points, surface.cells[:1]))
+    mesh, *_ = read_mesh(name, mesh_bytes(name, surface.points, surface.cells[:1]))
     assert area(mesh) == pytest.approx(AREA)
 
 
@@ -98,7 +98,7 @@ def test_a_deck_keeps_its_node_numbers_and_reads_no_other_file(tmp_path):
 *Node Output
 NT
 """
-    mesh, numbers = read_mesh("part.inp", deck.encode())
+    mesh, numbers, *_ = read_mesh("part.inp", deck.encode())
     assert numbers.tolist() == [30, 10, 20, 7] and area(mesh) == 2
 
 

@@ -8,10 +8,11 @@ import jsonschema
 import numpy as np
 import pytest
 
-from app.openapi.requests import BODIES, JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
+from app.openapi.requests import BODIES, FORM_FIELDS, JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
 from core.specs.upload import UploadSpec
 from tests.support import meshes, models
 
+SHEET = {"sheet.inp": FORM_FIELDS["mesh"].encode()}
 BINARY = ("application/octet-stream", "image/png", "image/svg+xml", "application/pdf")
 
 
@@ -83,6 +84,10 @@ def test_the_examples_of_every_route_work_and_answers_look_as_shown(api, documen
             given[parameter["in"]][parameter["name"]] = str(real(parameter["schema"]["examples"][0]))
         if (method, path) == ("delete", "/v1/models/{model_id}"):
             given["path"]["model_id"] = api.upload({"A.txt": b"-1", "B.txt": b"1"})["id"]
+        if path.endswith("/regions"):
+            given["path"]["model_id"] = api.upload(SHEET, BODIES[UploadSpec]["Heat conduction, from a mesh"])[
+                "id"
+            ]
         if path.endswith(("/surface", ".vtu")):
             given["path"]["job_id"] = meshes.run_on_block(api, meshes.heat())["id"]
         if "/response" in path or "/rom" in path.removeprefix("/v1/roms"):
@@ -113,6 +118,8 @@ def bodies(about):
         for example in examples_of(content):
             if media_type != "multipart/form-data":
                 found.append({"json" if media_type == "application/json" else "content": example})
+            elif "mesh" in example:
+                found.append({"files": {"mesh": ("sheet.inp", example["mesh"])}})
             elif "file" in example:
                 found.append({"files": {"file": example["file"]}})
             else:
@@ -144,7 +151,7 @@ def test_the_example_specs_upload_and_run(api, title):
     variables |= {"modes": np.eye(12, 3), "rotation": np.eye(12)}
     spec = BODIES[UploadSpec][title]
     used = {name: value for name, value in variables.items() if f'"{name}"' in json.dumps(spec)}
-    model = api.upload({"model.mat": models.mat_bytes(used)}, spec)
+    model = api.upload(SHEET if "heat" in spec else {"model.mat": models.mat_bytes(used)}, spec)
     assert not any("Ignored" in note for note in model["notes"])
     api.run({"problem": {"model": model["id"], "inputs": [1], "time": {"step": 0.01, "steps": 20}}})
 

@@ -37,9 +37,9 @@ def structure():
     }
 
 
-def mesh_bytes(name, points=POINTS, cells=(("hexahedron", BRICKS),), **options):
+def mesh_bytes(name, points=POINTS, cells=(("hexahedron", BRICKS),), cell_data=None, **options):
     with tempfile.TemporaryDirectory() as folder:
-        meshio.Mesh(points, list(cells)).write(path := Path(folder, name), **options)
+        meshio.Mesh(points, list(cells), cell_data=cell_data).write(path := Path(folder, name), **options)
         return path.read_bytes()
 
 

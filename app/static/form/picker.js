@@ -1,8 +1,10 @@
 // Choosing a model, and what is known of it.
 
+import { get } from "../api.js";
 import { button, element, prose } from "../dom.js";
-import { count, plural } from "../format.js";
+import { count, number, plural } from "../format.js";
 import { modelName } from "../models.js";
+import { regionsPanel } from "./regions.js";
 
 const size = (model) => `${count(model.size)} unknowns, ${model.linear ? "linear" : "nonlinear"}`;
 
@@ -28,15 +30,26 @@ export function modelCards(models, chosen, choose) {
   );
 }
 
-function banner(kind, title, texts) {
+export function banner(kind, title, texts) {
   const items = texts.map((text) => element("li", {}, prose(text)));
   const content = [element("strong", {}, title), element("ul", {}, items)];
   return items.length > 0 && element("div", { class: `banner ${kind}` }, content);
 }
 
+let shown = null; // the form is rebuilt at many edits, and the picture should stay as it was turned
+
+function regionsOf({ id, regions }) {
+  if (shown?.id !== id) {
+    shown?.close();
+    shown = regions.length ? { id, ...regionsPanel(regions, () => get(`v1/models/${id}/regions`)) } : null;
+  }
+  return shown?.node;
+}
+
 export function modelFacts(model, remove) {
   const mesh = model.mesh ? `, a mesh of ${plural(model.mesh.points, "point")}` : "";
-  const facts = `${size(model)}, ${plural(model.inputs.length, "input")}, ${plural(model.outputs.length, "output")}${mesh}`;
+  const capacity = model.heat_capacity ? `, a heat capacity of ${number(model.heat_capacity)} J/K` : "";
+  const facts = `${size(model)}, ${plural(model.inputs.length, "input")}, ${plural(model.outputs.length, "output")}${mesh}${capacity}`;
   const isUpload = model.kind === "upload";
   const assumed = model.notes.filter((note) => !model.warnings.includes(note));
   return [
@@ -48,6 +61,7 @@ export function modelFacts(model, remove) {
       isUpload && button("Delete this upload", remove, { class: "quiet" }),
     ),
     banner("warning", "Check this before you trust the results", model.warnings),
+    regionsOf(model),
     banner("note", "What was assumed", assumed),
   ];
 }

@@ -1,9 +1,11 @@
 // Uploading a model: files that are chosen, or dropped anywhere on the page.
 
 import { post } from "../api.js";
-import { button, element, errorBox, fold, hint } from "../dom.js";
+import { button, element, errorBox, fill, fold, hint } from "../dom.js";
 import { plural } from "../format.js";
 import { labelled } from "./controls.js";
+import { banner } from "./picker.js";
+import { regionsPanel } from "./regions.js";
 import { structureControls } from "./structure.js";
 
 let receive = null; // the form's, while it is open
@@ -69,7 +71,30 @@ export function uploader(onUploaded, signal) {
     labelled("Spec, as JSON", spec, help),
     again,
   ]);
-  let files = [];
+  const survey = element("div", { class: "facts" });
+  let [files, regions] = [[], null];
+
+  function clearSurvey() {
+    regions?.close();
+    fill(survey);
+    structure.node.hidden = false;
+  }
+
+  // A mesh came alone. Its regions are shown, with a spec to edit.
+  async function showSurvey(body) {
+    const found = await post("v1/meshes", { body, signal });
+    clearSurvey();
+    regions = regionsPanel(found.regions, () => found.picture);
+    const steps = [
+      "For heat conduction, put your own materials and loads into the spec below, and upload again.",
+      `The sizes hold if the mesh is in ${found.spec.heat.length_unit}.`,
+      "If the model has matrices, add them and the mesh all at once.",
+    ];
+    const doubts = banner("warning", "Check the mesh", found.warnings);
+    fill(survey, banner("note", "This mesh is no model yet", steps), doubts, regions.node);
+    Object.assign(spec, { value: JSON.stringify(found.spec, null, 2), rows: 20 });
+    explaining.open = structure.node.hidden = true;
+  }
 
   const send = problem.guard(async () => {
     const body = new FormData();
@@ -79,10 +104,12 @@ export function uploader(onUploaded, signal) {
     again.disabled = false;
     try {
       const model = await post("v1/models?reuse=true", { body, signal });
+      clearSurvey();
       explaining.open ||= model.warnings.length > 0;
       await onUploaded(model);
     } catch (error) {
-      if (files.length === 1 && error.status === 422)
+      if (error.code === "mesh_alone") return await showSurvey(body);
+      if (files.length === 1 && error.status === 422 && !spec.value.includes('"heat"'))
         error.message += " If the model has more files, add them all at once.";
       explaining.open ||= /spec|`fixed`/.test(error.message);
       throw error;
@@ -98,6 +125,7 @@ export function uploader(onUploaded, signal) {
     if (specFile || files.length) spec.value = (await specFile?.text()) ?? "";
     if (files.length && matrices.length) structure.clear();
     if (matrices.length) files = matrices;
+    clearSurvey();
     if (files.length) await send();
     else problem.show("That holds no model. Add the files with its matrices.");
   }
@@ -128,13 +156,17 @@ export function uploader(onUploaded, signal) {
     ),
     hint(
       "Exports of Abaqus, ANSYS, Nastran, CalculiX or COMSOL. Or matrices named A, B, C and E, or M and K, " +
-        "as MATLAB, Matrix Market, NumPy, Excel, text or zip files. Add the mesh to see the state on the part.",
+        "as MATLAB, Matrix Market, NumPy, Excel, text or zip files. Add the mesh to see the state on the part. " +
+        "For heat conduction, a mesh alone will do.",
     ),
     picker,
   );
   receive = take;
-  signal.addEventListener("abort", () => (receive = null));
+  signal.addEventListener("abort", () => {
+    receive = null;
+    clearSurvey();
+  });
   if (waiting) take(waiting);
   waiting = null;
-  return [zone, problem.node, explaining];
+  return [zone, problem.node, survey, explaining];
 }

@@ -1,1 +1,1 @@
-"""The mesh that may come with an upload. It serves only to show states; no job computes with it."""
+"""The mesh that may come with an upload. States are drawn on it, and `heat` builds a model from it."""

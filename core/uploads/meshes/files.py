@@ -1,8 +1,8 @@
-"""Reads and writes mesh files, through meshio."""
+"""Reads and writes mesh files, mostly through meshio."""
 
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 from core import limits
 from core.arrays import Array
 from core.errors import InputError
-from core.uploads.meshes.decks import abaqus_mesh, nastran_mesh
-from core.uploads.meshes.mesh import Mesh
-from core.uploads.meshes.surface import shape_of
+from core.uploads.files.text import decode
+from core.uploads.meshes.decks import read_deck
+from core.uploads.meshes.gmsh import read_gmsh
+from core.uploads.meshes.mesh import Block, Mesh, MeshFile, shape_of
 
 # Formats that refer to other files, such as XDMF, are left out: an upload must not read the service's disk.
 _READERS = {
@@ -27,34 +28,34 @@ _READERS = {
     ".stl": meshio.stl,
     ".ply": meshio.ply,
     ".off": meshio.off,
-    ".inp": meshio.abaqus,
     ".bdf": meshio.nastran,
     ".nas": meshio.nastran,
 }
-SUFFIXES = tuple(_READERS)
+SUFFIXES = (*_READERS, ".inp")
 _DECLARED = re.compile(rb"""NumberOf(Points|Cells)=["']\s*(\d{1,30})|\n(POINTS|CELLS) +(\d{1,30})""")
 _NUMBER_ARRAYS = ("node", "node_id", "globalnodeid", "globalids", "ansys_node_num")
+_MAY_BE_TEXT = (".msh", ".inp", ".vtu", ".vtk")
+_BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 |\nBINARY\s|\A\s*\(")  # Fluent's files may be, further on
+_XML_DECLARATION = re.compile(r"\A<\?xml.*?\?>")  # it may name an encoding that an editor has changed
+_MOST_LABELS = 200  # an array with more values numbers its cells, and does not group them
 
 
-def read_mesh(file: str, content: bytes) -> tuple[Mesh, Array]:
-    """The mesh, and each point's node number: the file's own, or else counted from 1."""
-    for found in _DECLARED.finditer(content):
-        _require_within_limit((found[1] or found[3]).decode().lower(), int(found[2] or found[4]))
-    raw, numbers = _parsed(file, content)
-    points = np.asarray(raw.points, float)
-    blocks = [block for block in raw.cells if shape_of(block.type) and len(block)]
+def read_mesh(file: str, content: bytes) -> MeshFile:
+    for declared in _DECLARED.finditer(content):
+        _require_within_limit((declared[1] or declared[3]).decode().lower(), int(declared[2] or declared[4]))
+    found = _parsed(file, content)
+    points = np.asarray(found.mesh.points, float)
+    blocks = [(kind, cells) for kind, cells in found.mesh.cells if shape_of(kind) and len(cells)]
     if not blocks or points.ndim != 2 or points.shape[1] > 3:
         raise InputError("It has no lines, faces or solid elements. Export the elements with the nodes.")
     _require_within_limit("points", len(points))
-    _require_within_limit("cells", sum(map(len, blocks)))
+    _require_within_limit("cells", sum(len(cells) for _, cells in blocks))
     if not np.isfinite(points).all():
         raise InputError("A point has a coordinate that is not finite. Export the mesh again.")
-    if any(block.data.min() < 0 or block.data.max() >= len(points) for block in blocks):
+    if any(cells.min() < 0 or cells.max() >= len(points) for _, cells in blocks):
         raise InputError("An element names a point that is not in the file. Export the mesh again.")
-    cells = [(block.type, block.data.astype(np.int32)) for block in blocks]
-    if numbers is None or numbers.shape != (len(points),):
-        numbers = np.arange(1, len(points) + 1)
-    return Mesh(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), cells), numbers
+    blocks = [(kind, cells.astype(np.int32)) for kind, cells in blocks]
+    return found._replace(mesh=Mesh(np.pad(points, [(0, 0), (0, 3 - points.shape[1])]), blocks))
 
 
 def _require_within_limit(what: str, count: int) -> None:
@@ -63,29 +64,55 @@ def _require_within_limit(what: str, count: int) -> None:
         raise InputError(f"It has {count:,} {what}; the limit is {limit:,}. Leave it out.", "too_large")
 
 
-def _parsed(file: str, content: bytes) -> tuple[Any, Array | None]:
-    suffix, numbers = Path(file).suffix.lower(), None
-    reader = _READERS[suffix]
+def _parsed(file: str, content: bytes) -> MeshFile:
+    suffix = Path(file).suffix.lower()
     try:
-        if reader is meshio.abaqus:
-            content, numbers = abaqus_mesh(content)
-        elif reader is meshio.nastran:
-            content = nastran_mesh(content)
-        elif reader is meshio.gmsh and content.lstrip().startswith(b"("):
-            reader = meshio.ansys  # which shares the suffix
-        with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
-            (path := Path(folder, f"mesh{suffix}")).write_bytes(content)
-            if reader is meshio.med:
-                _require_self_contained(path)
-            raw = reader.read(str(path))
+        if suffix in _MAY_BE_TEXT and not _BINARY.search(content[:4096]) and b"<AppendedData" not in content:
+            content = _XML_DECLARATION.sub("", decode(content, "As text").lstrip()).encode()
+        # CalculiX's preprocessor gives its decks the suffix of Gmsh, as Fluent does its meshes.
+        if suffix == ".inp" or (suffix == ".msh" and content.startswith(b"*")):
+            return read_deck(content.decode())
+        return (suffix == ".msh" and read_gmsh(content)) or _through_meshio(suffix, content)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # meshio's readers raise whatever a bad file happens to cause
+    except Exception as error:  # the readers raise whatever a bad file happens to cause
         cause = " ".join(str(error).split())[:100] or "it is damaged, or of another format"
-        raise InputError(f"It cannot be read as a {suffix} mesh ({cause}). Save it as .vtu.") from None
+        cure = "Save it again." if suffix == ".vtu" else "Save it again, or as .vtu."
+        raise InputError(f"It cannot be read as a {suffix} mesh ({cause}). {cure}") from None
+
+
+def _through_meshio(suffix: str, content: bytes) -> MeshFile:
+    reader = meshio.ansys if suffix == ".msh" and content.lstrip().startswith(b"(") else _READERS[suffix]
+    if reader is meshio.nastran:  # bulk data often comes without the lines that open and close it
+        content = (b"" if b"BEGIN BULK" in content else b"BEGIN BULK\n") + content + b"\nENDDATA\n"
+    with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):
+        (path := Path(folder, f"mesh{suffix}")).write_bytes(content)
+        if reader is meshio.med:
+            _require_self_contained(path)
+        raw = reader.read(str(path))
     named = (values for name, values in raw.point_data.items() if name.lower() in _NUMBER_ARRAYS)
-    numbers = getattr(raw, "points_id", next(named, None)) if numbers is None else numbers
-    return raw, None if numbers is None else np.ravel(numbers).astype(np.int64)
+    numbers = np.ravel(getattr(raw, "points_id", next(named, []))).astype(np.int64)
+    if len(numbers) != len(raw.points):
+        numbers = np.arange(1, len(raw.points) + 1)
+    cells = [(block.type, block.data) for block in raw.cells]
+    return MeshFile(Mesh(raw.points, cells), numbers, dict(_labelled(cells, raw.cell_data)))
+
+
+def _labelled(cells: list[Block], arrays: Mapping[str, list[Array]]) -> Iterator[tuple[str, list[Block]]]:
+    """The groups that cell arrays of whole numbers make: `name=value`, or `name` where it is 0 or 1."""
+    for name, parts in arrays.items():
+        values = np.unique(np.concatenate([np.ravel(part) for part in parts]))
+        are_scalars = [np.size(part) for part in parts] == [len(nodes) for _, nodes in cells]
+        if not are_scalars or len(values) > _MOST_LABELS or (values != np.round(values)).any():
+            continue
+        labels = {f"{name}={value:.0f}": value for value in values}
+        if set(values) <= {0, 1}:
+            labels[name] = 1
+        elif len(sets := name.split("-")) == values.max() + 1:  # how meshio writes named sets
+            labels = {own: value for value, own in enumerate(sets)}
+        for label, value in labels.items():
+            chosen = (np.ravel(part) == value for part in parts)
+            yield label, [(kind, nodes[own]) for (kind, nodes), own in zip(cells, chosen, strict=True)]
 
 
 def _require_self_contained(path: Path) -> None:

@@ -3,22 +3,17 @@
 import numpy as np
 
 from core.arrays import Array
-from core.uploads.meshes.mesh import Mesh
+from core.uploads.meshes.mesh import Mesh, shape_of
 
 # In meshio's order of nodes, in which the corners of a higher-order element come first.
-_FACES: dict[str, list[tuple[int, ...]]] = {
+# Seen from outside, each face runs counter-clockwise.
+FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
 }
 _SHELLS = {"triangle": 3, "quad": 4}
-
-
-def shape_of(cell_type: str) -> str | None:
-    """Such as `tetra` for `tetra10`; None for a type that cannot be drawn."""
-    shape = cell_type.rstrip("0123456789")
-    return shape if shape in (*_FACES, *_SHELLS, "line") else None
 
 
 def surface_of(mesh: Mesh) -> Mesh:
@@ -41,7 +36,7 @@ def _faces(mesh: Mesh, corners: int) -> Array:
     Meshers list boundaries and the interfaces between materials as faces of their own.
     """
     blocks = [(shape_of(kind) or "", cells) for kind, cells in mesh.cells]
-    sides = [c[:, face] for shape, c in blocks for face in _FACES.get(shape, ()) if len(face) == corners]
+    sides = [c[:, face] for shape, c in blocks for face in FACES.get(shape, ()) if len(face) == corners]
     shells = [cells[:, :corners] for shape, cells in blocks if _SHELLS.get(shape) == corners]
     faces = _joined(sides + shells, corners)
     if not len(faces):
