@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # `import romsieve` stays quick
     from numpy.typing import NDArray
 
 _BY_OUTPUT = ("outputs", "full_outputs", "errors")
+_WITHOUT_STEPS = ("frequency", "response", "damping_ratio", "time_constant", "poles", "shapes")
 _log = logging.getLogger("romsieve.client")
 
 
@@ -28,7 +29,8 @@ class Result:
     `inputs` does so for the inputs that controllers set.
 
     A frequency response has no steps. It has `frequency`, in Hz, and the complex `response`, which is
-    frequencies x outputs x inputs, in the model's order.
+    frequencies x outputs x inputs, in the model's order. A job for modes has none either. It has `frequency`,
+    `damping_ratio`, `time_constant` and `poles`, from the slowest mode, and `shapes`, which is rows x modes.
     """
 
     job: dict[str, Any]
@@ -43,6 +45,10 @@ class Result:
     inputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     frequency: NDArray[np.float64] | None = None
     response: NDArray[np.complex128] | None = None
+    damping_ratio: NDArray[np.float64] | None = None
+    time_constant: NDArray[np.float64] | None = None
+    poles: NDArray[np.complex128] | None = None
+    shapes: NDArray[Any] | None = None
     _download: Callable[[str], bytes] | None = None  # one of the job's files
 
     @property
@@ -79,13 +85,17 @@ class Result:
         return {**vars(self), "_download": None}
 
     def __repr__(self) -> str:
+        if self.poles is not None:
+            return f"<Result of {self.job['id']}: {len(self.poles)} modes>"
         if self.frequency is not None:
             return f"<Result of {self.job['id']}: the response at {len(self.frequency)} frequencies>"
         return f"<Result of {self.job['id']}: {len(self.time)} steps of {list(self.outputs)}>"
 
 
-def is_response(job: dict[str, Any]) -> bool:
-    return "request" in job and job["request"]["problem"].get("frequencies") is not None
+def analysis_of(job: dict[str, Any]) -> str | None:
+    """The name of its result's files, if it is a job without steps."""
+    problem = job["request"]["problem"] if "request" in job else {}
+    return "modes" if problem.get("modes") else "response" if problem.get("frequencies") else None
 
 
 def _arrays(npz: bytes) -> dict[str, Any]:
@@ -102,8 +112,9 @@ def collect(
     import numpy as np
 
     pages, step = list[dict[str, Any]](), 0
-    response = _arrays(download("response.npz")) if is_response(job) and job["status"] == "succeeded" else {}
-    while step < job["progress"]["step"] and not is_response(job):
+    analysis = analysis_of(job)
+    arrays = _arrays(download(f"{analysis}.npz")) if analysis and job["status"] == "succeeded" else {}
+    while step < job["progress"]["step"] and not analysis:
         pages.append(_arrays(page_after(step)))
         if not len(pages[-1]["records"]):  # deleted meanwhile
             break
@@ -119,6 +130,8 @@ def collect(
     _, time, dimension, residual, tolerance = records.T.copy()
     # A service of an earlier version sends no `checked`, and estimates no residual.
     checked = [page.get("checked", np.isfinite(page["records"][:, 3])) for page in pages]
+    more: dict[str, Any] = {kind: by_name(kind) for kind in _BY_OUTPUT}
+    more |= {name: arrays.get(name) for name in _WITHOUT_STEPS}
     return Result(
         job=job,
         time=time,
@@ -126,9 +139,7 @@ def collect(
         residual=residual,
         checked=np.concatenate([np.zeros(0, bool), *checked]),
         tolerance=tolerance,
-        frequency=response.get("frequency"),
-        response=response.get("response"),
         inputs=by_name("inputs", "input_names"),
         _download=download,
-        **{kind: by_name(kind) for kind in _BY_OUTPUT},
+        **more,
     )

@@ -19,14 +19,14 @@ from romsieve._encoding import as_file, as_json
 from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
 from romsieve._errors import ServiceError as ServiceError
 from romsieve._files import folder_contents, read_document
-from romsieve._result import Result, collect, is_response
+from romsieve._result import Result, analysis_of, collect
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _COLLECTIONS = {"job": "simulations", "study": "studies", "model": "models", "rom": "roms"}
 _PLOTS = {suffix: f"plot{suffix}" for suffix in (".png", ".svg", ".pdf")}
 _ROM_FILES = {suffix: f"rom{suffix}" for suffix in (".npz", ".mat", ".fmu")}
 _JOB_FILES = {".csv": "steps.csv", ".npy": "states.npy", ".vtu": "states.vtu", **_PLOTS, **_ROM_FILES}
-_RESPONSE_FILES = {".csv": "response.csv", ".npz": "response.npz"}
+_ANALYSIS_SUFFIXES = {"response": (".csv", ".npz"), "modes": (".csv", ".npz", ".vtu")}
 _STUDY_FILES = {".csv": "rows.csv", ".npz": "outputs.npz", **_PLOTS}
 _ROLES_OF_THE_SPEC = ("initial_state", "initial_velocity", "C_velocity", "leaves")  # not told by name
 _FIELDS_OF_THE_SPEC = ("loads", "probes", "fixed", "rayleigh", "symmetric")
@@ -226,7 +226,8 @@ class Client:
     def save(self, job_id: str, file: str | os.PathLike[str], **query: Any) -> None:
         """Downloads by the file's suffix: a job's steps or a study's rows (.csv), a plot of either (.png,
         .svg, .pdf), a job's states (.npy), one state on the mesh (.vtu), or a study's outputs (.npz).
-        A frequency response is saved as .csv or .npz. Otherwise .npz, .mat and .fmu are a job's `export`.
+        A frequency response is saved as .csv or .npz, and modes as those or .vtu.
+        Otherwise .npz, .mat and .fmu are a job's `export`.
 
         `query` holds the route's options, such as `step=10` for a state.
         """
@@ -234,9 +235,9 @@ class Client:
         if suffix not in names:
             raise InvalidRequestError(f"Cannot tell what to save as {file}. End it in {', '.join(names)}.")
         name = names[suffix]
-        if names is _JOB_FILES and suffix in _RESPONSE_FILES:
-            job = self._service.call("GET", _path(job_id), params={"brief": True})
-            name = _RESPONSE_FILES[suffix] if is_response(job) else name
+        if names is _JOB_FILES and suffix in _ANALYSIS_SUFFIXES["modes"]:
+            analysis = analysis_of(self._service.call("GET", _path(job_id), params={"brief": True}))
+            name = analysis + suffix if analysis and suffix in _ANALYSIS_SUFFIXES[analysis] else name
         if name in _ROM_FILES.values():
             self.export(job_id, file, **query)
         else:

@@ -141,13 +141,16 @@ def _runs(caller: Context, study: StudyRequest, all_overrides: list[Overrides]) 
         base = None  # the overrides may supply what it lacks
     for index, overrides in enumerate(all_overrides):
         try:
-            job = admit(caller, study.run(overrides, base))
+            request = study.run(overrides, base)
+            if kind := WITHOUT_STEPS.get(request.problem.analysis or ""):
+                raise InputError(
+                    f"{kind.field}: A study compares runs in time. Submit each of these as a job."
+                )
+            job = admit(caller, request)
         except InputError as error:
             bare = overrides.keys() & (base.problem.parameters if base else ())
             cures = (f" To vary the parameter {name}, write problem.parameters.{name}." for name in bare)
             raise InputError(f"Run {index}, with {str(overrides)[:200]}: {error}{''.join(cures)}") from None
-        if kind := WITHOUT_STEPS.get(job.request.problem.analysis or ""):
-            raise InputError(f"{kind.field}: A study compares runs in time. Submit each of these as a job.")
         models.add((job.request.problem.model, job.size))
         if study.chain and len(models) > 1:
             raise InputError(

@@ -143,7 +143,8 @@ class UploadSpec(Spec):
     fixed: list[Support] = Field(default_factory=list)
     """The supports, or the prescribed temperatures."""
     loads: Places = Field(default_factory=dict)
-    """In place of `B`: each input's name, and the rows on each of which it acts."""
+    """In place of `B`: each input's name, and the rows on each of which it acts. An empty one admits a
+    model that nothing drives, for its modes."""
     probes: dict[Name, Probe] = Field(
         default_factory=dict,
         max_length=limits.OUTPUTS,

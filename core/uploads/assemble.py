@@ -87,7 +87,8 @@ class _Assembler:
         )
         given_C = _mapped(C, right=self._positions.T) if "C" in self._roles.matrices else ()
         equations = eliminate(equations, self._rows.fixed(spec.fixed, inputs), given_C, self._rows, notes)
-        if not (equations.B or equations.c or equations.terms or equations.initial_state.any()):
+        is_driven = equations.B or equations.c or equations.terms or equations.initial_state.any()
+        if not (is_driven or "loads" in spec.model_fields_set):
             raise hints.undriven(self._names, self._n)
         if equations.held.any():
             checks.check_inputs_act(equations, inputs, notes)

@@ -42,7 +42,8 @@ def undriven(names: Names, size: int) -> InputError:
     )
     return InputError(
         f'{question} {names.listing} Say in a `spec` where a force or a heat flow acts: "loads": {{"force": '
-        f'{{"row": ...}}}}, or {{"node": ..., "dof": ...}} in its place. Or give an `initial_state`.{offer}',
+        f'{{"row": ...}}}}, or {{"node": ..., "dof": ...}} in its place. Or give an `initial_state`.{offer} '
+        'For its modes alone, give "loads": {}.',
         "ambiguous",
     )
 

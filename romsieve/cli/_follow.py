@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from core.errors import suggest
 from romsieve._connection import RECONNECT_SECONDS, Patience
 from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableError
-from romsieve._result import is_response
+from romsieve._result import analysis_of
 from romsieve.cli import _report as report
 from romsieve.client import Client, Json
 
@@ -23,6 +23,7 @@ _SUFFIXES = {
     "states": (".npy", ".vtu"),
     "outputs": (".npz",),
     "response": (".npz",),
+    "shapes": (".npz", ".vtu"),
     "export": (".npz", ".mat", ".fmu"),
 }
 
@@ -41,6 +42,7 @@ class Wishes:
     errors: bool = False
     response: Path | None = None
     export: Path | None = None
+    shapes: Path | None = None
 
     @property
     def files(self) -> dict[str, Path]:
@@ -67,6 +69,11 @@ class Wishes:
             raise InvalidRequestError(
                 "--response: This is no frequency response. Run one with --frequencies."
             )
+        has_modes = bool(request and request["problem"].get("modes"))
+        if self.shapes and not has_modes:
+            raise InvalidRequestError("--shapes: This job computes no modes. Run one with --modes.")
+        if self.export and has_modes:
+            raise InvalidRequestError("--export: A job for modes has no ROM. Export that of a run in time.")
 
     def check_model(self, client: Client, name: str) -> None:
         if self.export and not client.model(name)["linear"]:
@@ -74,10 +81,12 @@ class Wishes:
                 "--export: Only a linear model has a ROM that can be exported. Leave it out, or run the "
                 "model's linearisation."
             )
-        if self.states and self.states.suffix.lower() == ".vtu" and not client.model(name).get("mesh"):
-            raise InvalidRequestError(
-                f"--states {self.states}: The model has no mesh. Add its mesh to its files, or write .npy."
-            )
+        for option, file in self.files.items():
+            if file.suffix.lower() == ".vtu" and not client.model(name).get("mesh"):
+                raise InvalidRequestError(
+                    f"--{option} {file}: The model has no mesh. Add its mesh to its files, or write "
+                    f"{_SUFFIXES[option][0]}."
+                )
         if self.show and self.show not in (outputs := client.model(name)["outputs"]):
             raise InvalidRequestError(
                 f"--show: There is no output {self.show!r}. {suggest(self.show, outputs)}"
@@ -144,7 +153,7 @@ def _show_progress(client: Client, job_id: str, is_study: bool) -> None:
             phase, done, total = (job["progress"][name] for name in ("phase", "step", "steps"))
             bar.update(task, description="runs" if is_study else phase, completed=done, total=total or None)
             bar.update(task, pace=report.pace(job))
-            if done and not is_study and not is_response(job):
+            if done and not is_study and not analysis_of(job):
                 bar.update(task, latest=_describe_step(client, job_id, done))
 
 
@@ -155,7 +164,7 @@ def _describe_step(client: Client, job_id: str, number: int) -> str:
 
 
 def _save(client: Client, job: Json, wishes: Wishes) -> None:
-    has_steps = "rows" not in job and not is_response(job) and job["progress"]["step"]
+    has_steps = "rows" not in job and not analysis_of(job) and job["progress"]["step"]
     has_results = job["status"] == "succeeded" or has_steps
     query = {"output": wishes.show, "errors": wishes.errors}
     for option, file in wishes.files.items():

@@ -87,7 +87,19 @@ def _print_response(job: Json) -> None:
     _print_table(["output", "input", "peak", "at Hz"], cells)
 
 
+def _print_modes(job: Json) -> None:
+    modes, seconds = job["summary"]["modes"], job["summary"]["seconds"]["online"]
+    _print_pairs({"Succeeded": f"{len(modes):,} modes, n = {job['size']:,}", "Time": f"{seconds:.3g} s"})
+    print()
+    figures = ("frequency", "damping_ratio", "time_constant")
+    cells = ([str(number), *(_value(mode[name]) for name in figures)] for number, mode in enumerate(modes, 1))
+    _print_table(["mode", "frequency, Hz", "damping ratio", "time constant"], cells)
+
+
 def print_summary(job: Json) -> None:
+    if job["summary"].get("modes"):
+        _print_modes(job)
+        return
     if job["summary"].get("peaks"):
         _print_response(job)
         return

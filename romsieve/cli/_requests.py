@@ -41,6 +41,7 @@ class Choices:
     settings: Sequence[str] | None
     label: str | None
     frequencies: str | None = None
+    modes: int | None = None
     start_from: str | None = None
     initial_state: str | None = None
 
@@ -96,6 +97,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
     overrides = {
         **_inputs(client, model, choices),
         **({"problem.frequencies": _frequencies(choices.frequencies)} if choices.frequencies else {}),
+        **({"problem.modes": choices.modes} if choices.modes is not None else {}),
         **_time(problem.get("time"), choices.time),
         **({"problem.time.scheme": choices.scheme} if choices.scheme else {}),
         **_tolerance(request.get("tolerance") or defaults.get("tolerance"), choices.tolerance),

@@ -77,6 +77,9 @@ _Outputs = Annotated[Path | None, option("outputs", "Write a study's outputs to 
 _Response = Annotated[
     Path | None, option("response", "Write a frequency response to this .npz file.", RESULTS)
 ]
+_Shapes = Annotated[
+    Path | None, option("shapes", "Write the modes to this .npz file, or on their mesh to a .vtu.", RESULTS)
+]
 _Export = Annotated[
     Path | None, option("export", "Write a linear job's ROM to this .npz, .mat or .fmu file.", RESULTS)
 ]
@@ -136,6 +139,10 @@ def run(
     ] = None,
     response: _Response = None,
     export: _Export = None,
+    modes: Annotated[
+        int | None, option("modes", "Find so many of the slowest modes, in place of a run.", REQUEST)
+    ] = None,
+    shapes: _Shapes = None,
 ) -> None:
     """Run a simulation. With no service running, a private one is started for it.
 
@@ -145,10 +152,14 @@ def run(
 
     romsieve run part/ --frequencies 10:5000:1000 --plot bode.png --export part.fmu
 
+    romsieve run part/ --modes 10 --shapes modes.vtu
+
     romsieve run request.yaml --json
     """
     fields = structure.spec_fields(load, probe, fixed, rayleigh, damping_ratio, symmetric)
     found = sort_out([request] if isinstance(request, Path) else request or (), spec, fields)
+    if modes is not None and found.files:
+        found.spec = {"loads": {}, **(found.spec or {})}  # modes need none
     if "base" in found.request:
         raise InvalidRequestError("This is a study. Run it with `romsieve study`.")
     switches = {"compare": compare, "learn": learn, "store_states": states is not None}
@@ -166,11 +177,14 @@ def run(
         settings=set_,
         switches=switches,
         frequencies=frequencies,
+        modes=modes,
         label=label,
         start_from=start_from,
         initial_state=initial_state,
     )
-    wishes = Wishes(csv, plot, states, as_json, every, errors=errors, response=response, export=export)
+    wishes = Wishes(
+        csv, plot, states, as_json, every, errors=errors, response=response, export=export, shapes=shapes
+    )
     _carry_out(Client.submit, found, choices, wishes, url, private, detach, workers=1)
 
 
@@ -273,9 +287,10 @@ def watch(
     errors: _Errors = False,
     response: _Response = None,
     export: _Export = None,
+    shapes: _Shapes = None,
 ) -> None:
     """Follow a job or a study to its end, and save its results. Ctrl-C leaves it running."""
-    wishes = Wishes(csv, plot, states, as_json, every, outputs, show, errors, response, export)
+    wishes = Wishes(csv, plot, states, as_json, every, outputs, show, errors, response, export, shapes)
     wishes.check()
     with Client(url) as client:
         # A wrong id or URL is an error now, not after reconnecting in vain.

@@ -11,8 +11,8 @@ from core.errors import InputError, RomsieveError
 from core.models import catalog
 from core.specs.base import validate
 from core.specs.simulation import SimulationRequest
-from tests.support import linear, models
-from tests.support.local import model_of
+from tests.support import beams, linear, models
+from tests.support.local import model_of, read
 
 
 def job_of(model, info, count, problem=None, **request):
@@ -162,6 +162,14 @@ def test_time_constants_that_span_many_decades_are_all_found():
     np.testing.assert_allclose(found["time_constant"], 1 / rates, rtol=1e-8)
 
 
+def test_a_satellite_that_drifts_along_its_orbit_has_one_mode_at_zero():
+    A = np.eye(6, k=3)
+    A[3, [0, 4]], A[4, 3], A[5, 2] = (3e-6, 2e-3), -2e-3, -1e-6
+    found = modes({"A": A}, 6)
+    np.testing.assert_allclose(found["poles"], [0, 1e-3j, 1e-3j])
+    assert not found["warnings"]
+
+
 def test_an_unstable_mode_is_found_and_warned_of():
     found = modes({"M": np.eye(30), "K": line(30) - 0.02 * sp.eye_array(30)}, 2)
     squares = np.linalg.eigvalsh(line(30).toarray())[:2] - 0.02
@@ -188,6 +196,15 @@ def test_a_nonlinear_model_is_linearised_about_its_initial_state(problem, level)
     found = modes({"A": -K, "F": sp.eye_array(40)}, 3, spec, problem=problem)
     np.testing.assert_allclose(-found["poles"], np.linalg.eigvalsh(K.toarray())[:3] + 3 * level**2)
     assert "small motions" in found["notes"]
+
+
+@pytest.mark.parametrize("is_clamped", [True, False])
+def test_a_calculix_export_has_the_frequencies_that_calculix_finds(tmp_path, is_clamped):
+    files, true = beams.export(tmp_path, is_clamped), beams.frequencies(tmp_path, is_clamped, 14)
+    found, rigid = modes(read(files), 14, {"loads": {}}), 0 if is_clamped else 6
+    assert true[rigid + 1] == pytest.approx(true[rigid], rel=1e-6)  # the section is square
+    np.testing.assert_allclose(found["frequency"][rigid:], true[rigid:], rtol=1e-6)
+    assert not found["frequency"][:rigid].any() and not found["warnings"]
 
 
 def test_models_without_modes_say_why():

@@ -92,6 +92,9 @@ def test_the_examples_of_every_route_work_and_answers_look_as_shown(api, documen
             given["path"]["job_id"] = meshes.run_on_block(api, meshes.heat())["id"]
         if "/response" in path or "/rom" in path.removeprefix("/v1/roms"):
             given["path"]["job_id"] = response_job
+        if "/modes" in path:
+            block = meshes.run_on_block(api, meshes.heat())["model"]
+            given["path"]["job_id"] = api.run({"problem": {"model": block, "modes": 2}})["id"]
         status = min(code for code in about["responses"] if code.isdigit())
         for number, body in enumerate(bodies(real(about))):
             headers = {

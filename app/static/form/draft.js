@@ -87,18 +87,23 @@ export class Draft {
     else parent[keys.at(-1)] = value ?? "";
   }
 
-  get isResponse() {
-    return this.get("problem.frequencies") != null;
+  // What it asks for in place of a run in time, if anything. A field that is being typed in may be empty.
+  get analysis() {
+    return this.get("problem.frequencies") != null
+      ? "response"
+      : this.get("problem.modes") != null
+        ? "modes"
+        : null;
   }
 
   get isStudy() {
-    return !this.isResponse && this.variations.some(({ path, values }) => path || values);
+    return !this.analysis && this.variations.some(({ path, values }) => path || values);
   }
 
   // The route and the body to post.
   get submission() {
     const request = { ...this.request };
-    if (this.isResponse) return ["v1/simulations", withoutTime(request)];
+    if (this.analysis) return ["v1/simulations", ONLY[this.analysis](request)];
     if (request.rom) delete request.training;
     if (!this.isStudy) return ["v1/simulations", request];
     const filled = this.variations.filter(({ path, values }) => path || values);
@@ -115,9 +120,26 @@ export class Draft {
 }
 
 // The draft keeps its inputs and time span, for a change of mind.
-function withoutTime({ problem: { model, parameters, frequencies }, tolerance, adaptation, compare, label }) {
-  return { problem: { model, parameters, frequencies }, tolerance, adaptation, compare, label };
-}
+const ONLY = {
+  response: ({ problem: { model, parameters, frequencies }, tolerance, adaptation, compare, label }) => ({
+    problem: { model, parameters, frequencies },
+    tolerance,
+    adaptation,
+    compare,
+    label,
+  }),
+  modes: ({ problem: { model, resolution, parameters, modes, initial_state: start, inputs }, label }) => ({
+    problem: {
+      model,
+      resolution,
+      parameters,
+      modes,
+      initial_state: start,
+      ...(start === "steady" && { inputs }),
+    },
+    label,
+  }),
+};
 
 // A tolerance of this kind, with those of the earlier one's settings that apply to it.
 export function ofKind({ output, absolute, scale_aware: isAware } = {}, kind, value) {

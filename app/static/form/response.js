@@ -1,17 +1,19 @@
-// The form's fields for a frequency response.
+// The form's fields for a frequency response, and for modes.
 
 import { element, hint } from "../dom.js";
 import { count } from "../format.js";
 import { labelled } from "./controls.js";
 import { ofKind, typed } from "./draft.js";
-import { grid, group, scaled } from "./sections.js";
+import { grid, group, inputs, scaled, start } from "./sections.js";
 
 const FIRST_RANGE = { start: 1, end: 1000, points: 400 };
+const FIRST_MODES = 10;
 const DEFAULT_ACCURACY = 1e-3; // the service's own default
 
-function choose(draft, model, isResponse) {
-  draft.set("problem.frequencies", isResponse ? { ...FIRST_RANGE } : undefined);
-  if (!isResponse) {
+function choose(draft, model, kind) {
+  draft.set("problem.frequencies", kind === "response" ? { ...FIRST_RANGE } : undefined);
+  draft.set("problem.modes", kind === "modes" ? Math.min(FIRST_MODES, model.size) : undefined);
+  if (kind !== "response") {
     if (!draft.get("problem.inputs"))
       draft.set(
         "problem.inputs",
@@ -39,23 +41,45 @@ function frequencies({ draft, control }) {
   ];
 }
 
+function modes({ control }) {
+  const read = (text) => typed(text) ?? ""; // so that an empty field still asks for modes
+  return [
+    grid(control.text("problem.modes", "How many", { inputMode: "numeric", read })),
+    hint(
+      "The natural frequencies of a structure, or the time constants of a thermal model, with their shapes.",
+    ),
+  ];
+}
+
 export function analysis(context) {
   const { draft, model, edited } = context;
-  if (!(model.linear && model.inputs.length) && !draft.isResponse) return null;
+  if (draft.get("problem.start_from")) return null;
+  const option = (text, kind) => new Option(text, kind, false, draft.analysis === kind);
   const options = [
     new Option("A run in time"),
-    new Option("A frequency response", "response", false, draft.isResponse),
+    ((model.linear && model.inputs.length) || draft.analysis === "response") &&
+      option("A frequency response", "response"),
+    option("The slowest modes", "modes"),
   ];
   const oninput = ({ target }) => {
-    choose(draft, model, target.value === "response");
+    choose(draft, model, target.value);
     edited(true);
   };
   const chooser = element("select", { "data-path": "analysis", oninput }, options);
   return group(
     "Analysis",
     element("div", { class: "fields wide" }, labelled("Compute", chooser)),
-    draft.isResponse && frequencies(context),
+    { response: frequencies, modes }[draft.analysis]?.(context),
   );
+}
+
+// Only a nonlinear model's modes depend on it.
+export function operatingPoint(context) {
+  if (context.model.linear) return null;
+  const remark = hint(
+    "The modes are those of small motions about the start. The inputs count only if that is steady.",
+  );
+  return [start(context), inputs(context), remark];
 }
 
 export function accuracy({ draft, control }) {

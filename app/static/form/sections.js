@@ -240,12 +240,13 @@ export function results({ draft, control }) {
       maxLength: 200,
       read: (text) => text.trim() || undefined,
     }),
-    control.check("compare", "Compare with the full model", {
-      help: draft.isResponse
-        ? "It solves in full at every frequency, which is slow, and gives the error of the reduction."
-        : "It takes the same time steps, and so gives the error of the reduction.",
-    }),
-    !draft.isResponse &&
+    draft.analysis !== "modes" &&
+      control.check("compare", "Compare with the full model", {
+        help: draft.analysis
+          ? "It solves in full at every frequency, which is slow, and gives the error of the reduction."
+          : "It takes the same time steps, and so gives the error of the reduction.",
+      }),
+    !draft.analysis &&
       control.check("store_states", "Keep the states", {
         help: "To see them along the time slider, and download them.",
       }),

@@ -12,7 +12,10 @@ import * as sections from "./sections.js";
 import { study } from "./study.js";
 import { uploader } from "./upload.js";
 
-const RESPONSE_SECTIONS = [response.analysis, response.accuracy, sections.parameters, sections.results];
+const SECTIONS_WITHOUT_TIME = {
+  response: [response.analysis, response.accuracy, sections.parameters, sections.results],
+  modes: [response.analysis, response.operatingPoint, sections.parameters, sections.results],
+};
 const MAIN_SECTIONS = [
   response.analysis,
   sections.accuracy,
@@ -140,11 +143,11 @@ class FormPage {
     fill(this.facts, modelFacts(model, remove));
     fill(
       this.fields,
-      (draft.isResponse ? RESPONSE_SECTIONS : MAIN_SECTIONS).map((section) => section(context)),
+      (SECTIONS_WITHOUT_TIME[draft.analysis] ?? MAIN_SECTIONS).map((section) => section(context)),
     );
     fill(this.method, sections.method(context));
     fill(this.study, study(context));
-    for (const part of [this.method, this.study]) part.parentNode.hidden = draft.isResponse;
+    for (const part of [this.method, this.study]) part.parentNode.hidden = Boolean(draft.analysis);
     const isSame = (control) =>
       dataset?.path ? control.dataset.path === dataset.path : id && control.id === id;
     [...this.form.elements].find(isSame)?.focus();

@@ -64,7 +64,7 @@ export function onGrid(jobId, holder, signal) {
 }
 
 // A vector can be coloured by its magnitude or by a component.
-function scalars([name, components]) {
+export function scalars([name, components]) {
   if (components.length === 1) return [[name, components[0]]];
   const [x, y, z] = components;
   return [

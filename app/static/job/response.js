@@ -1,17 +1,15 @@
 // The page of a frequency response.
 
 import { get, pathOf } from "../api.js";
-import { copyAsCurl } from "../curl.js";
-import { button, card, element, fill, hint, table } from "../dom.js";
-import { count, dotted, isActive, moment, number, plural, seconds } from "../format.js";
-import { heading } from "../heading.js";
-import { findModel, modelName } from "../models.js";
+import { card, element, fill, hint, table } from "../dom.js";
+import { count, dotted, number, plural, seconds } from "../format.js";
+import { findModel } from "../models.js";
 import { bodePlots } from "./bode.js";
 import { exportCard } from "./export.js";
-import { ERRORS, errorTile, messages, tile } from "./summary.js";
+import { ERRORS, errorTile, tile } from "./summary.js";
+import { PageWithoutSteps } from "./without-steps.js";
 
 function tiles({ summary, size, progress }) {
-  if (!summary) return [];
   const { reduced_steps: reduced, mean_basis_size: basis, refinements: shifts } = summary;
   const { online, full } = summary.seconds;
   return [
@@ -37,41 +35,24 @@ function peakTable({ summary: { peaks } }) {
   );
 }
 
-export class ResponsePage {
-  job = null;
-  messages = element("div", { class: "messages" });
-  tiles = element("dl", { class: "tiles" });
-  results = element(
-    "div",
-    { class: "card results" },
-    hint("The plot appears when all frequencies are done."),
-  );
+export class ResponsePage extends PageWithoutSteps {
   #plotted = null; // ends the plots on show
 
   constructor(view, id, signal) {
-    const head = heading(id, signal);
-    Object.assign(this, { view, id, signal, head });
-    this.downloads = [
-      head.downloader("Table", "response.csv"),
-      head.downloader("Arrays", "response.npz"),
-      head.downloader("Plot", "plot.png"),
-    ];
-    const copy = head.guard(async () => copyAsCurl("v1/simulations", (await get(pathOf(id))).request));
-    const again = element("a", { class: "button", href: `#new/${id}` }, "Edit and run again");
-    fill(head.actions, again, button("Copy as curl", copy), this.downloads);
-    fill(view, head.node, this.messages, this.tiles, this.results);
+    super(view, id, signal, "response", "frequencies");
   }
 
-  setJob(job) {
-    const isNews = job.status === "succeeded" && this.job?.status !== "succeeded";
-    Object.assign(this, { job, heardAt: performance.now() });
-    fill(this.messages, messages(job));
-    fill(this.tiles, tiles(job));
-    this.results.hidden = !isActive(job) && job.status !== "succeeded";
-    this.downloads.forEach((control) => (control.disabled = job.status !== "succeeded"));
-    if (!isNews) return;
-    this.view.append(peakTable(job), exportCard(job, this.signal) ?? "");
-    this.head.guard(() => this.#plot({}))();
+  method() {
+    return dotted(this.job.strategy, `accuracy ${number(100 * this.job.request.tolerance.output)}\u00a0%`);
+  }
+
+  figures() {
+    return tiles(this.job);
+  }
+
+  showResults() {
+    this.view.append(peakTable(this.job), exportCard(this.job, this.signal) ?? "");
+    return this.#plot({});
   }
 
   async #plot(query) {
@@ -95,22 +76,5 @@ export class ResponsePage {
           ` These are the first ${bode.outputs.length} outputs. The files have them all.`,
       ),
     );
-  }
-
-  drawHeading() {
-    const { label, model, strategy, size, created, request, progress, elapsed_seconds: elapsed } = this.job;
-    const accuracy = `accuracy ${number(100 * request.tolerance.output)}\u00a0%`;
-    this.head.update(
-      { ...this.job, elapsed_seconds: elapsed && elapsed + (performance.now() - this.heardAt) / 1000 },
-      label || modelName(model),
-      dotted(label && modelName(model), strategy, accuracy, `${count(size)} unknowns`, moment(created)),
-      progress.phase === "queued"
-        ? "Waiting for a worker"
-        : `${count(progress.step)} of ${count(progress.steps)} frequencies`,
-    );
-  }
-
-  draw() {
-    this.drawHeading();
   }
 }

@@ -8,6 +8,7 @@ import { heading } from "../heading.js";
 import { findModel, modelName } from "../models.js";
 import { exportCard } from "./export.js";
 import { timePlots } from "./plots.js";
+import { ModesPage } from "./modes.js";
 import { ResponsePage } from "./response.js";
 import { statePanel } from "./state.js";
 import { messages, outputTable, tiles } from "./summary.js";
@@ -91,7 +92,7 @@ class JobPage {
       );
       fill(this.view, head.node, this.messages, this.tiles, this.results, this.outputs, this.export);
     }
-    this.onward.hidden = job.status !== "succeeded" || Boolean(job.request.problem.frequencies);
+    this.onward.hidden = job.status !== "succeeded";
     Object.assign(this, { job, heardAt: performance.now() });
     fill(this.messages, messages(job));
     fill(this.tiles, tiles(job));
@@ -164,7 +165,8 @@ function throttled(draw, signal) {
 
 export async function showJob(view, id, signal) {
   const { request } = await get(`${pathOf(id)}?brief=true`, signal);
-  const page = new (request.problem.frequencies ? ResponsePage : JobPage)(view, id, signal);
+  const Page = request.problem.modes ? ModesPage : request.problem.frequencies ? ResponsePage : JobPage;
+  const page = new Page(view, id, signal);
   const redraw = throttled(() => page.draw(), signal);
   const clock = setInterval(() => page.job?.status === "running" && page.drawHeading(), 1000);
   signal.addEventListener("abort", () => clearInterval(clock));

@@ -29,6 +29,10 @@ _MOST_OWN_POINTS = 300  # of a frequency response, at which its ROM is checked t
 def require_exportable(request: SimulationRequest, is_linear: bool, extremes: Sequence[str] = ()) -> None:
     """Takes a completed request, and the names of the outputs that are a max or a min."""
     problem = request.problem
+    if problem.modes:
+        raise not_exportable(
+            "A job for modes has no ROM. Export that of a run in time, or of a frequency response."
+        )
     if not is_linear:
         raise not_exportable(
             "Only a linear model has a ROM that can be exported, and this one is not linear. Upload its "

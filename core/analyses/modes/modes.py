@@ -120,8 +120,8 @@ class Modes(Resumable):
             error := max(self._search.poles.scatter, EPSILON / spectrum.force_shares.min())
         ) > self._tolerance:
             found.append(
-                f"Round-off can move some of these poles by about {error:.0e} of their size, or more. The "
-                "model is very stiff, or far from symmetric as with a strong flow. Prefer a run in time."
+                f"Round-off moves some of these poles by {error:.0e} of their size, and their error may be "
+                "far larger. The model is very stiff, or far from symmetric as with a flow. Run it in time."
             )
         return found
 

@@ -22,6 +22,7 @@ from core.linalg.solver import choose_factorisation
 # These two are in s for a pencil of first order, and in s^2 for one of second order.
 _FIRST_SHIFT = 1e-12  # of a usual row's rate: just above the round-off of K
 _SPREAD = 1e6  # of the poles from one shift; from about 1e8 on, round-off makes infinite poles look finite
+_ZERO = 1e-5  # of the first shift: a slower pole cannot be told from 0
 _BELOW = 100  # a raised shift is so many times slower than the pole that it is to reach
 _APART = 1.01  # poles that are closer must come from one shift, or their shapes might coincide
 _PHANTOM = 1e-3  # with a singular mass, a pole that round-off moves by this share may be an infinite one
@@ -154,5 +155,6 @@ class PoleSearch:
         else:
             inverses, mixes = np.linalg.eig(subspace.matrix)
             values = shift - 1 / inverses
+        values = values * (np.abs(values) > _ZERO * self._first_shift)
         order = np.abs(values).argsort(kind="stable")
         return Poles(values[order], mixes.T[order] @ rows)
