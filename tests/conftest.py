@@ -19,6 +19,12 @@ def bench():
     return Bench()
 
 
+@pytest.fixture
+def any_cost_is_allowed(monkeypatch):
+    """Models that a test can afford are too small to repay a ROM."""
+    monkeypatch.setattr("core.budget.Budget.allows", lambda *_: True)
+
+
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("service"), "--workers", "2") as running:

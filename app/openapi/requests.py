@@ -153,6 +153,21 @@ _UPLOAD_SPECS = {
         "grid": [2, 3],
         "snapshots": "states",
     },
+    "Conduction with a data sheet and a wall temperature": {
+        "tables": {"c": {"at": [300, 500], "values": [712, 832]}},
+        "E": None,
+        "A": [{"matrix": "stiffness", "coefficient": "-1"}],
+        "terms": [
+            {
+                "matrix": "mass",
+                "expression": "integral(c(T), 300, T)",
+                "arguments": {"T": "identity"},
+                "storage": True,
+            }
+        ],
+        "fixed": [{"row": 1, "value": {"input": "wall"}}],
+        "initial_state": 300,
+    },
     "Second order, with your own basis": {
         "M": "mass",
         "K": "stiffness",

@@ -62,7 +62,7 @@ class ExtremeOf(Spec):
 
     max: Place | None = Field(default=None, examples=["all"])
     """The place whose largest value is the output."""
-    min: Place | None = None
+    min: Place | None = Field(default=None, examples=[{"row": "1-6"}])
     """The place whose least value is the output."""
 
     @model_validator(mode="before")

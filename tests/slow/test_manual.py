@@ -60,7 +60,9 @@ def test_a_pages_scripts_run_in_order(service, tmp_path, page, language):
 
 @pytest.mark.parametrize(("page", "language"), cases("json"))
 def test_a_pages_json_is_accepted(api, page, language):
-    variables = dict.fromkeys(("M", "A0", "A1", "F", "G"), -np.eye(3))
+    variables = dict.fromkeys(
+        ("M", "A0", "A1", "F", "G", "inflow", "means", "gradients", "masses"), -np.eye(3)
+    )
     variables |= {"B": np.ones((3, 2)), "C": np.ones((2, 3)), "x_coordinate": np.ones((3, 1))}
     for text in blocks(page, language):
         if "model-..." in text:

@@ -17,12 +17,16 @@ def looked_up(table):
     return lambda x: np.interp(x, table["at"], table["values"])
 
 
-def integral_of(function, start=300.0):
-    """By the trapezoidal rule, on a grid that holds every whole number."""
-    grid = np.linspace(0, 1000, 1_000_001)
-    sums = np.append(0, np.cumsum(function(grid[1:]) + function(grid[:-1])) / 2000)
-    sums -= np.interp(start, grid, sums)
-    return lambda x: np.interp(x, grid, sums)
+def integral_of(function, start=300):
+    """By the trapezoidal rule, which is exact if the function is linear between whole numbers."""
+    values = function(np.arange(2000.0))
+    sums = np.append(0, np.cumsum(values[1:] + values[:-1]) / 2)
+
+    def integral(x):
+        whole = np.floor(x).astype(int)
+        return sums[whole] - sums[start] + (x - whole) * (values[whole] + function(x)) / 2
+
+    return integral
 
 
 class Grid:
@@ -130,8 +134,8 @@ class Body:
             k = self.conductivity[1](grid.means @ x) if self.conductivity else np.ones(grid.means.shape[0])
             matrix = weight[0] * mass + weight[1] * dt * grid.outflow @ sp.diags_array(k) @ grid.differences
             solve = factorised(sp.csr_array(matrix)[free:, free:])
-            for _ in range(100):
-                x[free:] -= (update := solve(self.residual([*states, x], inputs, dt, scheme)))
+            for damping in [1.0] * 20 + [0.25] * 400:
+                x[free:] -= damping * (update := solve(self.residual([*states, x], inputs, dt, scheme)))
                 if np.abs(update).max() < 1e-9:
                     break
             else:
@@ -148,3 +152,39 @@ def melting(low, width, latent):
     """The enthalpy of a unit capacity, and of a latent heat that is taken up over this range."""
     text = f"T + {latent}*min(max((T - {low})/{width}, 0), 1)"
     return text, lambda x: x + latent * np.clip((x - low) / width, 0, 1)
+
+
+GRID = Grid(24)
+LOADS = [100 * GRID.spot(0.3, 0.3), 100 * GRID.spot(0.8, 0.7, radius=0.05)]
+TIME = {"step": 0.005, "steps": 60}
+INPUTS = ["1 + sin(20*t)", "2*step(t - 0.152)", "350 + 30*sin(30*t)"]  # the two loads, and the wall
+FULL = {"adaptation": {"strategy": "full"}}
+
+
+def input_values(t):
+    return [1 + np.sin(20 * t), 2.0 * (t >= 0.152), 350 + 30 * np.sin(30 * t)]
+
+
+def run(bench, body, scheme="backward_euler", model=None, time=TIME, **more):
+    inputs = INPUTS[: len(body.loads)] + INPUTS[2:] * isinstance(body.wall, str)
+    return bench.run(
+        model or bench.add(*body.upload()), {**time, "scheme": scheme}, {"inputs": inputs}, **more
+    )
+
+
+def true_states(body, scheme="backward_euler"):
+    known = vars(body).setdefault("known", {})
+    if scheme not in known:
+        known[scheme] = body.solve(input_values, TIME["step"], TIME["steps"], scheme)
+    return known[scheme]
+
+
+def probed(states):
+    """At the probes that a body has by default."""
+    return states[:, [states.shape[1] // 3, -1]]
+
+
+def is_reduced(result):
+    """Wholly, and with no warning but that the steps are long."""
+    warnings = [warning for warning in result.simulation.warnings if "time step" not in warning]
+    return result.summary.reduced_steps == len(result.outputs) and not warnings
