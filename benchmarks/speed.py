@@ -22,6 +22,12 @@ LATER_JOBS = 9
 SHORTEST_SECONDS = 0.2  # of `full`; below that, a ratio shows only the service's overhead
 TENFOLD = 2.15  # the refinement that gives ten times the unknowns
 FEW_STEPS = 10, 40  # the gap between two such runs of `full` gives a step's time, without the set-up
+CONTROLLED_TIME = {"step": 0.01, "steps": 10_000}
+CONTROLLERS = (
+    {"thermostat": {"output": "die_1", "on_below": 8, "off_above": 10, "on": 15}},
+    {"pid": {"output": "die_1", "target": "9 + 2*sin(t/5)", "p": 2, "i": 4, "low": 0, "high": 15}},
+    {"thermostat": {"output": "die_1", "on_below": 9, "off_above": 12, "on": 20}},
+)
 
 
 class Bench(NamedTuple):
@@ -141,6 +147,23 @@ def package(bench: Bench, refinement: float = 1.0) -> Iterator[Row]:
     return repeated(bench, series, is_linear=True)
 
 
+def controlled_package(bench: Bench) -> Iterator[Row]:
+    """10,000 steps. The error is from a further run with `compare`, as `full` may switch at other steps."""
+    matrices, spec, problem = solids.package(bench.refinement)
+    problem |= {"model": bench.client.upload(spec=spec, **matrices)["id"], "time": CONTROLLED_TIME}
+    first, *later = (
+        {"problem": {**problem, "inputs": [controller, *problem["inputs"][1:]]}} for controller in CONTROLLERS
+    )
+    jobs, true = (
+        [timed(bench.client, request) for request in (first, *later)],
+        timed(bench.client, full(first)),
+    )
+    errors = bench.client.run({**first, "compare": True}).summary["output_errors"]
+    yield Row("first, thermostat", true.seconds, jobs[0].seconds, jobs[0].basis, max(errors.values()) / 1e-3)
+    for label, job in zip(("second, PID", "third, thermostat"), jobs[1:], strict=True):
+        yield Row(label, true.seconds, job.seconds, job.basis)
+
+
 def large_package(bench: Bench) -> Iterator[Row]:
     return package(bench, TENFOLD)
 
@@ -253,7 +276,7 @@ CASES: dict[str, Callable[[Bench], Iterator[Row]]] = {
     case.__name__: case
     for case in (
         *(hot_package, cell, heat_sink, strip, choke, reaction_diffusion, large_hot_package),
-        *(package, cantilever, rail, thermal_block, large_package, small_models),
+        *(package, controlled_package, cantilever, rail, thermal_block, large_package, small_models),
     )
 }
 

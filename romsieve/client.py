@@ -108,13 +108,24 @@ class Client:
         return list(self._service.call("GET", "/v1/models")["models"])
 
     def read_table(
-        self, file: str | os.PathLike[str], *, decimal: str | None = None, model: str | None = None
+        self,
+        file: str | os.PathLike[str],
+        *,
+        decimal: str | None = None,
+        model: str | None = None,
+        hold: bool = False,
     ) -> Json:
-        """A CSV or Excel table's columns as `inputs`, with `notes`. `model` matches them to its inputs."""
+        """A CSV or Excel table's columns as `inputs`, with `notes`. `model` matches them to its inputs.
+
+        With `hold`, each value stands until the next, in place of a straight line between them.
+        """
         files = {"file": (Path(file).name, Path(file).read_bytes())}
-        return self._service.call(
+        table = self._service.call(
             "POST", "/v1/tables", files=files, params=_given(decimal=decimal, model=model)
         )
+        for column in table["inputs"].values() if hold else ():
+            column["hold"] = True
+        return table
 
     def run(self, request: Mapping[str, Any]) -> Result:
         """Submits a simulation and returns its `result`. Ctrl-C cancels it."""

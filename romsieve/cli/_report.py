@@ -1,6 +1,7 @@
 """What the commands print. Users' names go through `Text`, so that they are never read as markup."""
 
 import json
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -12,6 +13,7 @@ from rich.text import Text
 
 from romsieve.client import Json
 
+_ADAPTIVE_TIME = re.compile(r'"time": \{"end": (\S+), "adaptive": true\}')
 _STYLES = {"succeeded": "green", "failed": "red", "cancelled": "yellow", "running": "cyan"}
 _MOST_ROWS = 30  # about one screen
 _FIGURES = ("least", "greatest", "last")
@@ -33,6 +35,7 @@ def tell(*messages: str) -> None:
 
 def warn(*messages: str) -> None:
     for message in messages:
+        message = _ADAPTIVE_TIME.sub(r"--end \1 --adaptive, without --step or --steps", message)
         Console(stderr=True, soft_wrap=True).print(Text.assemble(("Warning: ", "bold yellow"), message))
 
 
@@ -41,7 +44,8 @@ def print_json(value: Any) -> None:
 
 
 def step_line(step: Json) -> str:
-    outputs = "  ".join(f"{name}={value:+.5g}" for name, value in list(step["outputs"].items())[:8])
+    shown = [*step["outputs"].items()][:8] + [*(step.get("inputs") or {}).items()][:8]
+    outputs = "  ".join(f"{name}={value:+.5g}" for name, value in shown)
     where = f"step {step['step']:<6} t={step['time']:<9.6g}"
     kind = "residual" if step.get("checked", True) or step["residual"] is None else "estimate"
     return f"{where} dimension {step['dimension']:<5} {kind} {residual(step['residual'])}  {outputs}"

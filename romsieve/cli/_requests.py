@@ -19,6 +19,7 @@ from romsieve.client import Client, Json
 _LIKELY_A_PERCENTAGE = 0.05  # few who ask for an accuracy mean one as loose as this
 _HINTS = {
     "problem.inputs:": "Use --input EXPRESSION, once for each input, or --inputs TABLE.csv.",
+    "problem.time: A controller": "Use --step and --end.",
     "problem.time: Give": "Use --step and --steps.",
 }
 
@@ -44,6 +45,7 @@ class Choices:
     modes: int | None = None
     start_from: str | None = None
     initial_state: str | None = None
+    hold: bool = False
 
 
 def assignments(option: str, texts: Sequence[str] | None, prefix: str = "", many: bool = False) -> Overrides:
@@ -73,6 +75,8 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         raise InvalidRequestError("The model is given twice. Leave out --model, or unset ROMSIEVE_MODEL.")
     if choices.table and choices.expressions:
         raise InvalidRequestError("Give --inputs or --input, not both.")
+    if choices.hold and not choices.table:
+        raise InvalidRequestError("--hold is for the table of --inputs. Give one, or leave it out.")
     name, upload = sources.name or choices.model, None
     if sources.files:
         upload = client.upload(*sources.files, spec=sources.spec, reuse=True)
@@ -146,14 +150,21 @@ def _initial_state(text: str | None) -> object:
 
 def _inputs(client: Client, model: Json, choices: Choices) -> Overrides:
     if choices.table:
-        table = client.read_table(choices.table, decimal=choices.decimal, model=model["id"])
+        table = client.read_table(
+            choices.table, decimal=choices.decimal, model=model["id"], hold=choices.hold
+        )
         tell(*table["notes"])
         return {"problem.inputs": table["inputs"]}
-    expressions, count = list(choices.expressions or ()), len(model["inputs"])
+    expressions, count = [_input(text) for text in choices.expressions or ()], len(model["inputs"])
     if len(expressions) == 1 < count:
         tell(f"The one --input is used for all {count} inputs.")
         expressions *= count
     return {"problem.inputs": expressions} if expressions else {}
+
+
+def _input(text: str) -> object:
+    """No expression has braces, so they mark a controller or a table."""
+    return parse_yaml(text, f"--input {text}") if text.lstrip().startswith("{") else text
 
 
 def _frequencies(text: str) -> object:

@@ -39,11 +39,18 @@ _Sources = Annotated[
 ]
 _Expressions = Annotated[
     list[str] | None,
-    repeated("input", "EXPRESSION", "A number, or such as 'sin(t)'. Once for each input.", REQUEST),
+    repeated(
+        "input",
+        "EXPRESSION",
+        "Once for each input: a number, an expression such as 'sin(t)', or a controller such as "
+        "'{pid: {output: y1, target: 50, p: 2}}'.",
+        REQUEST,
+    ),
 ]
 _Table = Annotated[
     Path | None, option("inputs", "A CSV or Excel table: the time, and a column for each input.", REQUEST)
 ]
+_Hold = Annotated[bool, option("hold", "Hold each value of --inputs until the next.", REQUEST)]
 _Step = Annotated[float | None, option("step", "The time step.", REQUEST)]
 _Steps = Annotated[int | None, option("steps", "How many steps.", REQUEST)]
 _End = Annotated[
@@ -143,6 +150,7 @@ def run(
         int | None, option("modes", "Find so many of the slowest modes, in place of a run.", REQUEST)
     ] = None,
     shapes: _Shapes = None,
+    hold: _Hold = False,
 ) -> None:
     """Run a simulation. With no service running, a private one is started for it.
 
@@ -167,6 +175,7 @@ def run(
         model=model,
         expressions=input_,
         table=inputs,
+        hold=hold,
         decimal=decimal,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},
@@ -236,6 +245,7 @@ def study(
     symmetric: structure.Symmetric = None,
     start_from: _StartFrom = None,
     initial_state: _InitialState = None,
+    hold: _Hold = False,
 ) -> None:
     """Run one request many times, and show what each run gave. The request file may be a whole study.
 
@@ -256,6 +266,7 @@ def study(
     choices = Choices(
         expressions=input_,
         table=inputs,
+        hold=hold,
         decimal=decimal,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},

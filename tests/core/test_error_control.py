@@ -139,7 +139,9 @@ def test_steps_that_are_found_to_have_been_wrong_are_told(bench, late_estimate, 
     true = reference.linear_response(rod, lambda t: [np.sin(9 * t), t], 0.01, 150)
     errors = np.abs(result.outputs - true) / np.abs(true).max(axis=0)
     wrong = 1 + np.flatnonzero(errors.max(axis=1) > 1e-3)
-    told = [text for text in result.simulation.warnings if "auto' will be" not in text]
+    told = [
+        text for text in result.simulation.warnings if not re.search("auto' will be|time step itself", text)
+    ]
     steps = re.search(r"wrong steps, from (\d+) to (\d+)\..* tighter tolerance", told[0]).groups()
     assert [*map(int, steps)] == pytest.approx(wrong[[0, -1]], abs=2)
     assert max(result.summary.estimated_errors.values()) == pytest.approx(errors.max(), rel=0.1)

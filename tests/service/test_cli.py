@@ -316,3 +316,16 @@ def test_a_private_service_passes_over_a_stranger_and_dies_with_its_command(tmp_
             process.communicate(timeout=60)
     until(lambda: gone(family))
     assert len(family) == 5 and (how == signal.SIGKILL or not list((tmp_path / "tmp").iterdir()))
+
+
+def test_a_controller_and_a_table_that_holds(romsieve):
+    line, pid = (
+        ("run", "transmission_line", "--steps", "30"),
+        "{pid: {output: v1, target: 0.01, p: 500, high: 1}}",
+    )
+    assert romsieve(*line, "--input", pid, "--every", "1").stdout.splitlines()[0].endswith("=+1")
+    romsieve.write({"steps.csv": b"t,u\n0,0\n1,1\n"})
+    held = romsieve.json(*line, "--inputs", "steps.csv", "--hold")
+    assert held["summary"]["output_ranges"]["v1"]["greatest"] == 0
+    assert "--hold is for the table" in romsieve(*line, "--hold", status=1).stderr
+    assert "--end 0.3 --adaptive" in romsieve(*line, "--input", "pulse(t, 0.103, 0.106)").stderr

@@ -4,7 +4,8 @@ import { element, hint } from "../dom.js";
 import { count } from "../format.js";
 import { labelled } from "./controls.js";
 import { ofKind, typed } from "./draft.js";
-import { grid, group, inputs, scaled, start } from "./sections.js";
+import { inputs } from "./inputs.js";
+import { grid, group, scaled, start } from "./sections.js";
 
 const FIRST_RANGE = { start: 1, end: 1000, points: 400 };
 const FIRST_MODES = 10;

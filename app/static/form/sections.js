@@ -1,12 +1,11 @@
 // The form's groups of fields. Each takes the draft, its model, its controls and the page's helpers.
 
-import { post } from "../api.js";
 import { button, element, hint } from "../dom.js";
 import { count, number, plural } from "../format.js";
 import { labelled } from "./controls.js";
 import { TOLERANCES, ofKind, typed } from "./draft.js";
 
-const MOST_FIELDS = 40; // more are easier to edit as JSON
+export const MOST_FIELDS = 40; // more are easier to edit as JSON
 const SCHEMES = {
   backward_euler: "Backward Euler",
   bdf2: "BDF2",
@@ -27,7 +26,7 @@ const MEANINGS = {
 
 export const group = (title, ...children) => element("fieldset", {}, element("legend", {}, title), children);
 export const grid = (...children) => element("div", { class: "fields" }, children);
-const overflow = (names) =>
+export const overflow = (names) =>
   names.length > MOST_FIELDS && hint(`The other ${count(names.length - MOST_FIELDS)} are in the JSON below.`);
 
 // Two of the three make a span, so the one that is typed displaces the third. An upload's first step is only
@@ -104,49 +103,6 @@ export function parameters({ model, control }) {
   if (model.defaults.problem?.resolution)
     fields.push(control.text("problem.resolution", "Resolution", { inputMode: "numeric" }));
   return fields.length > 0 && group("Parameters", grid(fields), overflow(names));
-}
-
-export function inputs({ draft, model, control, edited, guard }) {
-  if (!model.inputs.length) return null;
-  const pathOf = (name, index) => [
-    "problem",
-    "inputs",
-    Array.isArray(draft.get("problem.inputs") ?? []) ? index : name,
-  ];
-  if (!draft.get("problem.inputs"))
-    draft.set("problem.inputs", [...(model.defaults.problem?.inputs ?? model.inputs.map(() => 1))]);
-
-  function field(name, index) {
-    const [path, table] = [pathOf(name, index), draft.get(pathOf(name, index))];
-    if (!Array.isArray(table?.times)) return control.text(path, name, { class: "code" });
-    const placeholder = `a table of ${plural(table.times.length, "row")}, to t = ${number(Number(table.times.at(-1)))}`;
-    return control.text(path, name, { class: "code", value: "", placeholder });
-  }
-
-  const load = guard(async () => {
-    const body = new FormData();
-    body.append("file", picker.files[0]);
-    picker.value = "";
-    const table = await post(`v1/tables?model=${encodeURIComponent(model.id)}`, { body });
-    model.inputs.forEach(
-      (name, index) =>
-        Object.hasOwn(table.inputs, name) && draft.set(pathOf(name, index), table.inputs[name]),
-    );
-    draft.tableNotes = table.notes;
-    edited(true);
-  });
-  const picker = element("input", { type: "file", id: "table-file", hidden: true, onchange: load });
-  return group(
-    "Inputs",
-    element("div", { class: "fields wide" }, model.inputs.slice(0, MOST_FIELDS).map(field)),
-    overflow(model.inputs),
-    hint(
-      "A number, or an expression of t such as sin(2*pi*t) or step(t - 1). ",
-      button("Or load a CSV or Excel table", () => picker.click(), { class: "link", id: "load-table" }),
-      picker,
-    ),
-    draft.tableNotes?.map((note) => element("p", { class: "banner warning" }, note)),
-  );
 }
 
 export const scaled = (value, factor) =>

@@ -6,6 +6,7 @@ import { button, card, element, errorBox, fill, fold, hint } from "../dom.js";
 import { findModel, loadModels } from "../models.js";
 import { controls, labelled, locate } from "./controls.js";
 import { Draft } from "./draft.js";
+import { inputs } from "./inputs.js";
 import { modelCards, modelFacts } from "./picker.js";
 import * as response from "./response.js";
 import * as sections from "./sections.js";
@@ -21,7 +22,7 @@ const MAIN_SECTIONS = [
   sections.accuracy,
   sections.time,
   sections.start,
-  sections.inputs,
+  inputs,
   sections.parameters,
   sections.basis,
   sections.results,

@@ -154,6 +154,24 @@ function outputsPlot(timeline, signal, estimates) {
   return node;
 }
 
+function inputsPlot(timeline, signal) {
+  const shown = [...timeline.trace.inputs].slice(0, PALETTE_SIZE);
+  if (!shown.length) return null;
+  const paths = uPlot.paths.stepped({ align: -1 });
+  return timePlot(timeline, signal, {
+    id: "inputs",
+    title: "Controlled inputs",
+    entries: shown.map(([label, values], index) => ({
+      key: swatch(hue(index)),
+      label,
+      read: (at) => number(values[at], 5),
+    })),
+    columns: shown.map(([, values]) => values),
+    y: { label: "value" },
+    series: shown.map((_, index) => line(hue(index), { paths, width: 1.25 })),
+  }).node;
+}
+
 function dimensionPlot(timeline, signal) {
   const { dimension, unreduced, refined, compressed, size } = timeline.trace;
   const paths = uPlot.paths.stepped({ align: -1 });
@@ -222,5 +240,5 @@ function residualPlot(timeline, signal) {
 export function timePlots(timeline, signal) {
   const errors = timeline.trace.errors.length ? errorPlot(timeline, signal) : null;
   const others = [dimensionPlot, residualPlot].map((build) => build(timeline, signal));
-  return [outputsPlot(timeline, signal, errors?.plot), errors?.node, ...others];
+  return [outputsPlot(timeline, signal, errors?.plot), inputsPlot(timeline, signal), errors?.node, ...others];
 }

@@ -2,6 +2,7 @@
 
 import { card, element, hint, prose, table } from "../dom.js";
 import { count, digitsFor, number, percent, plural, seconds } from "../format.js";
+import { warningBanners } from "./advice.js";
 
 const MOST_OUTPUTS = 100; // rows; a longer table is better read as a file
 export const ERRORS = [
@@ -97,7 +98,7 @@ export function messages(job) {
     ` The ${plural(job.progress.step, "step")} before that can be seen below.`;
   return [
     job.error && banner("error", element("strong", {}, "The run failed. "), prose(job.error.message), kept),
-    job.warnings.map((text) => banner("warning", prose(text))),
+    warningBanners(job),
     job.notes.map((text) => banner("note", prose(text))),
     job.summary?.learned_rom &&
       banner(

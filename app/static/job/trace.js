@@ -16,6 +16,7 @@ export class Trace {
   residual = []; // of the checked steps; exponents, like the next two
   estimatedResidual = []; // of the others
   tolerance = [];
+  inputs = new Map(); // the controlled ones, by name
   isReduced = false; // whether any step was
   hasErrors = false;
   hasEstimatedResiduals = false;
@@ -57,6 +58,10 @@ export class Trace {
     if (residuals[at] === null || residual > residuals[at]) {
       residuals[at] = residual;
       this.tolerance[at] = exponent(step.tolerance);
+    }
+    for (const [name, value] of Object.entries(step.inputs ?? {})) {
+      if (!this.inputs.has(name)) this.inputs.set(name, []);
+      this.inputs.get(name)[at] = value;
     }
     this.names.forEach((name, index) => {
       this.outputs[index][at] = step.outputs[name];

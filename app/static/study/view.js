@@ -5,6 +5,7 @@ import { swatch } from "../chart.js";
 import { button, card, element, fill, hint, prose } from "../dom.js";
 import { count, dotted, isActive, moment, plural } from "../format.js";
 import { heading } from "../heading.js";
+import { causes } from "../job/advice.js";
 import { findModel, modelName } from "../models.js";
 import { factorsOf } from "./factors.js";
 import { overlayPlot } from "./overlay.js";
@@ -29,12 +30,17 @@ const sideBySide = (plots) =>
   );
 
 // The runs tend to share their warnings, so the first speaks for all.
-function warnings({ rows }) {
+function warnings({ rows }, explained) {
   const warned = rows.filter((row) => row.warnings.length);
   if (!warned.length) return null;
-  const [{ id, index, warnings: texts }] = warned;
+  const [{ id, index }] = warned;
   const link = element("a", { href: `#${id}` }, `Run ${index}`);
-  const text = [`${count(warned.length)} of the runs have warnings. `, link, ": ", prose(texts.join(" "))];
+  if (!explained.has(id)) {
+    explained.set(id, element("span", {}, prose(warned[0].warnings.join(" "))));
+    const explain = (job) => fill(explained.get(id), prose(causes(job).join(" ")));
+    get(`${pathOf(id)}?brief=true`).then(explain, () => explained.delete(id));
+  }
+  const text = [`${count(warned.length)} of the runs have warnings. `, link, ": ", explained.get(id)];
   return element("p", { class: "banner warning" }, text);
 }
 
@@ -43,6 +49,7 @@ class StudyPage {
   choice = { output: null, figure: "greatest", colouring: null };
   limit = PAGE;
   #curvesDue = 0;
+  #explained = new Map(); // the warnings of runs, by their ids
 
   constructor(view, study, signal) {
     Object.assign(this, { study, signal, head: heading(study.id, signal) });
@@ -133,7 +140,7 @@ class StudyPage {
     const name = study.model ? `Study of ${modelName(study.model)}` : "Study";
     const about = dotted(study.label && name, plural(steps, "run"), moment(study.created));
     this.head.update(study, study.label || name, about, `${count(step)} of ${count(steps)} runs`);
-    fill(this.messages, warnings(study));
+    fill(this.messages, warnings(study, this.#explained));
     cards.overlay.hidden = !this.curves?.runs.length;
     cards.responses.hidden = !(
       this.curves &&

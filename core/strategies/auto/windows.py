@@ -176,7 +176,9 @@ class Windows(Strategy):
         )
         self.reported.add(block)
         following = min(2 * count, _LONGEST_WINDOW, problem.steps - self.done)
-        self.window, self.price = (self.done + 1, following, run.states[-2:], estimate.end_error), Price()
+        self.window = self.done + 1, following, run.states[-2:], estimate.end_error
+        # The end is in sight, and full-order steps would have to take this window again.
+        self.price = Price(0.0, (run.cost + estimate.cost) * following / count)
         self.last_states = run.states[-2:] @ space.basis.rows if following else None
 
     def _take_full_step(self) -> None:

@@ -1,0 +1,116 @@
+// The model's inputs. Each is a number, an expression, a table or a controller.
+
+import { post } from "../api.js";
+import { button, element, hint } from "../dom.js";
+import { number, plural } from "../format.js";
+import { MOST_FIELDS, grid, group, overflow } from "./sections.js";
+
+const CONTROLLERS = {
+  thermostat: {
+    title: "thermostat",
+    starts: { on: 1, off: 0 },
+    fields: { on_below: "On below", off_above: "Off above", on: "Value while on", off: "Value while off" },
+    help: "It reads the output after each time step, and switches for the next.",
+  },
+  pid: {
+    title: "PID controller",
+    starts: { p: 1, i: 0, d: 0 },
+    fields: {
+      target: "Target",
+      p: "Proportional gain",
+      i: "Integral gain",
+      d: "Derivative gain",
+      low: "Lower limit",
+      high: "Upper limit",
+    },
+    help: "It reads the output after each time step. The target may be an expression of t.",
+  },
+};
+
+// A number or an expression, unless the draft has a table there.
+function plain({ draft, control }, path, label) {
+  const table = draft.get(path);
+  if (!Array.isArray(table?.times)) return control.text(path, label, { class: "code" });
+  const placeholder = `a table of ${plural(table.times.length, "row")}, to t = ${number(Number(table.times.at(-1)))}`;
+  const hold = control.check([...path, "hold"], "Hold each value until the next");
+  const field = control.text(path, label, {
+    class: "code",
+    value: "",
+    placeholder,
+    then: () => hold.remove(),
+  });
+  field.append(hold);
+  return field;
+}
+
+function field(context, path, name) {
+  const { draft, model, control, edited } = context;
+  const setter = (label, value) => {
+    const onclick = () => {
+      draft.set(path, value);
+      edited(true);
+    };
+    return button(label, onclick, { class: "link", title: name });
+  };
+  const kind = Object.keys(CONTROLLERS).find((one) => draft.get([...path, one]));
+  if (!kind) {
+    const offers = Object.entries(CONTROLLERS).map(([one, { title, starts }]) =>
+      setter(title, { [one]: { output: model.outputs[0], ...starts } }),
+    );
+    const node = plain(context, path, name);
+    node.append(element("span", { class: "hint" }, "Set it by a ", offers[0], " or a ", offers[1]));
+    return node;
+  }
+  const { title, fields, help } = CONTROLLERS[kind];
+  const outputs = model.outputs.map((output) => [output, output]);
+  const node = group(
+    `${name}: a ${title}`,
+    grid(
+      control.choice([...path, kind, "output"], "Reads the output", outputs),
+      Object.entries(fields).map(([setting, label]) => plain(context, [...path, kind, setting], label)),
+    ),
+    hint(help, " ", setter("Remove it", 0)),
+  );
+  node.className = "controller";
+  return node;
+}
+
+export function inputs(context) {
+  const { draft, model, edited, guard } = context;
+  if (!model.inputs.length) return null;
+  const pathOf = (name, index) => [
+    "problem",
+    "inputs",
+    Array.isArray(draft.get("problem.inputs") ?? []) ? index : name,
+  ];
+  if (!draft.get("problem.inputs"))
+    draft.set("problem.inputs", [...(model.defaults.problem?.inputs ?? model.inputs.map(() => 1))]);
+
+  const load = guard(async () => {
+    const body = new FormData();
+    body.append("file", picker.files[0]);
+    picker.value = "";
+    const table = await post(`v1/tables?model=${encodeURIComponent(model.id)}`, { body });
+    model.inputs.forEach(
+      (name, index) =>
+        Object.hasOwn(table.inputs, name) && draft.set(pathOf(name, index), table.inputs[name]),
+    );
+    draft.tableNotes = table.notes;
+    edited(true);
+  });
+  const picker = element("input", { type: "file", id: "table-file", hidden: true, onchange: load });
+  const fields = model.inputs
+    .slice(0, MOST_FIELDS)
+    .map((name, index) => field(context, pathOf(name, index), name));
+  return group(
+    "Inputs",
+    element("div", { class: "fields wide" }, fields),
+    overflow(model.inputs),
+    hint(
+      "A number, or an expression of t such as sin(2*pi*t) or step(t - 1). ",
+      button("Or load a CSV or Excel table", () => picker.click(), { class: "link", id: "load-table" }),
+      picker,
+    ),
+    draft.tableNotes?.map((note) => element("p", { class: "banner warning" }, note)),
+  );
+}
