@@ -10,6 +10,7 @@ from prometheus_client import CollectorRegistry
 
 from app import dashboard, openapi
 from app.routes import (
+    derivatives,
     exports,
     meshes,
     models,
@@ -44,6 +45,7 @@ _RESOURCES = (
     meshes,
     responses,
     modes,
+    derivatives,
     exports,
     pictures,
     studies,

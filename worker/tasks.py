@@ -15,6 +15,7 @@ from core.models import catalog
 from core.models.problems import PROBLEMS
 from core.specs.results import Failure
 from worker.attempt import Attempt, HandBack
+from worker.derivatives import DerivativeAttempt
 from worker.export import ExportAttempt
 from worker.settings import Settings
 from worker.store import Store
@@ -42,7 +43,8 @@ def run_job(
         return True
     log.info("Job started (delivery %d)", delivery, extra=about)
     try:
-        begin(attempt := _ATTEMPTS[fields.get("analysis")](store, settings, fields))
+        kind = DerivativeAttempt if "derivatives" in fields else _ATTEMPTS[fields.get("analysis")]
+        begin(attempt := kind(store, settings, fields))
         attempt.run()
     except HandBack:
         log.info("Job handed back to the queue", extra=about)

@@ -12,7 +12,7 @@ import numpy as np
 from starlette.concurrency import run_in_threadpool
 
 from app.jobs.admission import admit
-from app.jobs.lookup import WITHOUT_STEPS, step_pages, while_unfinished
+from app.jobs.lookup import WITHOUT_STEPS, step_pages, stored_part, while_unfinished
 from app.web.context import Context
 from core import limits
 from core.arrays import Array
@@ -49,6 +49,8 @@ def admit_evaluation(
         raise InputError("problem.time: The output's size must be known in advance. Give `steps` too.")
     if len(job.outputs) * (job.request.problem.time.steps or 1) > limits.EVALUATION_VALUES:
         raise InputError(f"The output would have over {limits.EVALUATION_VALUES:,} values. Take fewer steps.")
+    if request.fit:
+        raise InputError("fit: An evaluation is a run at the given parameters. Submit this request as a job.")
     if not request.learn:
         return job
     # A learned ROM serves any parameters, inputs, time span and tolerance, so those are left out.
@@ -58,17 +60,22 @@ def admit_evaluation(
     return dataclasses.replace(job, lineage=hashlib.sha256(origin.encode()).hexdigest()[:24])
 
 
-async def evaluate(caller: Context, job: NewJob, is_abandoned: Callable[[], Awaitable[bool]]) -> Array:
-    """The (outputs, steps) series. A job that nobody waits for any more is cancelled."""
+async def evaluate(
+    caller: Context, job: NewJob, is_abandoned: Callable[[], Awaitable[bool]], differentiated: bool = False
+) -> Array:
+    """The (outputs, steps) series, or its (outputs, steps, parameters) sensitivities.
+
+    A job that nobody waits for any more is cancelled.
+    """
     await run_in_threadpool(caller.store.submissions.job, job)
     async with aclosing(while_unfinished(caller, job.id, math.inf)) as unfinished:
         async for _ in unfinished:
             if await is_abandoned():
                 break
-    return await run_in_threadpool(_collect, caller, job.id)
+    return await run_in_threadpool(_collect, caller, job.id, differentiated)
 
 
-def _collect(caller: Context, job_id: str) -> Array:
+def _collect(caller: Context, job_id: str, differentiated: bool) -> Array:
     store, deleted = caller.store, RomsieveError("job_failed", f"Its job, {job_id}, was deleted. Try again.")
     if not (fields := store.jobs.fields(job_id)):
         raise deleted
@@ -81,6 +88,11 @@ def _collect(caller: Context, job_id: str) -> Array:
     pages = [page.rows[:, records.OUTPUTS :] for page in step_pages(caller, fields)]
     if sum(map(len, pages)) < int(fields["steps"]):
         raise deleted
+    series = (
+        stored_part(caller, fields, "sensitivities")["sensitivities"]
+        if differentiated
+        else np.concatenate(pages)
+    )
     retention = 3600 * caller.settings.retention_hours
     store.evaluations.keep_recent(caller.owner, job_id, limits.EVALUATIONS_KEPT, retention)
-    return np.concatenate(pages).T
+    return series.swapaxes(0, 1)

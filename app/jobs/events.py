@@ -16,6 +16,7 @@ from core.specs.results import ENDED
 from worker.store.jobs import Fields
 
 State = Literal["behind", "current", "over"]
+_TOLD = "status", "phase", "warnings", "fit_progress"  # a change in any makes a `status` event
 
 
 class EventStream:
@@ -23,7 +24,7 @@ class EventStream:
         self._caller, self._id, self._after, self._brief = caller, job["id"], after, brief
         self._outputs: list[str] = json.loads(job["outputs"])
         self._controlled = controlled_inputs(job)
-        self._told: list[str | None] = []  # the status, the phase and the warnings
+        self._told: list[str | None] = []  # the values of those fields
         self._pages: Iterator[Page] = iter(())
         self._has_steps, self._has_sent_steps = "analysis" not in job, False
 
@@ -42,7 +43,7 @@ class EventStream:
 
     def _news(self) -> tuple[bytes, State]:
         # The job is read before its steps, so one that has ended has no steps still to come.
-        [[step, *status]] = self._caller.store.jobs.peek([self._id], "step", "status", "phase", "warnings")
+        [[step, *status]] = self._caller.store.jobs.peek([self._id], "step", *_TOLD)
         if step is None:  # deleted
             return self._end(), "over"
         published, has_ended = int(step), status[0] in ENDED

@@ -3,7 +3,7 @@
 import json
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import aclosing
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from starlette.concurrency import run_in_threadpool
 
@@ -53,16 +53,30 @@ def job_with_steps(caller: Context, job_id: str) -> Fields:
 
 def stored_result(caller: Context, fields: Fields, analysis: str) -> dict[str, Array]:
     """The arrays of a job of that kind."""
-    job, (noun, field) = to_job(fields), WITHOUT_STEPS[analysis]
+    noun, field = WITHOUT_STEPS[analysis]
     if fields.get("analysis") != analysis:
         raise RomsieveError(
             "conflict",
             f"This job does not compute {noun}. Submit one with `{field}` in place of its inputs and time.",
         )
-    if job.status != "succeeded":
+    return _stored(caller, fields, analysis)
+
+
+def stored_part(caller: Context, fields: Fields, part: Literal["sensitivities", "fit"]) -> dict[str, Array]:
+    """The arrays that this field of a run's request asks for."""
+    if part not in json.loads(fields["request"]):
+        raise RomsieveError(
+            "conflict", f"This job's request has no `{part}`. Submit it again with that field."
+        )
+    arrays: dict[str, Array] = _stored(caller, fields, part)[part]
+    return arrays
+
+
+def _stored(caller: Context, fields: Fields, what: str) -> dict[str, Any]:
+    if (job := to_job(fields)).status != "succeeded":
         cure = "Submit it again." if job.status == "cancelled" else "Add ?wait=60 to wait for its end."
         cause = job.error.message if job.error else f"It is {job.status}. {cure}"
-        raise RomsieveError("conflict", f"The job has no {analysis}. {cause}")
+        raise RomsieveError("conflict", f"The job has no {what}. {cause}")
     arrays: dict[str, Array] | None = caller.store.results.read(job.id)
     if arrays is None:
         raise not_found("simulation", job.id)

@@ -9,7 +9,13 @@ from pydantic.json_schema import models_json_schema
 
 from app.openapi import answers, requests
 from app.web import problems
-from core.specs.umbridge import UmBridgeConfig, UmBridgeName, UmBridgePoint
+from core.specs.umbridge import (
+    UmBridgeConfig,
+    UmBridgeGradient,
+    UmBridgeJacobian,
+    UmBridgeName,
+    UmBridgePoint,
+)
 from core.specs.upload import UploadSpec
 
 Json = dict[str, Any]
@@ -33,7 +39,15 @@ ABOUT: Json = {
     "openapi_tags": [{"name": name, "description": text} for name, text in _TAGS.items()],
     "swagger_ui_parameters": {"validatorUrl": None, "tryItOutEnabled": True},  # the validator is a web site
 }
-_READ_BY_HAND = (problems.Problem, UploadSpec, UmBridgeName, UmBridgeConfig, UmBridgePoint)
+_READ_BY_HAND = (
+    problems.Problem,
+    UploadSpec,
+    UmBridgeName,
+    UmBridgeConfig,
+    UmBridgePoint,
+    UmBridgeGradient,
+    UmBridgeJacobian,
+)
 _BODIES = requests.BODIES | answers.BODIES
 _BY_NAME = {kind.__name__: examples for kind, examples in _BODIES.items()}
 _SCHEMAS = "#/components/schemas/"

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from app.openapi.requests import JOB_ID, MODEL_ID, ROM_ID, STUDY_ID
+from app.routes.derivatives import FitCurves, SensitivityCurves
 from app.routes.meshes import Surface
 from app.routes.models import ModelList
 from app.routes.modes import Shape
@@ -23,6 +24,7 @@ from core.specs.study import Study, StudyRow
 from core.specs.upload import ParsedTable
 
 _CREATED = 1797738000.25
+_FIT = {"parameters": {"h": 3140}, "rms": 0.052, "runs": 9}
 _FAILURE = {
     "code": "input_not_finite",
     "message": "Step 31: the input 'current' is nan at t = 0.31. Change its expression.",
@@ -80,6 +82,8 @@ _JOB: dict[str, Any] = {
         "learned_rom": ROM_ID,
         "peaks": [{"output": "v1", "input": "current", "frequency": 0.01, "magnitude": 0.0168}],
         "modes": [{"frequency": 41.6, "damping_ratio": 0.02, "time_constant": 0.191, "oscillates": True}],
+        "fit": {**_FIT, "start": {"h": 1000}, "standard_errors": {"h": 12.5}, "correlations": [[1]]},
+        "sensitivities": {"dimension": 24, "estimated_error": 0.0012},
     },
 }
 _FAILED_JOB = {
@@ -220,6 +224,8 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
         "magnitude": [[0.85, 0.157]],
         "phase": [[-32.1, -81.0]],
     },
+    SensitivityCurves: {"parameter": "h", "time": [0.1, 0.2], "outputs": {"probe": [-0.001, -0.003]}},
+    FitCurves: {"outputs": {"probe": {"time": [1, 2], "measured": [0.52, 0.79], "fitted": [0.5, 0.8]}}},
     JobHead: {**_JOB_HEAD, **_RUNNING},
     JobPage: {"simulations": [_JOB], "next": str(_CREATED)},
     StepPage: {"steps": [_STEP]},
@@ -244,13 +250,17 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     StudyList: {"studies": [{**_STUDY_HEAD, **_RUNNING}, _STUDY_HEAD]},
     umbridge.UmBridgeInfo: {"protocolVersion": 1.0, "models": ["burgers", MODEL_ID]},
     umbridge.UmBridgeSupport: {
-        "support": {"Evaluate": True, "Gradient": False, "ApplyJacobian": False, "ApplyHessian": False}
+        "support": {"Evaluate": True, "Gradient": True, "ApplyJacobian": True, "ApplyHessian": False}
     },
     umbridge.UmBridgeInputSizes: {"inputSizes": [2]},
     umbridge.UmBridgeOutputSizes: {"outputSizes": [3, 3]},
     umbridge.UmBridgeOutput: {"output": [[1.009, 1.018, 1.027], [1.012, 1.024, 1.036]]},
+    umbridge.UmBridgeVector: {"output": [0.0068, 0.42]},
     umbridge.UmBridgeError: {
-        "error": {"type": "UnsupportedFeature", "message": "romsieve computes no derivatives."}
+        "error": {
+            "type": "UnsupportedFeature",
+            "message": "romsieve computes no derivatives of second order.",
+        }
     },
 }
 BODIES: dict[type[BaseModel], dict[str, Any]] = {
@@ -258,6 +268,12 @@ BODIES: dict[type[BaseModel], dict[str, Any]] = {
         "Succeeded": _JOB,
         "Failed, in a study": _FAILED_JOB,
         "Running": {**_JOB, **_RUNNING, "summary": None},
+        "Fitting": {
+            **_JOB,
+            **_RUNNING,
+            "summary": None,
+            "progress": {"phase": "fitting", "step": 0, "steps": 1000, "fit": _FIT},
+        },
     },
     Problem: {"A wrong field": _PROBLEM, "A mesh alone": _MESH_ALONE},
     Study: {"Ended": _STUDY, "Running": {**_STUDY, **_RUNNING}},

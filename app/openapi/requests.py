@@ -6,7 +6,13 @@ from pydantic import BaseModel
 
 from core.specs.simulation import SimulationRequest
 from core.specs.study import StudyRequest
-from core.specs.umbridge import UmBridgeConfig, UmBridgeName, UmBridgePoint
+from core.specs.umbridge import (
+    UmBridgeConfig,
+    UmBridgeGradient,
+    UmBridgeJacobian,
+    UmBridgeName,
+    UmBridgePoint,
+)
 from core.specs.upload import UploadSpec
 
 JOB_ID, STUDY_ID = "job-3f9c1a7e5b2d48c6a0e1f274", "study-8d20b6c47e1a93f5c2d7e601"
@@ -14,6 +20,7 @@ ROM_ID, MODEL_ID = "rom-b41e07a9c3d65f28e9a0c713", "model-5a7c90e2f1b8d346c0a9e5
 
 _TINY = {"model": "transmission_line", "resolution": 4, "time": {"end": 0.5, "steps": 50}}
 _SHORT = {"problem": {"time": {"steps": 3}}}
+_POINT = {"name": "burgers", "config": _SHORT, "input": [[4.5, 0.025]]}
 
 _SIMULATIONS = {
     "The paper's FitzHugh-Nagumo run": {
@@ -95,6 +102,18 @@ _SIMULATIONS = {
             "snapshots": [[4, 2, 1, 0], [1, 1, 1, 1]],
             "basis_size": 2,
             "tree": {"leaves": "kronecker", "method": "sets", "sets": [[0, 1], [2, 3]]},
+        },
+    },
+    "Sensitivities to two parameters": {
+        "problem": {"model": "burgers", "time": {"steps": 20}},
+        "sensitivities": ["mu1", "mu2"],
+    },
+    "A parameter fitted to measurements with a gap": {
+        "problem": {"model": "burgers", "time": {"steps": 20}},
+        "fit": {
+            "parameters": {"mu1": {"low": 1, "high": 10, "log": True}},
+            "measured": {"mean": {"times": [0.2, 0.4, 0.6, 0.8], "values": [1.03, 1.06, None, 1.12]}},
+            "weights": {"mean": 100},
         },
     },
     "The slowest modes": {"problem": {"model": "transmission_line", "modes": 8}},
@@ -212,7 +231,11 @@ BODIES: dict[type[BaseModel], dict[str, Any]] = {
     UploadSpec: _UPLOAD_SPECS,
     UmBridgeName: {"Burgers": {"name": "burgers"}},
     UmBridgeConfig: {"Three steps": {"name": "burgers", "config": _SHORT}},
-    UmBridgePoint: {"Three steps": {"name": "burgers", "config": _SHORT, "input": [[4.5, 0.025]]}},
+    UmBridgePoint: {"Three steps": _POINT},
+    UmBridgeGradient: {
+        "Of the mean at the last step": {**_POINT, "outWrt": 0, "inWrt": 0, "sens": [0, 0, 1]}
+    },
+    UmBridgeJacobian: {"Of the mean, by mu1": {**_POINT, "outWrt": 0, "inWrt": 0, "vec": [1, 0]}},
 }
 PARAMETERS = {
     "job_id": JOB_ID,
@@ -240,6 +263,8 @@ PARAMETERS = {
     "input": "power",
     "basis": True,
     "figure": "last",
+    "parameter": "mu1",
+    "show": "run",
     "format": "png",
     "decimal": ".",
     "model": "transmission_line",

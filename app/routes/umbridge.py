@@ -18,25 +18,31 @@ from app.jobs.evaluation import admit_evaluation, evaluate
 from app.routes.models import list_models
 from app.web import formats
 from app.web.bodies import parsed_json
-from app.web.context import Caller
+from app.web.context import Caller, Context
 from app.web.guard import UMBRIDGE
 from app.web.problems import explain
+from core import limits
+from core.arrays import Array
 from core.errors import InputError, RomsieveError
 from core.specs.base import Answer, validate
 from core.specs.results import ModelInfo
 from core.specs.umbridge import (
     UmBridgeConfig,
+    UmBridgeDerivative,
     UmBridgeError,
+    UmBridgeGradient,
     UmBridgeInfo,
     UmBridgeInputSizes,
+    UmBridgeJacobian,
     UmBridgeName,
     UmBridgeOutput,
     UmBridgeOutputSizes,
     UmBridgePoint,
     UmBridgeSupport,
+    UmBridgeVector,
 )
+from worker.store.submissions import NewJob
 
-_DERIVATIVES = ("Gradient", "ApplyJacobian", "ApplyHessian")
 _ERROR_TYPES = {
     "not_found": "ModelNotFound",
     "unsupported": "UnsupportedFeature",
@@ -91,6 +97,23 @@ def _model(body: Body, caller: Caller) -> ModelInfo:
 Model = Annotated[ModelInfo, Depends(_model)]
 
 
+def _has_derivatives(model: ModelInfo) -> bool:
+    return model.kind != "plugin" and 0 < len(model.parameters) <= limits.DIFFERENTIATED_PARAMETERS
+
+
+def _differentiable(model: Model) -> ModelInfo:
+    if not _has_derivatives(model):
+        raise RomsieveError(
+            "unsupported",
+            f"There are no derivatives for a plug-in, nor for a model with no parameters or over "
+            f"{limits.DIFFERENTIATED_PARAMETERS}. Use a derivative-free method.",
+        )
+    return model
+
+
+Differentiable = Annotated[ModelInfo, Depends(_differentiable)]
+
+
 def _takes(kind: type[Answer]) -> dict[str, Any]:
     schema = {"$ref": f"#/components/schemas/{kind.__name__}"}
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
@@ -108,7 +131,8 @@ def info(caller: Caller) -> UmBridgeInfo:
 @router.post("/ModelInfo", openapi_extra=_takes(UmBridgeName))
 def model_info(model: Model) -> UmBridgeSupport:
     """Which operations the model supports."""
-    return UmBridgeSupport(support={"Evaluate": True, **dict.fromkeys(_DERIVATIVES, False)})
+    first_order = dict.fromkeys(("Gradient", "ApplyJacobian"), _has_derivatives(model))
+    return UmBridgeSupport(support={"Evaluate": True, **first_order, "ApplyHessian": False})
 
 
 @router.post("/InputSizes", openapi_extra=_takes(UmBridgeConfig))
@@ -128,26 +152,52 @@ def output_sizes(model: Model, body: Body, caller: Caller) -> UmBridgeOutputSize
 async def evaluate_model(model: Model, body: Body, caller: Caller, request: Request) -> Response:
     """Runs a job at these parameters, and answers when it has ended."""
     point = await run_in_threadpool(validate, UmBridgePoint, body)
+    job = await run_in_threadpool(_job_at, caller, model, point, {})
+    return _answer(await evaluate(caller, job, request.is_disconnected))
+
+
+@router.post("/Gradient", response_model=UmBridgeVector, openapi_extra=_takes(UmBridgeGradient))
+async def gradient(model: Differentiable, body: Body, caller: Caller, request: Request) -> Response:
+    """`sens` times one output's sensitivities to all parameters, from a job of its own."""
+    point = await run_in_threadpool(validate, UmBridgeGradient, body)
+    job = await run_in_threadpool(_differentiated_job, caller, model, point)
+    if len(point.sens) != (steps := job.request.problem.time.steps):
+        raise InputError(f"sens: Give one weight for each of the {steps} steps.")
+    return _answer(point.sens @ (await evaluate(caller, job, request.is_disconnected, True))[point.outWrt])
+
+
+@router.post("/ApplyJacobian", response_model=UmBridgeVector, openapi_extra=_takes(UmBridgeJacobian))
+async def apply_jacobian(model: Differentiable, body: Body, caller: Caller, request: Request) -> Response:
+    """One output's sensitivities to all parameters times `vec`, from a job of its own."""
+    point = await run_in_threadpool(validate, UmBridgeJacobian, body)
+    job = await run_in_threadpool(_differentiated_job, caller, model, point)
+    if len(point.vec) != len(model.parameters):
+        raise InputError(f"vec: Give one entry for each of the {len(model.parameters)} parameters.")
+    return _answer((await evaluate(caller, job, request.is_disconnected, True))[point.outWrt] @ point.vec)
+
+
+@router.post(
+    "/ApplyHessian", status_code=400, response_model=UmBridgeError, openapi_extra=_takes(UmBridgeName)
+)
+def apply_hessian(model: Model) -> Response:
+    """Always `UnsupportedFeature`."""
+    raise RomsieveError("unsupported", "romsieve computes no derivatives of second order. Use the first.")
+
+
+def _job_at(caller: Context, model: ModelInfo, point: UmBridgePoint, settings: dict[str, Any]) -> NewJob:
     if [len(vector) for vector in point.input] != [len(model.parameters)]:
         names = ", ".join(list(model.parameters)[:20])
         raise InputError(f"input: Give one vector of the {len(model.parameters)} parameters: [[{names}]].")
-    job = await run_in_threadpool(admit_evaluation, caller, model, point.config or {}, point.input[0])
-    series = await evaluate(caller, job, request.is_disconnected)
-    return Response(formats.dumps({"output": series.tolist()}), media_type="application/json")
+    return admit_evaluation(caller, model, {**(point.config or {}), **settings}, point.input[0])
 
 
-def derivative(model: Model) -> Response:
-    """Always `UnsupportedFeature`: an adaptive run is not differentiable in its parameters."""
-    raise RomsieveError("unsupported", "romsieve computes no derivatives. Use a derivative-free method.")
+def _differentiated_job(caller: Context, model: ModelInfo, point: UmBridgeDerivative) -> NewJob:
+    if point.inWrt != 0:
+        raise InputError("inWrt: There is one input, the vector of parameters. Give 0.")
+    if not 0 <= point.outWrt < len(model.outputs):
+        raise InputError(f"outWrt: Give the position of an output, from 0 to {len(model.outputs) - 1}.")
+    return _job_at(caller, model, point, {"sensitivities": list(model.parameters)})
 
 
-for _operation in _DERIVATIVES:
-    router.add_api_route(
-        f"/{_operation}",
-        derivative,
-        methods=["POST"],
-        name=_operation,
-        status_code=400,
-        response_model=UmBridgeError,
-        openapi_extra=_takes(UmBridgeName),
-    )
+def _answer(output: Array) -> Response:
+    return Response(formats.dumps({"output": output.tolist()}), media_type="application/json")

@@ -7,11 +7,12 @@ import numpy as np
 
 from core import limits
 from core.accuracy.initial_state import wrong_length
+from core.analyses.derivatives.request import check_derivatives
 from core.analyses.frequency.request import complete_response
 from core.analyses.modes.request import check_modes
 from core.analyses.without_time import with_problem
 from core.errors import InputError, suggest
-from core.expressions import Expression
+from core.expressions.parser import require_known
 from core.linalg.orthogonal import check_orthogonal
 from core.sieve.tree.sets import check_sets
 from core.spaces.sampling import SHORT_TERM
@@ -59,6 +60,7 @@ def complete(request: SimulationRequest, model: ModelInfo) -> SimulationRequest:
     completed = _with_verify(validate(SimulationRequest, filled))
     _check_adaptation(completed, model)
     _check_storage(completed, model)
+    check_derivatives(completed, model)
     if completed.training is not None:
         _check_training(completed.training, model)
     return completed
@@ -160,7 +162,7 @@ def _inputs(given: Any, inherited: list[Any] | None, model: ModelInfo, path: str
             place, value = f"{place}.{kind}.target", law.get("target")
         try:
             if isinstance(value, str):
-                Expression(value).require_names(["t", *model.parameters])
+                require_known(value, model.tables, ["t", *model.parameters])
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return inputs

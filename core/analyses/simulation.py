@@ -28,6 +28,7 @@ from core.models.form import FormModel
 from core.packing import Packable, Resumable
 from core.roms.snapshots import problem_identity
 from core.specs.advice import Advised, use_strategy
+from core.specs.problem import ProblemSpec
 from core.specs.results import Seconds, Summary
 from core.specs.simulation import SimulationRequest
 from core.strategies.base import Outcome, Report
@@ -44,6 +45,12 @@ class ModelFacts(NamedTuple):
 
     outputs: Sequence[str]
     is_plain: bool  # as `ModelInfo` has it
+
+
+def open_model(spec: ProblemSpec, library: Library) -> Model:
+    if spec.model in catalog.names():
+        return catalog.build(spec.model, spec.resolution)
+    return FormModel.from_packable(library.open(spec.model).load("model"))
 
 
 class Simulation(Resumable):
@@ -70,9 +77,7 @@ class Simulation(Resumable):
 
         @cache
         def load_model() -> Model:
-            if spec.model in catalog.names():
-                return catalog.build(spec.model, spec.resolution)
-            return FormModel.from_packable(library.open(spec.model).load("model"))
+            return open_model(spec, library)
 
         def share(stretch: int, solve: Callable[[], Packable]) -> Packable:
             key = content_key("reference", problem_identity(spec), stretch)

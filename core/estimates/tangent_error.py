@@ -116,12 +116,11 @@ class TangentLevels:
     def estimate(self, top: TangentRun, smooth: bool) -> TangentEstimate:
         of, space, share = self._of, self._runner.space, self._tolerance.share
         largest, conditions = np.abs(top.response.slopes[1:]).max(axis=0), conditions_of(of, top)
-        few = conditions.telling_steps(_CHECKS, 0)
-        indices = np.arange(of.problem.steps) if self._every_step else few
+        indices = np.arange(of.problem.steps) if self._every_step else conditions.telling_steps(_CHECKS, 0)
         measured = self._measure(top, indices)
         own = self._sizes(measured, measured)
         worst = np.unique([indices[largest_in_parts(column, 2)] for column in own.T])
-        compared = np.isin(indices, np.union1d(few, worst))
+        compared = np.unique(own.argmax(axis=0))
         defects = self._defects(top, conditions, indices, measured)
         misfit, errors, allowed = np.inf, np.full(largest.shape, np.inf), self._allowed(top, largest)
         for size in self._lower_sizes():

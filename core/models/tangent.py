@@ -60,33 +60,37 @@ class GroupTangent:
         self, group: TermGroup, names: Sequence[str], parameters: Mapping[str, float], inputs: Sequence[str]
     ) -> None:
         self.group, self._count = group, len(names)
-        self._by_argument = group.program(group.vectors, differentiated=True)
-        self._by_variable = {}
-        for place, name in [*enumerate(names), *((len(names) + at, inputs[at]) for at in group.inputs)]:
-            if any(name in term.expression.names for term in group.terms):
-                own = TermGroup([_differentiated(term, name) for term in group.terms], parameters, inputs)
-                self._by_variable[place] = own.inputs, own.program(own.vectors)
+        variables = [*enumerate(names), *((len(names) + at, inputs[at]) for at in group.inputs)]
+        read = {
+            place: name for place, name in variables if any(name in t.expression.names for t in group.terms)
+        }
+        derived = [_differentiated(term, name) for term in group.terms for name in term.arguments]
+        derived += [_differentiated(term, name) for name in read.values() for term in group.terms]
+        # In one program, they share what they have in common.
+        self._places, self._all = list(read), TermGroup(derived or group.terms, parameters, inputs)
+        self._program = self._all.program(self._all.vectors)
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self.group.arguments or self._places)
 
     def slopes(self, states: Array, at: Instants) -> GroupSlopes:
         """At the (k, n) states."""
-        arguments, count = [states @ matrix.T for matrix in self.group.arguments], len(states)
-
-        def values(program: Any, inputs: list[int]) -> list[Array]:
-            found = program(*arguments, at.times[:, None], *at.inputs.T[inputs, :, None])
-            return [np.broadcast_to(_finite(own), (count, self.group.length)) for own in found]
-
+        group, count = self.group, len(states)
+        arguments = [_times(matrix, states) for matrix in group.arguments]
+        found = self._program(*arguments, at.times[:, None], *at.inputs.T[self._all.inputs, :, None])
+        values = (np.broadcast_to(_finite(own), (count, group.length)) for own in found)
         units = np.broadcast_to(np.eye(self._count), (count, self._count, self._count))
-        chains = np.concatenate([units, at.input_slopes], axis=2)
-        by_variable = [
-            (chains[:, :, place], values(program, inputs))
-            for place, (inputs, program) in self._by_variable.items()
-            if chains[:, :, place].any()
-        ]
-        return GroupSlopes(values(self._by_argument, self.group.inputs), by_variable)
+        chains, by_argument = (
+            np.concatenate([units, at.input_slopes], axis=2),
+            [next(values) for _ in group.links],
+        )
+        by_variable = [(chains[:, :, place], [next(values) for _ in group.terms]) for place in self._places]
+        return GroupSlopes(by_argument, [pair for pair in by_variable if pair[0].any()])
 
     def moved(self, by_argument: Sequence[Array], tangents: Array) -> list[Any]:
         """How each term's phi moves, as (P, m), along the (P, n) tangents with one state's (m,) slopes."""
-        gathered = [tangents @ matrix.T for matrix in self.group.arguments]
+        gathered = [_times(matrix, tangents) for matrix in self.group.arguments]
         moves: list[Any] = [None] * len(self.group.terms)
         for (term, argument), slope in zip(self.group.links, by_argument, strict=True):
             move = slope * gathered[argument]
@@ -95,7 +99,9 @@ class GroupTangent:
 
     def spread(self, values: Sequence[Array] | Array) -> Array:
         """sum F phi, for each term's (k, m) values."""
-        first, *others = (own @ term.matrix.T for own, term in zip(values, self.group.terms, strict=True))
+        first, *others = (
+            _times(term.matrix, own) for own, term in zip(values, self.group.terms, strict=True)
+        )
         return np.asarray(sum(others, first))
 
 
@@ -110,7 +116,7 @@ class Side(NamedTuple):
 
     def along(self, index: int, tangents: Array) -> Array:
         """(P, n): the derivative by the state at one of the k states, times the (P, n) tangents."""
-        value: Array = tangents @ self.matrix.T
+        value = _times(self.matrix, tangents)
         for group, slopes in self.groups:
             moves = group.moved([slope[index] for slope in slopes], tangents[:, self.reads])
             value[:, self.acts] += group.spread(moves)
@@ -120,8 +126,7 @@ class Side(NamedTuple):
         return np.asarray(self.along(index, tangents) + self.offsets[index])
 
 
-@dataclasses.dataclass(frozen=True)
-class TangentEquations:
+class TangentEquations(NamedTuple):
     """`slopes` are the derivatives of the `matrices`. The terms read and act as in `DenseDynamics`."""
 
     dynamics: FormDynamics
@@ -142,23 +147,27 @@ class TangentEquations:
 
     def storage(self, states: Array, at: Instants) -> Side:
         """At the (k, n) states."""
-        offsets = np.stack([states @ slope.E.T for slope in self.slopes], axis=1)
+        offsets = np.stack([_times(slope.E, states) for slope in self.slopes], axis=1)
         return self._side(self.matrices.E, offsets, True, states, at)
 
     def rate(self, states: Array, at: Instants) -> Side:
-        offsets = np.stack([states @ own.A.T + at.inputs @ own.B.T + own.c for own in self.slopes], axis=1)
+        offsets = np.stack(
+            [_times(own.A, states) + at.inputs @ own.B.T + own.c for own in self.slopes], axis=1
+        )
         if at.input_slopes.any():
             offsets += at.input_slopes @ self.matrices.B.T
         return self._side(self.matrices.A, offsets, False, states, at)
 
     def outputs(self, states: Array, moved: Array, at: Instants) -> Array:
         """(k, P, outputs), where the tangents alone have `moved` the outputs by so much."""
-        offsets = np.stack([states @ own.C.T + at.inputs @ own.D.T for own in self.slopes], axis=1)
+        offsets = np.stack([_times(own.C, states) + at.inputs @ own.D.T for own in self.slopes], axis=1)
         return np.asarray(moved + offsets + at.input_slopes @ self.matrices.D.T)
 
     def _side(self, matrix: Any, offsets: Array, is_storage: bool, states: Array, at: Instants) -> Side:
         groups = []
-        for group in (group for group in self.groups if group.group.is_storage == is_storage):
+        for group in (
+            group for group in self.groups if group.is_needed and group.group.is_storage == is_storage
+        ):
             by_argument, by_variable = group.slopes(states[:, self.reads], at)
             for chain, values in by_variable:
                 offsets[:, :, self.acts] += chain[:, :, None] * group.spread(values)[:, None]
@@ -173,6 +182,13 @@ def _linear_part_by(model: FormModel, name: str) -> FormModel:
 
     roles: dict[str, Any] = {role: differentiated(getattr(model, role)) for role in ROLES}
     return dataclasses.replace(model, **roles, terms=())
+
+
+def _times(matrix: Any, rows: Array) -> Array:
+    """rows @ matrix.T, for which SciPy would make a new matrix."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(rows @ matrix.T)
+    return np.array([matrix @ row for row in rows]) if matrix.nnz else np.zeros((len(rows), matrix.shape[0]))
 
 
 def _differentiated(term: Term, name: str) -> Term:

@@ -23,6 +23,7 @@ from core.estimates.tangent_error import (
     differentiate,
     tangent_residuals,
 )
+from core.estimates.thresholds import abruptness
 from core.estimates.two_levels import Goal, at_rest
 from core.linalg.factorisations import SingularMatrixError
 from core.models.system import FormSystem
@@ -112,21 +113,25 @@ class TangentPasses(Passes):
         self.improver_type = partial(TangentImprover, of)
         self._of, self._tolerance, self._tick = of, tolerance, tick
 
-    def hold(self) -> tuple[TangentRun, Array] | None:
-        """The run, with the (P, outputs) relative errors of its sensitivities. None if no ROM is worth it."""
+    def hold(self, outputs: Array | None) -> tuple[TangentRun, Array] | None:
+        """The run, with the (P, outputs) relative errors of its sensitivities. None if no ROM is worth it.
+
+        A run that agrees with a job's (steps, outputs) `outputs` needs no estimate of its own.
+        """
         try:
-            return self._hold()
+            return self._hold(outputs)
         except (SingularMatrixError, FloatingPointError):
             return None
 
-    def _hold(self) -> tuple[TangentRun, Array] | None:
+    def _hold(self, outputs: Array | None) -> tuple[TangentRun, Array] | None:
         of, problem, rom, space = self._of, self._problem, self._rom, self._rom.space
         if of.initial.any():
             space.take_in(of.initial[of.initial.any(axis=1)], problem.system.initial_state)
-        if not (covered := self._whole_run()):
-            return None
-        every_step, before = bool(covered.estimate.checked.all()), math.inf
-        run = covered.run if covered.window.steps == problem.steps else None
+        window, before = self.window(1, problem.steps, problem.initial_history()), math.inf
+        if not (run := self._agreeing_run(window, outputs)):
+            if not (covered := self._last_window(window)):
+                return None
+            run = covered.run if covered.window.steps == problem.steps else None
         while True:
             self._tick()
             runner = runner_of(rom, problem, space.anchors[0], self._goal.share)
@@ -134,7 +139,10 @@ class TangentPasses(Passes):
                 return None
             start = of.initial @ space.basis.rows.T if of.initial.any() else of.initial[:, :0]
             top = differentiate(of, runner, run, start, self._goal.share)
-            levels = TangentLevels(of, runner, rom.fields, self._tolerance, every_step)
+            abrupt = abruptness(space, problem, 1, run.states[2:], self._goal.share)
+            levels = TangentLevels(
+                of, runner, rom.fields, self._tolerance, abrupt.in_state or abrupt.has_sources
+            )
             misfit, errors, worst = levels.estimate(top, rom.experience.smooth)
             if misfit <= 1:
                 return top, errors
@@ -149,10 +157,17 @@ class TangentPasses(Passes):
                 return None
             before, run = misfit, None
 
-    def _whole_run(self) -> Covered | None:
-        """Its last window."""
+    def _agreeing_run(self, window: Window, outputs: Array | None) -> Trajectory | None:
+        rom = self._rom
+        if outputs is None or not (rom.space.is_ready and rom.space.is_sampled):
+            return None
+        run = runner_of(rom, self._problem, window.history[1], self._goal.share).run(rom.experience.smooth)
+        is_whole = len(run.outputs) == window.steps
+        return run if is_whole and self._goal.usage(window, run, np.abs(run.outputs - outputs)) <= 1 else None
+
+    def _last_window(self, window: Window) -> Covered | None:
+        """Once all have been covered."""
         steps = self._problem.steps
-        window = self.window(1, steps, self._problem.initial_history())
         while covered := self.cover(window, steps, self._claim):
             if (first := covered.window.first + covered.window.steps) > steps:
                 return covered

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from core.specs.base import Answer
+from core.specs.derivatives import FitProgress, FitResult, SensitivityFigures
 from core.specs.regions import RegionInfo
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -191,6 +192,10 @@ class Summary(Answer):
     """For a frequency response: those of the first 100 pairs of output and input."""
     modes: list[Mode] | None = None
     """With `problem.modes`: the modes, from the slowest."""
+    fit: FitResult | None = None
+    """With `fit`: the parameters that were found, and how well they are known."""
+    sensitivities: SensitivityFigures | None = None
+    """With `sensitivities`: how they were found. They are in the job's sensitivities.npz."""
 
 
 class Step(Answer):
@@ -264,12 +269,14 @@ class Failure(Answer):
 class Progress(Answer):
     """How far a job or a study has come."""
 
-    phase: Literal["queued", "training", "stepping", "learning", "done"]
+    phase: Literal["queued", "fitting", "training", "stepping", "differentiating", "learning", "done"]
     """What it is doing."""
     step: int
     """The steps that are published; or the frequencies or modes that are done, or a study's ended runs."""
     steps: int
     """How many there will be; 0 until the service has chosen the time step."""
+    fit: FitProgress | None = Field(default=None, exclude_if=lambda value: value is None)
+    """With `fit`: its best point so far."""
 
 
 class JobHead(Answer):

@@ -1,10 +1,13 @@
 """A simulation request."""
 
+import operator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from core import limits
 from core.specs.base import Count, Number, Positive, Spec
+from core.specs.derivatives import FitSpec
 from core.specs.problem import ProblemSpec
 from core.specs.training import TrainingSpec
 
@@ -134,6 +137,17 @@ class SimulationRequest(Spec):
     alone."""
     label: Label | None = None
     """Your name for the job, which lists and plots show."""
+    sensitivities: list[str] = Field(
+        default_factory=list, max_length=limits.DIFFERENTIATED_PARAMETERS, exclude_if=operator.not_
+    )
+    """Parameters by which every output is differentiated at every step. Each derivative is held to ten times
+    the tolerance, as a share of its own largest value."""
+    fit: FitSpec | None = Field(default=None, exclude_if=operator.not_)
+    """Find parameters from measurements first. The job's steps are those of the fitted run."""
+
+    @property
+    def fitted(self) -> list[str]:
+        return list(self.fit.parameters) if self.fit else []
 
     @property
     def is_auto_by_outputs(self) -> bool:
@@ -146,4 +160,8 @@ class SimulationRequest(Spec):
             raise ValueError("Give `rom` or `training`, not both.")
         if self.learn and self.adaptation.strategy == "fixed":
             raise ValueError("The strategy 'fixed' adapts nothing. Remove `learn`, or use 'auto'.")
+        if (self.sensitivities or self.fit) and (self.problem.modes or self.problem.frequencies is not None):
+            raise ValueError("`sensitivities` and `fit` need a run in time, or a steady one. Remove them.")
+        if len({*self.sensitivities}) < len(self.sensitivities):
+            raise ValueError("`sensitivities` names a parameter twice. Name each once.")
         return self

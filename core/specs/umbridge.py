@@ -27,6 +27,29 @@ class UmBridgePoint(UmBridgeConfig):
     """One vector: the model's parameters, in the order of `GET /v1/models/{id}`."""
 
 
+class UmBridgeDerivative(UmBridgePoint):
+    """A derivative at a point."""
+
+    outWrt: int
+    """The position of the output that is differentiated, from 0."""
+    inWrt: int
+    """That of the input, which is 0."""
+
+
+class UmBridgeGradient(UmBridgeDerivative):
+    """Asks for the gradient of a weighted sum of one output's values."""
+
+    sens: list[Number]
+    """The weight of each step."""
+
+
+class UmBridgeJacobian(UmBridgeDerivative):
+    """Asks for one output's derivative along a direction."""
+
+    vec: list[Number]
+    """The change of each parameter."""
+
+
 class UmBridgeInfo(Answer):
     """The protocol's version, and the models."""
 
@@ -40,7 +63,7 @@ class UmBridgeSupport(Answer):
     """What a model can do."""
 
     support: dict[str, bool]
-    """It evaluates, and has no derivatives."""
+    """A model with parameters has first derivatives, unless it is a plug-in."""
 
 
 class UmBridgeInputSizes(Answer):
@@ -62,6 +85,13 @@ class UmBridgeOutput(Answer):
 
     output: list[list[float]]
     """For each of the model's outputs, its values at steps 1 to N."""
+
+
+class UmBridgeVector(Answer):
+    """A derivative."""
+
+    output: list[float]
+    """A gradient has an entry for each parameter, and a Jacobian's action one for each step."""
 
 
 class UmBridgeError(Answer):

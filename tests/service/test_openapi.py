@@ -95,6 +95,9 @@ def test_the_examples_of_every_route_work_and_answers_look_as_shown(api, documen
         if "/modes" in path:
             block = meshes.run_on_block(api, meshes.heat())["model"]
             given["path"]["job_id"] = api.run({"problem": {"model": block, "modes": 2}})["id"]
+        if path.endswith(("/fit", "/sensitivities", "/sensitivities.npz")):
+            [fit] = (example for example in examples("/v1/simulations") if "fit" in example)
+            given["path"]["job_id"] = api.run({**fit, "sensitivities": ["mu1"]})["id"]
         status = min(code for code in about["responses"] if code.isdigit())
         for number, body in enumerate(bodies(real(about))):
             headers = {

@@ -54,7 +54,7 @@ def learned_roms(api, model):
 
 
 def test_parameters_go_in_and_output_series_come_out(rod, api):
-    assert rod.supports_evaluate() and not rod.supports_gradient()
+    assert rod.supports_evaluate() and not rod.supports_apply_hessian()
     assert (rod.get_input_sizes(), rod.get_output_sizes(CONFIG)) == ([2], [300, 300])
     assert error_at(rod, 3.0, -2.0) < 1e-3
     request = newest_job(api)["request"]
@@ -152,7 +152,7 @@ def test_a_model_without_parameters_takes_an_empty_vector(service):
             for route in ("ModelInfo", "InputSizes", "OutputSizes", "Evaluate", "Gradient")
         ),
         *(
-            (route, {"name": "burgers"}, "UnsupportedFeature", "no derivatives")
+            (route, {"name": "transmission_line"}, "UnsupportedFeature", "no derivatives")
             for route in ("Gradient", "ApplyJacobian", "ApplyHessian")
         ),
         ("Evaluate", [], "InvalidInput", "JSON object"),

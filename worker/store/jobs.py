@@ -51,7 +51,7 @@ def to_job(fields: Fields) -> Job:
             "model": request["problem"]["model"],
             "strategy": request["adaptation"]["strategy"],
             "request": request,
-            "progress": fields,
+            "progress": {**fields, "fit": optional("fit_progress")},
             **pace.job_pace(fields),
         }
     )

@@ -1,9 +1,10 @@
-"""The result of a job that has no steps: one packed value, which counts from the job's success."""
+"""What a job finds beside any steps: one packed value, which counts from the job's success."""
 
 from collections.abc import Sequence
 from itertools import islice
 
 from core.packing import Packable, pack, packed_size, unpack
+from core.specs.simulation import SimulationRequest
 from worker.store import keys, room
 from worker.store.database import Command, Database, hash_set
 from worker.store.jobs import Jobs
@@ -21,6 +22,15 @@ def response_bytes(frequencies: int, outputs: Sequence[str], inputs: Sequence[st
 def modes_bytes(count: int, size: int) -> int:
     """The room for modes. The complex shapes of a first-order model must find as much again as they end."""
     return count * (8 * size + 40) + _HEADER_BYTES
+
+
+def derivative_bytes(request: SimulationRequest, outputs: Sequence[str]) -> int:
+    """The room for a run's sensitivities, and for its fit beside the measurements."""
+    steps, slopes = request.problem.time.steps or 0, len(outputs) * len(request.sensitivities)
+    names = sum(4 * len(own) * max(map(len, own), default=0) for own in (outputs, request.sensitivities))
+    tables = request.fit.measured.values() if request.fit else ()
+    fit = sum(24 * len(table.times) + _HEADER_BYTES for table in tables)
+    return fit + (8 * (steps + 1) * (slopes + 1) + names + _HEADER_BYTES if slopes else 0)
 
 
 class Results:

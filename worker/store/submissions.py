@@ -22,7 +22,7 @@ from worker.store.database import Command, Database, RefusedError, hash_set, new
 from worker.store.endings import Handle, ending_bytes
 from worker.store.jobs import Fields, Jobs
 from worker.store.queues import Queues
-from worker.store.results import modes_bytes, response_bytes
+from worker.store.results import derivative_bytes, modes_bytes, response_bytes
 from worker.store.states import require_few_states
 from worker.store.tables import Shrinker
 
@@ -73,7 +73,8 @@ def _room_to_go_on(job: NewJob, in_study: bool) -> int:
 
 def promising(job: Fields, request: SimulationRequest) -> list[Command]:
     """The commands that reserve the room of a job whose steps were not known when it was admitted."""
-    count = promised_bytes(request, int(job["size"]), len(json.loads(job["outputs"])))
+    outputs = json.loads(job["outputs"])
+    count = promised_bytes(request, int(job["size"]), len(outputs)) + derivative_bytes(request, outputs)
     return [
         room.require(count, job["owner"], int(job.get("share", 0))),
         room.charge(keys.job(job["id"]), 0, count),
@@ -204,6 +205,8 @@ class Submissions:
         elif count := job.request.problem.modes or 0:
             fields |= {"analysis": "modes", "steps": count}
             promised = modes_bytes(count, job.size)
+        elif count := derivative_bytes(job.request, job.outputs):
+            fields["derivatives"], promised = 1, promised + count
         draft.add(hash_set(keys.job(job.id), fields))
         draft.charge(keys.job(job.id), _JOB_BYTES + len(request) + len(outputs), promised)
         if job.start:
