@@ -1,14 +1,14 @@
 """A fit of parameters to measurements, and what a job reports of that and of its sensitivities."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from core import limits
 from core.errors import suggest
 from core.specs.base import Answer, Number, Positive, Spec
-from core.specs.columns import Column
+from core.specs.columns import Column, Numbers
 from core.specs.problem import Table
 
 
@@ -36,7 +36,10 @@ def _is_nan(value: Any) -> bool:
 
 
 class Measured(Table):
-    """An output's measurements, at their own times. A value of null is a gap."""
+    """An output's measurements, at their own times."""
+
+    values: Annotated[Numbers, WithJsonSchema({"type": "array", "items": {"type": ["number", "null"]}})]
+    """The output at each of the times. Null is a gap."""
 
     @model_validator(mode="before")
     @classmethod
