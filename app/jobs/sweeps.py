@@ -31,7 +31,7 @@ class Sweep:
     """The steps that the runs had published when this was made."""
 
     def __init__(self, caller: Context, job_ids: Sequence[str]) -> None:
-        self._steps = caller.store.steps
+        self._steps, self._jobs = caller.store.steps, caller.store.jobs
         found = caller.store.jobs.peek(job_ids, "outputs", "step")
         names = {text: json.loads(text or "[]") for text in dict.fromkeys(text for text, _ in found)}
         self._runs = [
@@ -41,7 +41,10 @@ class Sweep:
         self.names = list(dict.fromkeys(name for own in names.values() for name in own))
 
     def write_npz(self, stream: IO[bytes]) -> None:
-        """`time` holds every time at which any run has a step. One run is in memory at a time."""
+        """`time` holds every time at which any run has a step. One run is in memory at a time.
+
+        Adaptive runs share few times, but their outputs are as good as straight between their steps.
+        """
         time, columns = np.zeros(0), {name: column for column, name in enumerate(self.names)}
         for run in self._runs:
             time = _merged([time, *(rows[:, records.TIME].copy() for rows in self._pages(run))])
@@ -64,6 +67,9 @@ class Sweep:
                     for rows in self._pages(run):
                         at = np.searchsorted(time, rows[:, records.TIME], "right") - 1
                         table[at[:, None], [columns[name] for name in run.names]] = rows[:, records.OUTPUTS :]
+                    for column in table.T if self._is_adaptive(run) else ():
+                        if (is_known := ~np.isnan(column)).any():
+                            column[:] = np.interp(time, time[is_known], column[is_known], np.nan, np.nan)
                     member.write(table.tobytes())
 
     def curves(self, output: str | None, points: int) -> Curves:
@@ -89,6 +95,10 @@ class Sweep:
             least=least.tolist(),
             greatest=greatest.tolist(),
         )
+
+    def _is_adaptive(self, run: _Run) -> bool:
+        [[request]] = self._jobs.peek([run.id], "request")
+        return bool(request and json.loads(request)["problem"]["time"].get("adaptive"))
 
     def _pages(self, run: _Run) -> Iterator[Array]:
         return (

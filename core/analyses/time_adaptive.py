@@ -14,7 +14,7 @@ from core.discrete import records
 from core.discrete.partition import Partition
 from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
-from core.estimates.halving import refined
+from core.estimates.halving import Refinement
 from core.models.edges import Signal
 from core.models.inputs import calls_tables
 from core.specs.problem import Scheme, TimeSpec
@@ -32,6 +32,7 @@ class _Search:
     def __init__(self, pilots: Pilots) -> None:
         self._pilots, self._asked = pilots, pilots.request.problem.time
         self._scheme: Scheme = self._asked.scheme or "bdf2"
+        self._refinement = Refinement(pilots.share, 1 if self._scheme == "backward_euler" else 2)
         self._rounds = self._stalls = 0
 
     def run(self) -> TimeSpec:
@@ -80,7 +81,7 @@ class _Search:
                 self._pilots.small_trace(model, problem.over(self._time(each)), allowed)
                 for each in (partition, partition.halved(1))
             )
-            if (finer := refined(partition, own, halved, self._pilots.share, self._order)) is None:
+            if (finer := self._refinement.refined(partition, own, halved)) is None:
                 return latest
             partition = latest = self._within_reach(partition, finer, problem, limits.ADAPTIVE_STEPS)
 
@@ -97,12 +98,8 @@ class _Search:
                 partition, pilot.step * len(partition) // pilot.problem.steps
             )
         else:
-            finer = refined(partition, own, halved, pilots.share, self._order)
+            finer = self._refinement.refined(partition, own, halved)
         return finer and self._within_reach(partition, finer, problem, MOST_PILOT_STEPS)
-
-    @property
-    def _order(self) -> int:
-        return 1 if self._scheme == "backward_euler" else 2
 
     def _within_reach(self, partition: Partition, finer: Partition, problem: Problem, most: int) -> Partition:
         self._rounds += 1

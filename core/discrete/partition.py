@@ -61,11 +61,12 @@ class Partition:
         restarts[places[:-1]] = self.restarts
         return Partition(np.interp(np.arange(places[-1] + 1), places, self.times), restarts)
 
-    def sharpened(self, restarts: Array, halvings: int) -> "Partition":
+    def sharpened(self, restarts: Array, halvings: Array | int) -> "Partition":
         """From each of these times on, the steps begin so many halvings shorter."""
-        partition = self
-        for _ in range(halvings):
-            partition = partition.halved(np.isin(partition.times[:-1], restarts) & partition.is_divisible)
+        partition, halvings = self, np.broadcast_to(halvings, len(restarts))
+        for done in range(int(halvings.max(initial=0))):
+            is_first = np.isin(partition.times[:-1], restarts[halvings > done])
+            partition = partition.halved(is_first & partition.is_divisible)
         return partition
 
     def graded(self) -> "Partition":

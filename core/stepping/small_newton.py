@@ -82,6 +82,9 @@ class SmallNewton:
                 surprise = own - _EXTRAPOLATION.dot(known[index - 3 : index])
                 guess = _EXTRAPOLATION.dot(states[index - 1 : index + 2]) - self._inverse.dot(surprise)
                 state = self._solve(guess, own, moment, a0, b0, move)
+            elif is_ready and index > 1 and not problem.grid.is_even:
+                guess = _parabola(*problem.time(np.arange(step - 3, step + 1)).tolist())
+                state = self._solve(guess.dot(states[index - 1 : index + 2]), own, moment, a0, b0, move)
             if state is None and self._refresh(last, moment, a0, b0):
                 state, is_ready = self._solve(last, own, moment, a0, b0, move), True
             if state is None:
@@ -138,3 +141,10 @@ class SmallNewton:
         if is_finite := math.isfinite(inverse.sum()):
             self._inverse = inverse
         return is_finite
+
+
+def _parabola(a: float, b: float, c: float, time: float) -> Array:
+    """The weights of the values at three times, in their extrapolation to a fourth."""
+    return np.array(
+        [(time - q) * (time - r) / ((p - q) * (p - r)) for p, q, r in ((a, b, c), (b, c, a), (c, a, b))]
+    )
