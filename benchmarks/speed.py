@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.harness import Json, MemoryWatch, Timed, cases_parser, running, table, timed
 from romsieve import Client
-from tests.support import nonlinear_solids, solids, suite
+from tests.support import events, nonlinear_solids, solids, suite
 from tests.support.public import PUBLIC
 
 LATER_JOBS = 9
@@ -168,6 +168,16 @@ def large_package(bench: Bench) -> Iterator[Row]:
     return package(bench, TENFOLD)
 
 
+def day_of_pulses(bench: Bench) -> Iterator[Row]:
+    """The package under adaptive steps. `full` chooses them in the ROM too."""
+    matrices, spec, _ = solids.package(bench.refinement)
+    days = (events.load("pulses", seed, 86400.0, 1.0, 10.0).given for seed in range(1 + LATER_JOBS))
+    idle, day = [0] * (matrices["B"].shape[1] - 1), {"end": 86400, "adaptive": True}
+    problems = [{"inputs": [given, *idle], "time": day} for given in days]
+    rest = spec.get("initial_state", 0.0)
+    return repeated(bench, Series(lambda client: client.upload(spec=spec, **matrices)["id"], problems, rest))
+
+
 def cantilever(bench: Bench) -> Iterator[Row]:
     series = solid(solids.cantilever(bench.refinement), partial(waves, size=1000.0))
     return repeated(bench, series, is_linear=True)
@@ -276,7 +286,16 @@ CASES: dict[str, Callable[[Bench], Iterator[Row]]] = {
     case.__name__: case
     for case in (
         *(hot_package, cell, heat_sink, strip, choke, reaction_diffusion, large_hot_package),
-        *(package, controlled_package, cantilever, rail, thermal_block, large_package, small_models),
+        *(
+            package,
+            controlled_package,
+            day_of_pulses,
+            cantilever,
+            rail,
+            thermal_block,
+            large_package,
+            small_models,
+        ),
     )
 }
 

@@ -41,10 +41,7 @@ class Sweep:
         self.names = list(dict.fromkeys(name for own in names.values() for name in own))
 
     def write_npz(self, stream: IO[bytes]) -> None:
-        """`time` holds every time at which any run has a step. One run is in memory at a time.
-
-        Adaptive runs share few times, but their outputs are as good as straight between their steps.
-        """
+        """`time` holds every time at which any run has a step. One run is in memory at a time."""
         time, columns = np.zeros(0), {name: column for column, name in enumerate(self.names)}
         for run in self._runs:
             time = _merged([time, *(rows[:, records.TIME].copy() for rows in self._pages(run))])
@@ -67,9 +64,7 @@ class Sweep:
                     for rows in self._pages(run):
                         at = np.searchsorted(time, rows[:, records.TIME], "right") - 1
                         table[at[:, None], [columns[name] for name in run.names]] = rows[:, records.OUTPUTS :]
-                    for column in table.T if self._is_adaptive(run) else ():
-                        if (is_known := ~np.isnan(column)).any():
-                            column[:] = np.interp(time, time[is_known], column[is_known], np.nan, np.nan)
+                    self._fill_if_adaptive(run, time, table)
                     member.write(table.tobytes())
 
     def curves(self, output: str | None, points: int) -> Curves:
@@ -96,9 +91,16 @@ class Sweep:
             greatest=greatest.tolist(),
         )
 
-    def _is_adaptive(self, run: _Run) -> bool:
-        [[request]] = self._jobs.peek([run.id], "request")
-        return bool(request and json.loads(request)["problem"]["time"].get("adaptive"))
+    def _fill_if_adaptive(self, run: _Run, time: Array, table: Array) -> None:
+        """Adaptive runs share few times, but their outputs are as good as straight between their steps."""
+        [[request, begins]] = self._jobs.peek([run.id], "request", "start_time")
+        if request and run.steps > 1 and json.loads(request)["problem"]["time"].get("adaptive"):
+            own = np.flatnonzero(~np.isnan(table).all(axis=1))
+            covered = np.arange(time.searchsorted(float(begins or 0), "right"), own.max(initial=-1) + 1)
+            later = own.searchsorted(covered).clip(1)  # the first step's line is that of the second
+            before, after = own[later - 1], own[later]
+            shares = ((time[covered] - time[before]) / (time[after] - time[before]))[:, None]
+            table[covered] = (1 - shares) * table[before] + shares * table[after]
 
     def _pages(self, run: _Run) -> Iterator[Array]:
         return (

@@ -58,3 +58,7 @@ export function moment(unixSeconds) {
 }
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
+
+// How much time a job's steps cover. Adaptive ones know only their end.
+export const spanOf = ({ request: { problem }, start_time: begins, progress }) =>
+  problem.time.adaptive ? problem.time.end - begins : (problem.time.step ?? 0) * progress.steps;

@@ -269,6 +269,7 @@ class Simulation(Resumable):
     @property
     def notes(self) -> list[str]:
         found = [*(self.rom.notes if self.rom else ()), *notes.short_tables(self.problem)]
+        found += notes.uneven_steps(self.problem)
         if (report := self.report()).full_solves:
             found += notes.faster_solver(self.problem, self.training_seconds + self.online_seconds)
         return [*found, *report.notes]

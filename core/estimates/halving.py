@@ -43,13 +43,13 @@ class Refinement:
         bends = usage(_bends(halved.outputs, partition.restarts), allowed)
         is_bent = partition.is_divisible & (bends > _BEND_SHARE)
         halvings = np.ceil(np.log2(np.where(is_bent, _SPARE * bends / _BEND_SHARE, 1.0)) / 2)
+        if (misfits[~partition.is_divisible] > 1).any():
+            return partition
         if misfits.max() > 1:
             swing = row_norms(halved.sketch - halved.sketch[0]).max() or 1.0
             in_state = row_norms(_bends(halved.sketch, partition.restarts)) / (self._share * swing)
             # Where the error grows counts too, since a field of small numbers can hide in the state's norm.
             sizes = np.max([bends, in_state, usage(np.abs(np.diff(gaps, axis=0)), allowed)], axis=0)
-            if not partition.is_divisible[sizes.argmax()]:
-                return partition
             halvings = np.maximum(halvings, self._for_the_error(partition, misfits, sizes))
         elif not is_bent.any():
             return None
@@ -73,7 +73,7 @@ class Refinement:
             evenly, fall = np.round(np.log2(np.fmax(ahead, 1.0)) / self._order), fall**0.5
         # A vibration bends nothing where it passes through zero.
         sizes = np.maximum(sizes, np.pad(np.minimum(sizes[:-2], sizes[2:]), 1))
-        errors = np.minimum(sizes, 1 / self._share) ** ((self._order + 1) / 2)
+        errors = np.minimum(sizes, 1 / self._share) ** ((self._order + 1) / 2) * partition.is_divisible
         return np.maximum(evenly, _halvings(errors, fall, self._order))
 
 

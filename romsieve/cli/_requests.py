@@ -20,7 +20,7 @@ _LIKELY_A_PERCENTAGE = 0.05  # few who ask for an accuracy mean one as loose as 
 _HINTS = {
     "problem.inputs:": "Use --input EXPRESSION, once for each input, or --inputs TABLE.csv.",
     "problem.time: A controller": "Use --step and --end.",
-    "problem.time: Give": "Use --step and --steps.",
+    "problem.time: Give": "Use --end with --adaptive, or --step and --steps.",
 }
 
 
@@ -41,6 +41,7 @@ class Choices:
     switches: dict[str, bool]
     settings: Sequence[str] | None
     label: str | None
+    adaptive: bool = False
     frequencies: str | None = None
     modes: int | None = None
     start_from: str | None = None
@@ -103,6 +104,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         **({"problem.frequencies": _frequencies(choices.frequencies)} if choices.frequencies else {}),
         **({"problem.modes": choices.modes} if choices.modes is not None else {}),
         **_time(problem.get("time"), choices.time),
+        **({"problem.time.adaptive": True} if choices.adaptive else {}),
         **({"problem.time.scheme": choices.scheme} if choices.scheme else {}),
         **_tolerance(request.get("tolerance") or defaults.get("tolerance"), choices.tolerance),
         **assignments("parameter", choices.parameters, "problem.parameters."),
@@ -117,7 +119,8 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
 def overshoot(request: Json, job: Json) -> Iterator[str]:
     """A note, if the end time was rounded up to a whole step."""
     asked = (request["problem"].get("time") or {}).get("end")
-    if "request" in job and asked and (step := job["request"]["problem"]["time"]["step"]):
+    time = job["request"]["problem"]["time"] if "request" in job else {}
+    if asked and (step := time.get("step")) and not time.get("adaptive"):
         end = job.get("start_time", 0.0) + step * job["progress"]["steps"]
         if not math.isclose(end, float(asked)):
             yield f"The run ends at t = {end:g}, not {asked}, to take a whole number of steps."

@@ -56,6 +56,9 @@ _Steps = Annotated[int | None, option("steps", "How many steps.", REQUEST)]
 _End = Annotated[
     float | None, option("end", "The end time, which is enough for an upload. --step rounds it up.", REQUEST)
 ]
+_Adaptive = Annotated[
+    bool, option("adaptive", "Let the service choose uneven steps up to --end, which miss no pulse.", REQUEST)
+]
 _Scheme = Annotated[str | None, option("scheme", "backward_euler, bdf2, crank_nicolson or steady.", REQUEST)]
 _Parameters = Annotated[list[str] | None, repeated("parameter", "NAME=VALUE", "Once for each.", REQUEST)]
 _Strategy = Annotated[Strategy | None, option("strategy", "Default: the model's.", REQUEST)]
@@ -151,12 +154,13 @@ def run(
     ] = None,
     shapes: _Shapes = None,
     hold: _Hold = False,
+    adaptive: _Adaptive = False,
 ) -> None:
     """Run a simulation. With no service running, a private one is started for it.
 
     romsieve run fitzhugh_nagumo --compare --plot neuron.png
 
-    romsieve run model.mat --input 'sin(t)' --step 0.01 --steps 500 --csv out.csv
+    romsieve run model.mat --input 'sin(t)' --end 5 --adaptive --csv out.csv
 
     romsieve run part/ --frequencies 10:5000:1000 --plot bode.png --export part.fmu
 
@@ -180,6 +184,7 @@ def run(
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},
         scheme=scheme,
+        adaptive=adaptive,
         parameters=parameter,
         strategy=strategy,
         rom=rom,
@@ -246,6 +251,7 @@ def study(
     start_from: _StartFrom = None,
     initial_state: _InitialState = None,
     hold: _Hold = False,
+    adaptive: _Adaptive = False,
 ) -> None:
     """Run one request many times, and show what each run gave. The request file may be a whole study.
 
@@ -271,6 +277,7 @@ def study(
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},
         scheme=scheme,
+        adaptive=adaptive,
         parameters=parameter,
         strategy=strategy,
         rom=rom,

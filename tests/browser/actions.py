@@ -16,9 +16,10 @@ def job_id(page):
     return page.url.partition("#")[2]
 
 
-def await_end(page, steps, status="succeeded"):
+def await_end(page, steps=None, status="succeeded"):
+    """`steps` may be left to the service."""
     expect(page.locator("#status")).to_have_text(status)
-    expect(page.locator("#progress")).to_contain_text(f"{steps:,} of")
+    expect(page.locator("#progress")).to_contain_text(" of" if steps is None else f"{steps:,} of")
 
 
 def open_job(page, service, job):

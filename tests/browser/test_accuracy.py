@@ -22,9 +22,7 @@ def test_an_accuracy_and_an_end_time_are_enough(page, service, api):
     press(page, "Run")
     expect(page.locator("#place")).to_contain_text("t = 3,")
     job = api.job(job_id(page), wait=60)
-    assert (
-        job["request"]["tolerance"]["output"] == 0.007 and job["request"]["problem"]["time"]["steps"] != 500
-    )
+    assert job["request"]["tolerance"]["output"] == 0.007 and job["request"]["problem"]["time"]["adaptive"]
     expect(page.locator(".tiles dt").first).to_have_text("Estimated error")
 
 

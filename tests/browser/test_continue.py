@@ -26,3 +26,18 @@ def test_a_run_starts_steady_and_is_continued(page, service, api):
     expect(page.get_by_text("at t = 0.8")).to_be_visible()
     page.get_by_role("link", name="continues an earlier job").click()
     assert job_id(page) == first["id"]
+
+
+def test_adaptive_steps_are_asked_for_and_go_on(page, service, api):
+    page.goto(service.url)
+    page.get_by_role("radio", name="transmission_line").check()
+    page.get_by_label("Adaptive steps").check()
+    page.get_by_label("End time").fill("0.5")
+    press(page, "Run")
+    await_end(page)
+    time = api.job(job_id(page))["request"]["problem"]["time"]
+    assert (time["adaptive"], time["step"], time["scheme"]) == (True, None, "bdf2")
+    page.get_by_role("link", name="Continue").click()
+    expect(page.get_by_label("End time")).to_have_value("1")
+    press(page, "Run")
+    expect(page.locator("#place")).to_contain_text("t = 1,")

@@ -41,8 +41,10 @@ def test_the_readmes_way_from_files_to_a_plot(page, service):
     page.get_by_label("right_heater").fill("sin(3*t)")
     expect(page.get_by_text("There is no E")).to_be_visible()
     press(page, "Run")
-    await_end(page, 500)
+    await_end(page)
     expect(page.get_by_role("heading", level=1)).to_have_text("heated plate")
+    job = service.api.job(job_id(page))
+    assert job["request"]["problem"]["time"]["adaptive"] and not job["warnings"]
     assert all(inked(page, "outputs", f"series-{index}").any(axis=0).sum() > 300 for index in range(3))
 
 
@@ -83,7 +85,7 @@ def test_a_refusal_points_at_its_field_and_a_failed_job_can_be_mended(page, serv
         page.locator(f"input[value='{model}']").check()
     expect(first).to_have_value("sqrt(t)")
     press(page, "Run")
-    await_end(page, 500)
+    await_end(page)
 
 
 def test_the_fields_the_json_and_curl_are_one_request(page, service):
@@ -179,7 +181,7 @@ def test_users_text_stays_text(page, service):
     text.fill(json.dumps(request))
     assert run_copied_curl(page)[1]["request"]["problem"]["inputs"] == [0, 2]
     press(page, "Run")
-    await_end(page, 500)
+    await_end(page)
     expect(page.get_by_role("heading", level=1)).to_have_text(markup)
     expect(page.locator("#job-list a").first).to_contain_text(markup)
     expect(page.get_by_label("Field")).to_have_value(markup)

@@ -36,7 +36,7 @@ def test_a_sample_shows_what_its_runs_computed(page, service, api):
     expected = [rows[0]["overrides"]["problem.inputs.0"], *rows[0]["output_ranges"]["y2"].values()]
     assert list(map(float, cells[1:5])) == pytest.approx(expected, rel=1e-3)
     assert not re.search(r"\d{8}", page.locator("table").inner_text())
-    assert np.load(io.BytesIO(download(page, "Outputs")))["outputs"].shape == (4, 500, 2)
+    assert np.load(io.BytesIO(download(page, "Outputs")))["outputs"].shape[::2] == (4, 2)
 
     # The model is linear, so the figure rises along a line, and the top curve has the greatest input.
     down, across = np.nonzero(inked(page, "response-0", "series-0"))
@@ -47,7 +47,7 @@ def test_a_sample_shows_what_its_runs_computed(page, service, api):
     expect(page.locator("#overlay .reading")).to_contain_text(f"Run {top['index']}: u1 = ")
     page.mouse.down()
     page.mouse.up()
-    await_end(page, 500)
+    await_end(page)
     assert job_id(page) == top["id"]
 
 

@@ -118,6 +118,14 @@ def test_options_displace_what_a_file_says_of_the_time(romsieve, in_file, option
     assert (time["step"], time["steps"]) == span
 
 
+def test_adaptive_steps_find_a_pulse_that_lies_between_the_multiples_of_the_step(romsieve):
+    romsieve.write({"lag.mat": models.mat_bytes({"A": -np.eye(1), "B": np.eye(1), "C": np.eye(1)})})
+    options = "--input 1+100*pulse(t,3603,3604) --initial-state steady --step 60 --end 36000 --adaptive"
+    run = romsieve("run", "lag.mat", *options.split(), "--json")
+    peak = json.loads(run.stdout)["summary"]["output_ranges"]["y1"]["greatest"]
+    assert peak == pytest.approx(1 - 100 * np.expm1(-1), rel=1e-3) and "ends at" not in run.stderr
+
+
 def test_options_override_a_yaml_request(romsieve):
     text = (
         "problem: {model: burgers, time: {step: 5e-2, steps: 9}}\n"

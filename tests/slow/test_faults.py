@@ -97,6 +97,23 @@ def test_an_auto_job_on_an_upload_resumes_too(victim):
     assert victim.api.job(job_id)["resumed_from"]
 
 
+def test_adaptive_steps_resume_too(victim):
+    model = victim.api.upload({"plate.mat": models.mat_bytes(models.plate(60))})["id"]
+    problem = {
+        "model": model,
+        "inputs": ["pulse(mod(t, 100), 7, 8)"],
+        "time": {"end": 1000, "adaptive": True},
+    }
+    request = {"problem": problem, "adaptation": {"strategy": "full"}}
+    victim.api.run({"problem": problem})  # so that the next two choose their steps in the same ROM
+    expected, job_id = victim.api.steps(victim.api.run(request)["id"]), victim.api.submit(request)
+    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
+    victim.horses()[0].kill()
+    assert victim.api.job(job_id, wait=120)["resumed_from"]
+    is_alike = victim.api.steps(job_id) == expected  # too long for a diff
+    assert is_alike
+
+
 def test_a_frequency_response_resumes_too(victim):
     model = victim.api.upload({"heat.mat": models.mat_bytes(heat := models.heat())})["id"]
     problem = {"model": model, "frequencies": {"start": 0.01, "end": 10, "points": 2500}}

@@ -1,5 +1,8 @@
 // The request that is being edited, addressed by dotted paths.
 
+import { spanOf } from "../format.js";
+
+const USUAL_STEPS = 1000; // of a job that is yet to choose them
 const STATE_BYTES = 200e6; // up to which states are kept unless the user says otherwise
 const COMPARED_SIZE = 200_000; // unknowns; beyond this the full model is too slow to run unasked
 
@@ -35,16 +38,15 @@ export class Draft {
   // An upload has no inputs or time span of its own, so it gets some to start from.
   static ofDefaults(model) {
     const { problem = {}, adaptation, ...rest } = structuredClone(model.defaults);
-    const time = problem.time ?? { step: 0.01, steps: 500 };
+    const time = problem.time ?? { end: 5, adaptive: true };
     const inputs = problem.inputs ?? model.inputs.map(() => 1);
-    const draft = new Draft({
+    return new Draft({
       problem: { model: model.id, ...problem, parameters: { ...model.parameters }, inputs, time },
       ...rest,
       adaptation: { strategy: "auto", ...adaptation },
       compare: !rest.tolerance?.output && model.size <= COMPARED_SIZE, // an estimate makes it needless
-      store_states: 8 * model.size * (time.steps ?? 1) <= STATE_BYTES,
+      store_states: 8 * model.size * (time.steps ?? USUAL_STEPS) <= STATE_BYTES,
     });
-    return Object.assign(draft, { isSpanGuessed: !problem.time });
   }
 
   // What the training runs had taken from the problem, they take from it again after an edit.
@@ -56,6 +58,8 @@ export class Draft {
     }
     const withoutNulls = (name, value) => (value === null && name !== "compress_every" ? undefined : value);
     const draft = new Draft(JSON.parse(JSON.stringify(request, withoutNulls)));
+    if (problem.time.adaptive)
+      for (const name of ["steps", "stretches"]) delete draft.request.problem.time[name];
     // Elsewhere the service fills it in, and it would slow a run that is then given an accuracy.
     const hadChoice = request.adaptation.strategy === "auto" && request.tolerance.output;
     if (request.adaptation.verify && !hadChoice) draft.set("adaptation.verify", undefined);
@@ -67,7 +71,8 @@ export class Draft {
     const draft = Draft.ofJob(job);
     draft.set("problem.initial_state", undefined);
     draft.set("problem.start_from", job.id);
-    draft.begins += (job.request.problem.time.step ?? 0) * job.progress.steps;
+    draft.begins += spanOf(job);
+    if (draft.get("problem.time.adaptive")) draft.set("problem.time.end", draft.begins + spanOf(job));
     if (draft.get("problem.time.scheme") === "steady") draft.set("problem.time", {});
     return draft;
   }

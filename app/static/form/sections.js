@@ -29,9 +29,8 @@ export const grid = (...children) => element("div", { class: "fields" }, childre
 export const overflow = (names) =>
   names.length > MOST_FIELDS && hint(`The other ${count(names.length - MOST_FIELDS)} are in the JSON below.`);
 
-// Two of the three make a span, so the one that is typed displaces the third. An upload's first step is only
-// a placeholder, and an end time displaces that too: the service then chooses the step.
-export function time({ draft, model, control }) {
+// Two of the three make a span, so the one that is typed displaces the third.
+export function time({ draft, model, control, edited }) {
   const disabled = draft.get("problem.time.scheme") === "steady";
   const hasOwn = Boolean(model.defaults.problem?.time);
   const clear = (name) => {
@@ -40,12 +39,17 @@ export function time({ draft, model, control }) {
   };
   const field = (name, label, displaced, more) => {
     const then = () => {
-      if (name === "end" && draft.isSpanGuessed) ["step", "steps"].forEach(clear);
-      draft.isSpanGuessed = false;
       if (Object.keys(fields).every((other) => draft.get(["problem", "time", other]) != null))
         clear(displaced);
     };
     return control.text(`problem.time.${name}`, label, { disabled, then, ...more });
+  };
+  // Adaptive steps keep the end time, and leave the rest to the service. The form is then drawn anew.
+  const toggled = () => {
+    const { end, step, steps, adaptive } = draft.get("problem.time");
+    if (adaptive)
+      draft.set("problem.time", { end: end ?? ((draft.begins ?? 0) + step * steps || undefined), adaptive });
+    edited(true);
   };
   const placeholder = "automatic";
   const fields = {
@@ -59,9 +63,14 @@ export function time({ draft, model, control }) {
       Object.values(fields),
       control.choice("problem.time.scheme", "Scheme", [["", "Automatic"], ...Object.entries(SCHEMES)]),
     ),
+    control.check("problem.time.adaptive", "Adaptive steps", {
+      help: "They miss no pulse, and keep the accuracy in time too. Each multiple of a time step is among them.",
+      then: toggled,
+    }),
     !hasOwn &&
+      !draft.get("problem.time.adaptive") &&
       hint(
-        "The files give no time scale. Give the end time alone, and the step and scheme are chosen to suit. ",
+        "Give the end time alone, and an even step and a scheme are chosen to suit. ",
         "With a step of your own, the scheme is backward Euler, which damps oscillations, unless you choose one.",
       ),
   );

@@ -2,7 +2,7 @@
 // Its events: `data` when the plots must be drawn again, and `move` when only the step has changed.
 
 import { button, element } from "../dom.js";
-import { count, isActive, number } from "../format.js";
+import { count, isActive, number, spanOf } from "../format.js";
 
 const PLAY_SECONDS = 8; // for the whole run: slow enough to follow, short enough to watch
 
@@ -42,10 +42,7 @@ export class Timeline extends EventTarget {
 
   // The axis shows the whole run, so that the plots grow along it; but never a sliver of a long one.
   grew(job) {
-    const [planned, reached] = [
-      (job.request.problem.time.step ?? 0) * job.progress.steps,
-      this.trace.time.at(-1) - job.start_time,
-    ];
+    const [planned, reached] = [spanOf(job), this.trace.time.at(-1) - job.start_time];
     let end = isActive(job) || job.status === "succeeded" ? planned : reached;
     while (reached && end > 16 * reached) end /= 4;
     this.#whole = (end ? [0, end] : [-1, 1]).map((time) => job.start_time + time);
@@ -72,10 +69,11 @@ export class Timeline extends EventTarget {
   }
 
   #zoomBy(factor) {
-    const [[start, end], [, last], { time }] = [this.range, this.#whole, this.trace];
-    const width = Math.max(factor * (end - start), 8 * time[0]);
-    const from = Math.max(0, Math.min(time[this.index] - width / 2, last - width));
-    this.zoomTo(width < 0.999 * last ? [from, from + width] : null);
+    const [[start, end], [first, last], { time }] = [this.range, this.#whole, this.trace];
+    const step = time[this.index] - (time[this.index - 1] ?? first);
+    const width = Math.max(factor * (end - start), 8 * step);
+    const from = Math.max(first, Math.min(time[this.index] - width / 2, last - width));
+    this.zoomTo(width < 0.999 * (last - first) ? [from, from + width] : null);
   }
 
   #start() {
