@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import tempfile
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def _lines(rows):
     ]
 
 
-def _deck(mesh, power, step, steps):
+def _deck(mesh, flux, step, steps):
     heat, kind = MODULE["heat"], "tetra10" if "tetra10" in mesh.cells_dict else "tetra"
     cells, face_kind = mesh.cells_dict[kind], "triangle6" if kind == "tetra10" else "triangle"
     deck = [
@@ -61,33 +62,30 @@ def _deck(mesh, power, step, steps):
             "*PHYSICAL CONSTANTS,ABSOLUTE ZERO=0,STEFAN BOLTZMANN=5.670374E-8",
             "*INITIAL CONDITIONS,TYPE=TEMPERATURE",
         ),
-        *("NALL,300", "*AMPLITUDE,NAME=FLUX", *_lines(zip(*power, strict=True))),
+        *("NALL,300", "*AMPLITUDE,NAME=FLUX", *_lines(flux)),
         *("*STEP,INC=100000,AMPLITUDE=STEP", "*HEAT TRANSFER,DIRECT", f"{step},{step * steps}"),
         *("*DFLUX,AMPLITUDE=FLUX", *(f"{element},S{side},1" for element, side in on("junction"))),
         *("*FILM", *(f"{element},F{side},300,{h}" for element, side in on("fins"))),
         *("*RADIATE", *(f"{element},R{side},300,{emissivity}" for element, side in outside.values())),
+        *("*NODE PRINT,NSET=NALL", "NT", "*END STEP", ""),
     ]
 
 
-def calculix(content, power, area, step, steps, everywhere=True):
-    """The (steps, nodes) temperatures by backward Euler: of all nodes, or of the junction's.
+def calculix(content, power, area, step, steps):
+    """The (steps, nodes) temperatures by backward Euler, and the seconds that CalculiX took on one core.
 
     `power` is a table of watts, and `area` that of the junction.
     """
     program = require("ccx", "calculix-ccx")
+    flux = zip(power["times"], [watts / area for watts in power["values"]], strict=True)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "module.msh")).write_bytes(content)
-        mesh = meshio.gmsh.read(path)
-        [(kind, faces)] = mesh.cell_sets_dict["junction"].items()
-        deck = _deck(mesh, (power["times"], [watts / area for watts in power["values"]]), step, steps)
-        top = ["*NSET,NSET=TOP", *map(str, np.unique(mesh.cells_dict[kind][faces]) + 1)]
-        start = deck.index("*AMPLITUDE,NAME=FLUX")
-        printed = [f"*NODE PRINT,NSET={'NALL' if everywhere else 'TOP'}", "NT", "*END STEP", ""]
-        Path(folder, "module.inp").write_text("\n".join([*deck[:start], *top, *deck[start:], *printed]))
-        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        path.with_suffix(".inp").write_text("\n".join(_deck(meshio.gmsh.read(path), flux, step, steps)))
+        environment, started = os.environ | {"OMP_NUM_THREADS": "1"}, time.perf_counter()
         done = subprocess.run(
             [program, "module"], cwd=folder, env=environment, capture_output=True, text=True
         )
+        seconds = time.perf_counter() - started
         assert "Job finished" in done.stdout, done.stdout[-2000:]
-        values = re.findall(r"(?m)^ +\d+ +(\S+)$", Path(folder, "module.dat").read_text())
-    return np.array(values, float).reshape(steps, -1)
+        values = re.findall(r"(?m)^ +\d+ +(\S+)$", path.with_suffix(".dat").read_text())
+    return np.array(values, float).reshape(steps, -1), seconds

@@ -43,7 +43,7 @@ function regionsOf({ id, regions }) {
     shown?.close();
     shown = regions.length ? { id, ...regionsPanel(regions, () => get(`v1/models/${id}/regions`)) } : null;
   }
-  return shown?.node;
+  return shown && element("div", { id: "regions" }, shown.node);
 }
 
 export function modelFacts(model, remove) {

@@ -71,7 +71,7 @@ export function uploader(onUploaded, signal) {
     labelled("Spec, as JSON", spec, help),
     again,
   ]);
-  const survey = element("div", { class: "facts" });
+  const survey = element("div", { class: "facts", id: "survey" });
   let [files, regions] = [[], null];
 
   function clearSurvey() {
@@ -105,6 +105,7 @@ export function uploader(onUploaded, signal) {
     try {
       const model = await post("v1/models?reuse=true", { body, signal });
       clearSurvey();
+      structure.node.hidden = model.regions.length > 0;
       explaining.open ||= model.warnings.length > 0;
       await onUploaded(model);
     } catch (error) {

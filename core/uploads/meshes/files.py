@@ -1,5 +1,6 @@
 """Reads and writes mesh files, mostly through meshio."""
 
+import contextlib
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -35,7 +36,7 @@ SUFFIXES = (*_READERS, ".inp")
 _DECLARED = re.compile(rb"""NumberOf(Points|Cells)=["']\s*(\d{1,30})|\n(POINTS|CELLS) +(\d{1,30})""")
 _NUMBER_ARRAYS = ("node", "node_id", "globalnodeid", "globalids", "ansys_node_num")
 _MAY_BE_TEXT = (".msh", ".inp", ".vtu", ".vtk")
-_BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 |\nBINARY\s|\A\s*\(")  # Fluent's files may be, further on
+_BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 |\n(?i:BINARY)\s|\A\s*\(")  # Fluent's files may be, further on
 _XML_DECLARATION = re.compile(r"\A<\?xml.*?\?>")  # it may name an encoding that an editor has changed
 _MOST_LABELS = 200  # an array with more values numbers its cells, and does not group them
 
@@ -68,7 +69,8 @@ def _parsed(file: str, content: bytes) -> MeshFile:
     suffix = Path(file).suffix.lower()
     try:
         if suffix in _MAY_BE_TEXT and not _BINARY.search(content[:4096]) and b"<AppendedData" not in content:
-            content = _XML_DECLARATION.sub("", decode(content, "As text").lstrip()).encode()
+            with contextlib.suppress(InputError):  # the format's own reader says what is wrong
+                content = _XML_DECLARATION.sub("", decode(content, file).lstrip()).encode()
         # CalculiX's preprocessor gives its decks the suffix of Gmsh, as Fluent does its meshes.
         if suffix == ".inp" or (suffix == ".msh" and content.startswith(b"*")):
             return read_deck(content.decode())
@@ -76,7 +78,7 @@ def _parsed(file: str, content: bytes) -> MeshFile:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the readers raise whatever a bad file happens to cause
-        cause = " ".join(str(error).split())[:100] or "it is damaged, or of another format"
+        cause = " ".join(str(error).split())[:100] or "it is empty, damaged, or of another format"
         cure = "Save it again." if suffix == ".vtu" else "Save it again, or as .vtu."
         raise InputError(f"It cannot be read as a {suffix} mesh ({cause}). {cure}") from None
 
