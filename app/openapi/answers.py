@@ -56,6 +56,15 @@ _JOB_HEAD = {
     "strategy": "sieve",
     "progress": {"phase": "done", "step": 1000, "steps": 1000},
 }
+
+_CAUSE = (
+    "The input 'u1' reaches 9 at t = 2.003, between two time steps that see 0 and 0. The run misses that."
+)
+_ADVICE = {
+    "warning": _CAUSE + ' Give "time": {"end": 10.0, "adaptive": true}, and the service chooses the steps.',
+    "cause": _CAUSE,
+    "cures": [{"label": "Use adaptive steps", "changes": {"problem.time": {"end": 10, "adaptive": True}}}],
+}
 _JOB: dict[str, Any] = {
     **_JOB_HEAD,
     "request": {"problem": {"model": "transmission_line"}, "compare": True, "learn": True},
@@ -67,7 +76,8 @@ _JOB: dict[str, Any] = {
     "rom": ROM_ID,
     "rom_cached": False,
     "notes": [],
-    "warnings": [],
+    "warnings": [_ADVICE["warning"]],
+    "advice": [_ADVICE],
     "error": None,
     "summary": {
         **_FIGURES,
@@ -104,7 +114,7 @@ _STEP = {
     "checked": True,
     "tolerance": 1e-3,
     "outputs": {"v1": 0.0056},
-    "inputs": None,
+    "inputs": {"current": 1.0},
     "refinements": 0,
     "compressions": 0,
     "full_outputs": {"v1": 0.0057},

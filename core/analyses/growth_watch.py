@@ -4,7 +4,7 @@ import numpy as np
 
 from core.arrays import Array, row_norms
 from core.discrete import growth
-from core.discrete.diagnosis import UNSTABLE
+from core.discrete.diagnosis import UNSTABLE, UNSTABLE_LOOP
 from core.discrete.problem import Problem
 from core.discrete.records import Block
 from core.packing import Resumable
@@ -38,8 +38,8 @@ class GrowthWatch(Resumable):
 
     def _conclude(self, block: Block) -> None:
         problem, factor = self._problem, self._exponential_factor()
-        if factor and growth.grows(problem, block.last_states(1)[0], problem.steps):
-            cure = growth.cure(problem, problem.steps) or UNSTABLE
+        if factor and (problem.loop or growth.grows(problem, block.last_states(1)[0], problem.steps)):
+            cure = UNSTABLE_LOOP if problem.loop else growth.cure(problem, problem.steps) or UNSTABLE
             self.warning = f"The state grew by a factor of {factor:.0e}, and is still growing. {cure}"
         elif problem.is_loaded and growth.looks_negated(problem):
             # Long implicit steps can hide the growth of a model with the wrong sign.

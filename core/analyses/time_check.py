@@ -25,6 +25,8 @@ from core.specs.problem import Scheme, Table
 from core.strategies.base import Report
 
 _WORTH_A_WARNING = 10  # times the tolerance
+# Times the swing. A model that grows by itself magnifies any error so, even while a controller holds it.
+_MEANINGLESS = 1e3
 _MOST_ADVISED_STEPS = 200_000  # beyond them, adaptive steps are the only sensible advice
 _SCHEME_NAMES = {"backward_euler": "backward Euler", "bdf2": "BDF2", "crank_nicolson": "Crank-Nicolson"}
 
@@ -74,7 +76,7 @@ class TimeCheck(Resumable):
         if missed and errors is not None:
             response = self._missed_response(missed)
             shares = response / np.maximum(np.maximum(swings, response), 1e-300)
-            errors = np.maximum(errors, shares) if response.any() else None
+            errors = np.maximum(errors, shares) if response.any() else np.ones(len(errors))  # nothing moved
         if missed:
             return Verdict(errors, (self._missed_warning(missed),))
         if errors is None or not self._tolerance:
@@ -99,7 +101,7 @@ class TimeCheck(Resumable):
         else:
             return None
         errors = np.where(is_noise, 0.0, worst / swings)
-        return errors if np.isfinite(errors).all() else None
+        return errors if (errors < _MEANINGLESS).all() else None
 
     @cached_property
     def _exact(self) -> ExactRun:
@@ -121,7 +123,9 @@ class TimeCheck(Resumable):
         span = problem.time(0), problem.time(problem.steps)
         return {
             column: InputOutline(
-                Expression(given) if isinstance(given, str) else given, problem.parameters, *span
+                Expression(given, problem.input_tables) if isinstance(given, str) else given,
+                problem.parameters,
+                *span,
             )
             for column, given in enumerate(problem.spec.inputs or ())
             if isinstance(given, str | Table)

@@ -13,7 +13,7 @@ from core.models.form import FormModel
 DIVERGED = 1e50  # no physical state has this norm, and its square does not yet overflow
 UNSTABLE = "The model is unstable at these parameters and inputs. Check them, or shorten the time span."
 _BY_INPUTS = "Check the inputs, the parameters and their units."
-_BY_CONTROLLER = (
+UNSTABLE_LOOP = (
     "The control loop may be unstable. Check the signs of its gains, and lower them or the time step."
 )
 _GROWING = 1.001  # the ratio of two states' norms, beyond round-off
@@ -62,7 +62,7 @@ def refused_step(
         return StepError("diverged", step, f"{cause} {tried_cure or UNSTABLE}")
     if size > DIVERGED:
         cause = f"the state's norm has reached {size:.1e}, though the model does not grow by itself."
-        return StepError("diverged", step, f"{cause} {_BY_CONTROLLER if problem.loop else _BY_INPUTS}")
+        return StepError("diverged", step, f"{cause} {UNSTABLE_LOOP if problem.loop else _BY_INPUTS}")
     if not math.isfinite(reached):
         cause = "the residual is not finite. Check that the terms and coefficients are defined at this state."
         return StepError("not_finite", step, cause)

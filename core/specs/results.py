@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from core.specs.advice import Advice
 from core.specs.base import Answer
 from core.specs.derivatives import FitProgress, FitResult, SensitivityFigures
 from core.specs.regions import RegionInfo
@@ -325,6 +326,8 @@ class Job(JobHead):
     """What was assumed."""
     warnings: list[str]
     """What looks wrong."""
+    advice: list[Advice] = Field(default_factory=list)
+    """For those warnings that a change to the request would cure: the cause, and the changes."""
     summary: Summary | None
     """Its figures, once it has succeeded."""
     error: Failure | None

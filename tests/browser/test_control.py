@@ -3,7 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.actions import await_end, inked, job_id, press, reading
+from tests.browser.actions import await_end, inked, job_id, open_job, press, reading
+from tests.support.requests import short
 
 pytestmark = pytest.mark.slow
 
@@ -49,3 +50,18 @@ def test_a_table_can_hold_its_values(page, service, api, tmp_path):
     outputs = [step["outputs"]["v1"] for step in api.steps(job_id(page))]
     assert not any(outputs[:49]) and outputs[49] > 0
     expect(page.locator("#inputs")).to_have_count(0)
+
+
+def test_a_warning_is_cured_with_a_click(page, service, api):
+    request = short(20, tolerance={"output": 0.01}, adaptation={"strategy": "auto"})
+    request["problem"]["inputs"] = ["pulse(t, 0.103, 0.106)"]
+    open_job(page, service, first := api.run(request))
+    expect(banner := page.locator("main .banner.warning:visible")).to_contain_text("between two time steps")
+    assert '"time"' in first["warnings"][0] and "{" not in banner.inner_text()
+    press(page, "Use adaptive steps")
+    page.wait_for_url(lambda url: first["id"] not in url)
+    expect(page.locator("#status")).to_have_text("succeeded")
+    expect(banner).to_have_count(0)
+    assert api.job(job_id(page))["summary"]["output_ranges"]["v1"]["greatest"] > 0.002
+    open_job(page, service, api.study({"base": request, "vary": {"problem.time.steps": [20, 30]}}))
+    expect(banner).to_contain_text("The run misses that. Use adaptive steps.")

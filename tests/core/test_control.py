@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from core.discrete import records
-from core.errors import InputError
+from core.errors import InputError, StepError
 from core.models.inputs import Inputs
 from core.packing import packed, unpack
 from core.specs.problem import Table
@@ -193,3 +193,24 @@ def test_another_worker_goes_on_with_the_controller(bench, monkeypatch, kind, is
 def test_a_controller_that_cannot_work_is_refused(bench, given, time, message):
     with pytest.raises(InputError, match=message):
         bench.start(bench.add(ROD), time or {"step": DT, "steps": 5}, {"inputs": [given, 0]})
+
+
+def test_an_unstable_loop_is_told(bench):
+    def run(gain):
+        inputs = [{"pid": {"output": "y1", "target": 1, "p": gain}}, 0]
+        return bench.run(bench.add(ROD), {"step": DT, "steps": 600}, {"inputs": inputs})
+
+    [warning] = run(-3).simulation.warnings
+    assert "control loop may be unstable" in warning
+    with pytest.raises(StepError, match="control loop may be unstable"):
+        run(5000)
+
+
+def test_a_controller_holds_a_plant_that_is_unstable_by_itself(bench):
+    inputs = [{"pid": {"output": "y1", "target": 1, "p": 9, "i": 4, "d": 5}}]
+    result = bench.run(
+        bench.add({"A": [[0, 1.0], [1.0, 0]], "B": [[0], [1.0]], "C": [[1.0, 0]]}),
+        {"step": DT, "end": 60},
+        {"inputs": inputs},
+    )
+    assert result.outputs[-1, 0] == pytest.approx(1) and not result.simulation.warnings

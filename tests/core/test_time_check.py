@@ -194,3 +194,10 @@ def test_a_term_that_jumps_is_told_to_be_a_thermostat(bench):
     for spec, given in (({}, {"thermostat": thermostat}), ({"terms": [smooth]}, 0)):
         result = bench.run(bench.add(LAG, spec), time, {"inputs": [given]})
         assert result.outputs[-100:, 0] == pytest.approx(10, abs=0.03) and not result.simulation.warnings
+
+
+def test_an_input_may_call_the_models_tables(bench):
+    model = bench.add(LAG, {"tables": {"k": {"at": [0, 1.01, 1.02, 1.03, 5], "values": [0, 0, 7, 0, 0]}}})
+    result = bench.run(model, {"step": 0.1, "steps": 50}, {"inputs": ["k(t)"]})
+    assert "reaches 7 at t = 1.02" in result.simulation.warnings[0]
+    assert result.summary.time_step_errors == {"y1": 1}

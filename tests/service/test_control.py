@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 
+from core.specs.overrides import overridden
 from romsieve import Client
 from tests.support import models
 
@@ -69,3 +70,15 @@ def test_a_study_varies_a_setting_and_compares_each_run_under_its_own_inputs(cli
         result, (off_above, tolerance) = client.result(row["id"]), map(row["overrides"].get, vary)
         assert result.inputs["u1"].tolist() == switched(result.outputs["y1"], off_above)
         assert max(row["output_errors"].values()) < tolerance
+
+
+def test_each_cure_of_a_warning_can_be_posted(client, problem):
+    job = client.run({"problem": problem | {"inputs": ["sin(30*t)", 0]}}).job
+    [advice] = job["advice"]
+    assert [advice["warning"]] == job["warnings"] and len(advice["cures"]) == 2
+    for cure in advice["cures"]:
+        cured = client.run(overridden(job["request"], cure["changes"]))
+        assert (
+            cured.time[-1] == pytest.approx(2, rel=1e-2)
+            and cured.job["warnings"] == cured.job["advice"] == []
+        )
