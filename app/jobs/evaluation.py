@@ -46,7 +46,9 @@ def admit_evaluation(
     if kind := WITHOUT_STEPS.get(job.request.problem.analysis or ""):
         raise InputError(f"{kind.field}: An evaluation is a run in time. Submit this request as a job.")
     if job.request.problem.time.steps is None:
-        raise InputError("problem.time: The output's size must be known in advance. Give `steps` too.")
+        raise InputError(
+            "problem.time: The output's size must be known in advance. Give `steps` too, and no `adaptive`."
+        )
     if len(job.outputs) * (job.request.problem.time.steps or 1) > limits.EVALUATION_VALUES:
         raise InputError(f"The output would have over {limits.EVALUATION_VALUES:,} values. Take fewer steps.")
     if request.fit:

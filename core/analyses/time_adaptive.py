@@ -11,6 +11,7 @@ from core.analyses.time_pilots import MOST_PILOT_STEPS, PILOT_SHARE, Pilots, fai
 from core.analyses.time_signals import FEWEST_UNEVEN_STEPS, first_partition, input_signals, term_signals
 from core.arrays import Array
 from core.discrete import records
+from core.discrete.diagnosis import DIVERGED
 from core.discrete.partition import Partition
 from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
@@ -81,6 +82,8 @@ class _Search:
                 self._pilots.small_trace(model, problem.over(self._time(each)), allowed)
                 for each in (partition, partition.halved(1))
             )
+            if not np.abs(halved.outputs).max() < DIVERGED:  # a pilot on those steps will tell why
+                return self._within_reach(partition, partition.halved(1), problem, limits.ADAPTIVE_STEPS)
             if (finer := self._refinement.refined(partition, own, halved)) is None:
                 return latest
             partition = latest = self._within_reach(partition, finer, problem, limits.ADAPTIVE_STEPS)

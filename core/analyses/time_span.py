@@ -108,12 +108,12 @@ def _by_halving(pilots: Pilots, scheme: Scheme, steps: int, edges: Edges) -> Tim
             gaps = np.abs(fine.outputs[::2] - coarse.outputs)
             earlier, misfit = misfit, float(usage(gaps, _TIME_SHARE * fine.allowed).max())
             expected = max(misfit, earlier / _LUCK) if misfit > 0.01 else misfit
+            if expected <= (2 if earlier > _SECOND_ORDER_FALL * misfit else 1):
+                if _misplacing(pilots, pilot.problem, fine, edges) <= 1:
+                    return time
+                break
             is_first_order = steps >= _SETTLED_STEPS and earlier < _FIRST_ORDER_FALL * misfit
-            left = misfit if is_first_order else 0.0
-            passes = expected <= (2 if earlier > _SECOND_ORDER_FALL * misfit else 1)
-            if passes and (left := _misplacing(pilots, pilot.problem, fine, edges)) <= 1:
-                return time
-            if steps * left > MOST_PILOT_STEPS:
+            if is_first_order and steps * misfit > MOST_PILOT_STEPS:
                 break
         coarse, steps = fine, 2 * steps
     raise _NoEvenStepError

@@ -32,7 +32,8 @@ def grows(problem: Problem, state: Array, step: int) -> bool:
     The trial spans twice the steps so far. It uses Crank-Nicolson, which grows just where the model does.
     """
     count = int(np.clip(2 * step, _FEWEST_STEPS, _MOST_STEPS))
-    half_step = _HALF * problem.dt * max(1.0, 2 * step / count)
+    mean_step = problem.dt if problem.grid.is_even else (problem.time(step) - problem.time(0)) / step
+    half_step = _HALF * mean_step * max(1.0, 2 * step / count)
     system, moment, solver = problem.system, problem.inputs.at(step), LinearSolver(count)
     matrix = system.step_matrix(state, moment, 1.0, half_step)
     if not (half_step and np.isfinite(matrix.data).all()):

@@ -19,7 +19,7 @@ class FrozenJacobian(Linearisation):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.step = 1
-        self.solver = LinearSolver(problem.steps)
+        self.solver = LinearSolver(max(1, problem.steps // (1 + problem.grid.changes)))
         self.taken_at: tuple[int, Array] | None = None
         self.refreshes = 0
 

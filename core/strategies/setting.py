@@ -68,7 +68,10 @@ class Setting:
         return Dual.of(self.problem, self.library)
 
     def full_order_acceptance(self) -> Acceptance:
-        return Acceptance(_NEWTON_HAS_FAILED if self.output_tolerance else self.tolerance, self.problem)
+        if not self.output_tolerance:
+            return Acceptance(self.tolerance, self.problem)
+        (acceptance := Acceptance(_NEWTON_HAS_FAILED, self.problem)).steer_to(acceptance.relative)
+        return acceptance
 
     def space(self, rom: Rom, residual: ToleranceSpec, enforced: bool = True) -> tuple[Space, Acceptance]:
         """A linear ROM needs its n-sized arrays only for repairs, unless a penalty swamps its norms."""

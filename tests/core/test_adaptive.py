@@ -206,6 +206,11 @@ def test_what_cannot_be_done_is_said(bench, time, given, error, words):
         bench.run(bench.add(LAG), time, {"inputs": [given]})
 
 
+def test_an_unstable_model_is_told_so(bench):
+    with pytest.raises(RomsieveError, match="the state diverges"):
+        bench.run(bench.add({**LAG, "A": np.eye(1)}), {"end": 1000, "adaptive": True}, {"inputs": [1]})
+
+
 def test_an_end_alone_is_not_misled_by_a_pulse_that_keeps_its_wrong_width(bench):
     """Steps of 1/2, 1/4, 1/8 and so on all take it to be 0.5 long."""
     name = bench.add(
@@ -214,6 +219,7 @@ def test_an_end_alone_is_not_misled_by_a_pulse_that_keeps_its_wrong_width(bench)
     result = bench.run(name, {"end": 100}, {"inputs": ["pulse(t, 50.001, 50.51)"]})
     true = 100 * lag_under_a_pulse(times_of(result) / 100, 0.50001, 0.5051)
     assert reference.swing_errors(result.outputs, true) < 1e-3
+    assert result.simulation.request.problem.time.adaptive
 
 
 def test_an_end_alone_does_not_take_a_million_steps_for_one_pulse(bench):
