@@ -5,8 +5,8 @@ COPY romsieve romsieve
 COPY app app
 COPY worker worker
 COPY core core
-# The extra is empty where its solver does not run. `--build-arg PACKAGE=.` leaves it out everywhere.
-ARG PACKAGE=".[fast]"
+# `fast` is empty where its solver does not run, and `fmu` gives FMUs their binaries. `PACKAGE=.` leaves both out.
+ARG PACKAGE=".[fast,fmu]"
 RUN python -m venv /opt/romsieve && /opt/romsieve/bin/pip install --no-cache-dir -c constraints.txt "$PACKAGE"
 
 FROM python:3.11-slim

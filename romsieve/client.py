@@ -5,6 +5,8 @@ import json
 import logging
 import math
 import os
+import platform
+import sys
 import tempfile
 import time
 import uuid
@@ -24,10 +26,11 @@ from romsieve._result import Result, analysis_of, collect
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _COLLECTIONS = {"job": "simulations", "study": "studies", "model": "models", "rom": "roms"}
 _PLOTS = {suffix: f"plot{suffix}" for suffix in (".png", ".svg", ".pdf")}
-_ROM_FILES = {suffix: f"rom{suffix}" for suffix in (".npz", ".mat", ".fmu")}
+_STUDY_ROM_FILES = {".fmu": "rom.fmu", ".zip": "rom.zip"}
+_ROM_FILES = {".npz": "rom.npz", ".mat": "rom.mat", **_STUDY_ROM_FILES}
 _JOB_FILES = {".csv": "steps.csv", ".npy": "states.npy", ".vtu": "states.vtu", **_PLOTS, **_ROM_FILES}
 _ANALYSIS_SUFFIXES = {"response": (".csv", ".npz"), "modes": (".csv", ".npz", ".vtu")}
-_STUDY_FILES = {".csv": "rows.csv", ".npz": "outputs.npz", **_PLOTS}
+_STUDY_FILES = {".csv": "rows.csv", ".npz": "outputs.npz", **_PLOTS, **_STUDY_ROM_FILES}
 _ROLES_OF_THE_SPEC = ("initial_state", "initial_velocity", "C_velocity", "leaves")  # not told by name
 _FIELDS_OF_THE_SPEC = ("loads", "probes", "fixed", "rayleigh", "symmetric")
 _log = logging.getLogger(__name__)
@@ -238,7 +241,7 @@ class Client:
         """Downloads by the file's suffix: a job's steps or a study's rows (.csv), a plot of either (.png,
         .svg, .pdf), a job's states (.npy), one state on the mesh (.vtu), or a study's outputs (.npz).
         A frequency response is saved as .csv or .npz, and modes as those or .vtu.
-        Otherwise .npz, .mat and .fmu are a job's `export`.
+        Otherwise .npz, .mat, .fmu and .zip are an `export`.
 
         `query` holds the route's options, such as `step=10` for a state.
         """
@@ -256,20 +259,45 @@ class Client:
                 job_id, name, file, {"full_outputs": True, **query} if name == "steps.csv" else query
             )
 
-    def export(self, job_id: str, file: str | os.PathLike[str], *, basis: bool = False) -> Json:
-        """Saves a linear job's ROM as .npz, .mat or .fmu. `basis` adds `V` to the first two.
+    def export(
+        self, job_id: str, file: str | os.PathLike[str], *, basis: bool = False, order: int | None = None
+    ) -> Json:
+        """Saves a job's or a study's ROM as .fmu or .zip; a linear job's also as .npz or .mat.
 
-        Returns its `states`, `time_scales`, `tolerance` and `notes`. The notes are also logged.
+        `basis` adds `V` to the last two, and `order` chooses a linear job's number of states. Returns the
+        ROM's description, whose `notes` are also logged. They tell if an FMU will not run on this machine.
         """
-        if not (name := _ROM_FILES.get(Path(file).suffix.lower())):
-            raise InvalidRequestError(f"Cannot export a ROM as {file}. End it in {', '.join(_ROM_FILES)}.")
-        if basis and name == "rom.fmu":
-            raise InvalidRequestError("An FMU holds no basis. Export it as .npz or .mat.")
-        about = self._service.call("GET", f"{_path(job_id)}/rom", params={"basis": basis})
-        self._download(job_id, name, file, {"basis": True} if basis else {})
+        names = _STUDY_ROM_FILES if job_id.startswith("study-") else _ROM_FILES
+        if not (name := names.get(Path(file).suffix.lower())):
+            raise InvalidRequestError(f"Cannot export this ROM as {file}. End it in {', '.join(names)}.")
+        if basis and name in _STUDY_ROM_FILES.values():
+            raise InvalidRequestError(
+                f"A {Path(name).suffix} file holds no basis. Export it as .npz or .mat."
+            )
+        if order is not None and names is _STUDY_ROM_FILES:
+            raise InvalidRequestError("Only a linear job's ROM has an order to choose. Leave it out.")
+        params = _given(basis=basis or None, order=order)
+        about = self._described(job_id, {**params, "fmu": name == "rom.fmu"})
+        self._download(job_id, name, file, params)
+        if about.get("platforms") and _own_platform() not in about["platforms"]:
+            about["notes"].append(
+                f"The FMU has binaries only for {', '.join(about['platforms'])}, so it will not run on this "
+                f"machine. Add one with `fmpy compile {os.fspath(file)}`."
+            )
         for note in about["notes"]:
             _log.warning("Warning: %s", note)
         return about
+
+    def _described(self, job_id: str, params: Json) -> Json:
+        """The export of a large model takes longer than one call waits."""
+        while True:
+            try:
+                return self._service.call("GET", f"{_path(job_id)}/rom", params=params)
+            except UnavailableError as error:
+                if error.code != "not_ready":
+                    raise
+                _log.info("%s", error.detail)
+                time.sleep(1)
 
     def _download(self, job_id: str, name: str, file: str | os.PathLike[str], params: Json) -> None:
         partial = Path(f"{os.fspath(file)}.part")  # a broken download must not pass for a whole one
@@ -309,6 +337,12 @@ def _path(name: str, otherwise: str = "simulations") -> str:
     if not isinstance(name, str) or not name:
         raise InvalidRequestError(f"This is no id: {str(name)[:60]!r}. Give text, such as job['id'].")
     return f"/v1/{_COLLECTIONS.get(name.partition('-')[0], otherwise)}/{quote(name, safe='')}"
+
+
+def _own_platform() -> str:
+    """As FMI names it."""
+    system, machine = sys.platform.removesuffix("32"), platform.machine().lower().replace("arm64", "aarch64")
+    return f"{system}64" if machine in ("x86_64", "amd64") else f"{machine}-{system}"
 
 
 def _is_field(name: str, value: Any) -> bool:

@@ -16,7 +16,7 @@ from core.models.problems import PROBLEMS
 from core.specs.results import Failure
 from worker.attempt import Attempt, HandBack
 from worker.derivatives import DerivativeAttempt
-from worker.export import ExportAttempt
+from worker.export import ExportAttempt, FmuAttempt, RangesAttempt
 from worker.settings import Settings
 from worker.store import Store
 from worker.store.jobs import Fields, StaleAttemptError
@@ -29,6 +29,8 @@ _ATTEMPTS = {
     "modes": AttemptWithoutSteps,
     "export": ExportAttempt,
     "basis": ExportAttempt,
+    "ranges": RangesAttempt,
+    "fmu": FmuAttempt,
 }
 _RETRY_SECONDS = 0.1  # short, since a client may be waiting for this job
 log = logging.getLogger(__name__)

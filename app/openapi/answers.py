@@ -18,8 +18,9 @@ from app.routes.studies import StudyList
 from app.web.problems import Problem
 from core.specs import umbridge
 from core.specs.curves import Curves
+from core.specs.exports import Export
 from core.specs.regions import MeshSurvey, RegionPicture
-from core.specs.results import Export, Job, JobHead, ModelInfo, RomInfo, State
+from core.specs.results import Job, JobHead, ModelInfo, RomInfo, State
 from core.specs.study import Study, StudyRow
 from core.specs.upload import ParsedTable
 
@@ -225,7 +226,17 @@ _MESH_ALONE = {
     **_SURVEY,
 }
 _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
-    Export: {"states": 14, "time_scales": [0.1, 60.0], "tolerance": 0.001, "notes": []},
+    Export: {
+        "states": 24,
+        "time_scales": [0.1, 60.0],
+        "tolerance": 0.001,
+        "error": 0.0005,
+        "checked_runs": 18,
+        "parameters": {"h": [1000.0, 10000.0]},
+        "inputs": {"power": [0.0, 200.0]},
+        "platforms": ["linux64", "win64"],
+        "notes": [],
+    },
     Bode: {
         "input": "power",
         "inputs": ["power"],

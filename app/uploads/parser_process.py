@@ -12,6 +12,7 @@ from pathlib import Path
 from core import limits
 from core.errors import InputError
 from core.packing import pack
+from core.specs.base import validate
 from core.specs.upload import UploadSpec
 from core.uploads.files.columns import as_inputs
 from core.uploads.files.reader import read_files
@@ -32,7 +33,7 @@ def parse(folder: Path) -> str:
     contents = read_files(files, folder)
     if order["kind"] == "mesh":
         return survey(contents).model_dump_json()
-    model, info, parts = build(contents, UploadSpec.model_validate(order["spec"]), order["id"])
+    model, info, parts = build(contents, validate(UploadSpec, contents.spec | order["spec"]), order["id"])
     for name, part in {"model": model.to_packable(), **parts}.items():
         with (folder / f"{name}.part").open("wb") as stream:
             stream.writelines(pack(part))

@@ -58,8 +58,8 @@ class _Known(NamedTuple):
 class GroupSampler:
     """Linearised at the (n,) `origin`."""
 
-    def __init__(self, group: TermGroup, origin: Array, moment: Moment) -> None:
-        self.group, self._arguments = group, group.gather(origin)
+    def __init__(self, group: TermGroup, origin: Array, moment: Moment, remembered: int = REMEMBERED) -> None:
+        self.group, self._arguments, self._remembered = group, group.gather(origin), remembered
         self.values = finite(group.phi(self._arguments, moment))
         self.slopes = finite(group.derivatives(self._arguments, moment))
         self._transposed = [term.matrix.T.tocsr() for term in group.terms]
@@ -75,7 +75,7 @@ class GroupSampler:
             if np.isfinite(squares := np.square(remainder)).all():
                 self._squares += squares
                 self._known.append(_Known(own, moment, np.array(self.group.combine(list(remainder)))))
-        self._known = self._known[-REMEMBERED:]
+        self._known = self._known[-self._remembered :]
 
     def sampled(self, tests: Array, rows: Array, reads: slice, sketch: Array, count: float) -> Quadrature:
         """At about `count` points. `rows` is the basis, and `tests` its rows that the terms act on.

@@ -245,19 +245,6 @@ class State(Answer):
     """Each field's values. A model without fields has one, named `state`."""
 
 
-class Export(Answer):
-    """A job's ROM as a state-space model, without its matrices."""
-
-    states: int
-    """The length of its state z."""
-    time_scales: list[float]
-    """The shortest and the longest for which it was checked: the job's step and its span."""
-    tolerance: float
-    """The error that it was held to for any input, as a share of each output's swing."""
-    notes: list[str]
-    """What a user of it must know."""
-
-
 class Failure(Answer):
     """Why a job failed."""
 

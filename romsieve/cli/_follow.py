@@ -24,7 +24,7 @@ _SUFFIXES = {
     "outputs": (".npz",),
     "response": (".npz",),
     "shapes": (".npz", ".vtu"),
-    "export": (".npz", ".mat", ".fmu"),
+    "export": (".npz", ".mat", ".fmu", ".zip"),
 }
 
 
@@ -76,11 +76,14 @@ class Wishes:
             raise InvalidRequestError("--export: A job for modes has no ROM. Export that of a run in time.")
 
     def check_model(self, client: Client, name: str) -> None:
-        if self.export and not client.model(name)["linear"]:
-            raise InvalidRequestError(
-                "--export: Only a linear model has a ROM that can be exported. Leave it out, or run the "
-                "model's linearisation."
-            )
+        if self.export and client.model(name)["kind"] == "plugin":
+            raise InvalidRequestError("--export: A plug-in has no ROM that can be exported. Leave it out.")
+        if self.export and self.export.suffix.lower() in (".npz", ".mat"):
+            model = client.model(name)
+            if model.get("extremes") or not model["linear"]:
+                raise InvalidRequestError(
+                    f"--export {self.export}: Only a linear ROM is a state-space model. Write .fmu or .zip."
+                )
         for option, file in self.files.items():
             if file.suffix.lower() == ".vtu" and not client.model(name).get("mesh"):
                 raise InvalidRequestError(

@@ -61,15 +61,16 @@ def cancel(
 
 
 def export(
-    job: Annotated[str, typer.Argument(help="The id of a linear job that has succeeded.")],
-    file: Annotated[Path, typer.Argument(help="A .npz, .mat or .fmu file.")],
+    job: Annotated[str, typer.Argument(help="The id of a job or a study that has succeeded.")],
+    file: Annotated[Path, typer.Argument(help="A .fmu or .zip file; for a linear job also .npz or .mat.")],
     basis: Annotated[bool, option("basis", "Add V, which gives the full state.")] = False,
     as_json: AsJson = False,
     url: Url = None,
+    order: Annotated[int | None, option("order", "For a linear job: so many states.")] = None,
 ) -> None:
-    """Save a job's ROM as a state-space model or an FMU."""
+    """Save a job's or a study's ROM as an FMU, a model to upload, or a state-space model."""
     with Client(url) as client:
-        about = client.export(job, file, basis=basis)
+        about = client.export(job, file, basis=basis, order=order)
     report.print_json(about) if as_json else print(report.export_line(file, about))
 
 

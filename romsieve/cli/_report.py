@@ -64,9 +64,12 @@ def pace(job: Json) -> str:
 
 def export_line(file: object, about: Json) -> str:
     shortest, longest = about["time_scales"]
+    ranges = [*about.get("parameters", {}).items(), *about.get("inputs", {}).items()]
+    within = "".join(f", {name} from {low:g} to {high:g}" for name, (low, high) in ranges)
+    bound = _percent(max(about["tolerance"], about.get("error") or 0))
     return (
-        f"Wrote {file}: {about['states']:,} states, within {_percent(about['tolerance'])} for time scales "
-        f"from {shortest:g} to {longest:g}."
+        f"Wrote {file}: {about['states']:,} states, within {bound} for time scales "
+        f"from {shortest:g} to {longest:g}{within}."
     )
 
 

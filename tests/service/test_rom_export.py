@@ -4,6 +4,7 @@ import ctypes
 import io
 import pickle
 import subprocess
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,14 +15,15 @@ import scipy.io
 import scipy.signal
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
+from scipy.integrate import solve_ivp
 
-from app.fmu import compilers
-from app.fmu.archive import fmu
 from romsieve import Client, ServiceError
 from tests.support import models
 from tests.support.programs import require
-from tests.support.requests import short
 from tests.support.service import ROMSIEVE, clean_environment
+from worker.fmu import compilers
+from worker.fmu.archive import fmu
+from worker.fmu.linear import linear_unit
 
 HEAT = {**models.heat(60), "D": np.array([[0.0, 0.5], [0.0, 0.0]]), "c": np.full((60, 1), 0.02)}
 INPUTS, OUTPUTS = ['*/ system("x"); /*', "Wärme <2> & %s"], ["probe", "k"]
@@ -155,18 +157,34 @@ def test_steps_of_any_length_are_exact_and_can_be_taken_back(unit, result, tmp_p
     slave.freeInstance()
 
 
-def test_without_a_compiler_the_fmu_has_source_that_builds_elsewhere(result, monkeypatch, tmp_path):
-    compiler = require("cc")
-    monkeypatch.setattr(compilers, "_commands", lambda: {"linux64": ["false"]})
-    with zipfile.ZipFile(fmu(result.rom())) as archive:
-        assert not any(name.startswith("binaries") for name in archive.namelist())
-        archive.extractall(tmp_path)
-    [source] = tmp_path.glob("sources/*.c")
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Werror", "-shared", "-fPIC", "-DFMI2_FUNCTION_PREFIX=own_"]
-    subprocess.run([compiler, *flags, "-o", tmp_path / "own.so", source], check=True)
-    version = ctypes.CDLL(str(tmp_path / "own.so")).own_fmi2GetVersion
-    version.restype = ctypes.c_char_p
-    assert version() == b"2.0"
+def test_without_a_compiler_the_fmu_says_so_and_its_source_builds_elsewhere(result, monkeypatch, tmp_path):
+    """Two units link into one library, in which each has its own names. FMPy's own build needs plain ones."""
+    compiler, rom = require("cc"), result.rom()
+    monkeypatch.setattr(compilers, "_commands", lambda: {"linux64": [["false"]]})
+    for arrays in (rom, {**rom, "A": 2 * rom["A"]}):
+        content, about = fmu(linear_unit(arrays))
+        assert about.platforms == [] and "fmpy compile" in about.notes[0]
+        zipfile.ZipFile(io.BytesIO(content)).extractall(tmp_path)
+    assert "fmpy compile" in (tmp_path / "modelDescription.xml").read_text()
+    sources, flags = [*tmp_path.glob("sources/*.c")], ["-std=c99", "-pedantic", "-Wall", "-Werror"]
+    subprocess.run([compiler, *flags, "-shared", "-fPIC", "-o", tmp_path / "both.so", *sources], check=True)
+    library = ctypes.CDLL(str(tmp_path / "both.so"))
+    for name in ("fmi2GetVersion", *(f"{source.stem}_fmi2GetVersion" for source in sources)):
+        (version := library[name]).restype = ctypes.c_char_p
+        assert version() == b"2.0"
+    assert len(sources) == 2
+
+
+def test_a_binary_for_arm_is_filed_as_such_and_a_client_elsewhere_is_warned(
+    client, result, unit, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("platform.machine", lambda: "aarch64")
+    monkeypatch.setattr(compilers, "find_spec", lambda _: None)
+    assert list(compilers._commands()) == [f"aarch64-{sys.platform}"]
+    monkeypatch.setattr("platform.machine", lambda: "riscv64")
+    assert (
+        "will not run on this machine" in client.export(result.job["id"], tmp_path / "rom.fmu")["notes"][-1]
+    )
 
 
 def test_with_zig_it_has_a_library_for_windows(unit):
@@ -174,6 +192,72 @@ def test_with_zig_it_has_a_library_for_windows(unit):
     with zipfile.ZipFile(unit) as archive:
         [library] = [archive.read(name) for name in archive.namelist() if name.startswith("binaries/win64")]
     assert library.startswith(b"MZ") and b"fmi2DoStep\0" in library
+
+
+def test_an_fmu_is_compiled_once(service, api, result, unit):
+    answer = api.get(f"/v1/simulations/{result.job['id']}/rom.fmu")
+    assert answer.content == unit.read_bytes() and "linux" in answer.headers["Romsieve-Platforms"]
+    assert service.redis().hget(f"romsieve:job:fmu-of-export-of-{result.job['id']}", "attempts") == b"1"
+
+
+def test_a_steady_start_stays_at_rest_and_an_output_named_time_is_recorded(client, tmp_path):
+    steady = request(client.upload(**HEAT, spec={**SPEC, "outputs": ["time", "time_"]})["id"])
+    steady["problem"] |= {"inputs": [3, "1 + t"], "initial_state": "steady"}
+    about = client.export(client.run(steady).job["id"], path := tmp_path / "steady.fmu")
+    found = fmpy.simulate_fmu(path, output_interval=1)
+    assert found.dtype.names == ("time", "time__", "time_") and "'time' is 'time__'" in about["notes"][0]
+    rest = -HEAT["C"] @ np.linalg.solve(2 * HEAT["A"].toarray(), HEAT["B"] @ [3, 1] + HEAT["c"][:, 0])
+    np.testing.assert_allclose(found["time__"], rest[0] + 0.5, 1e-3)
+
+
+def test_the_zip_runs_as_a_model_and_an_order_gives_that_many_states(client, result, tmp_path):
+    client.export(result.job["id"], path := tmp_path / "rom.zip")
+    uploaded = client.upload(path)
+    tables = [{"times": TIME, "values": values} for values in SIGNALS.T]
+    time = {"step": 0.001, "steps": 3000, "scheme": "bdf2"}
+    found = client.run({"problem": {"model": uploaded["id"], "inputs": tables, "time": time}}).outputs
+    assert (uploaded["inputs"], list(found), uploaded["warnings"]) == (INPUTS, OUTPUTS, [])
+    assert_close(np.column_stack(list(found.values()))[9::10], exact()[1:])
+    about = client.export(result.job["id"], path := tmp_path / "two.npz", order=2)
+    assert about["states"] == len(np.load(path)["A"]) == 2 and about["error"] > about["tolerance"]
+
+
+def test_a_studys_fmu_has_its_parameters_as_knobs_and_goes_with_the_study(
+    service, client, api, model, tmp_path
+):
+    ranges = {"problem.parameters.k": {"low": 0.5, "high": 5, "log": True}}
+    base = {"problem": {**request(model)["problem"], "inputs": ["sin(9*t)", "min(t, 1)"]}}
+    study = client.submit_study({"base": base, "sample": {"runs": 3, "ranges": ranges}})["id"]
+    client.wait(study)
+    command = [ROMSIEVE, "export", study, path := tmp_path / "study.fmu"]
+    done = subprocess.run(
+        command, env=clean_environment(ROMSIEVE_URL=service.url), capture_output=True, text=True
+    )
+    assert "k from 0.5 to 5" in done.stdout and "'k' is 'k_'" in done.stderr, done.stderr
+    assert validate_fmu(str(path)) == []
+    table = np.rec.fromarrays([TIME, *SIGNALS.T], names=["time", *INPUTS])
+    found = fmpy.simulate_fmu(path, input=table, output_interval=0.01, start_values={"k": 0.6})
+    true = exact(0.6, interp=False) - np.diff(SIGNALS, axis=0, prepend=0) @ HEAT["D"].T
+    assert_close(np.column_stack([found["probe"], found["k_"]]), true)
+    assert found["extrapolation"].max() < 1
+    client.save(study, tmp_path / "study.zip")
+    assert client.upload(tmp_path / "study.zip")["parameters"].keys() == {"k"}
+    client.delete(study)
+    assert not service.redis().keys(f"*{study}*")
+    assert api.get(f"/v1/studies/{study}/rom.fmu").status_code == 404
+
+
+def test_a_nonlinear_jobs_fmu_covers_what_its_controller_gave(client, api, tmp_path):
+    terms = [{"expression": "-x^3", "arguments": {"x": "identity"}}]
+    model = client.upload(A=-np.diag([1.0, 3.0]), B=np.ones((2, 1)), spec={"terms": terms})["id"]
+    thermostat = {"output": "y1", "on_below": 0.8, "off_above": 1, "on": 2, "off": 0.5}
+    problem = {"model": model, "inputs": [{"thermostat": thermostat}], "time": {"step": 0.05, "steps": 60}}
+    job_id = client.run({"problem": problem}).job["id"]
+    assert client.export(job_id, path := tmp_path / "job.fmu")["inputs"] == {"u1": [0, 2]}
+    true = solve_ivp(lambda _, x: 1.5 - [1, 3] * x - x**3, (0, 3), [0, 0], rtol=1e-9).y[:, -1].sum()
+    assert fmpy.simulate_fmu(path, start_values={"u1": 1.5})["y1"][-1] == pytest.approx(true, 1e-3)
+    answer = api.get(f"/v1/simulations/{job_id}/rom.npz")
+    assert (answer.status_code, ".fmu or .zip" in answer.json()["detail"]) == (409, True)
 
 
 def test_an_export_is_made_once_needs_no_cache_and_goes_with_its_job(service, client, api, model):
@@ -198,7 +282,6 @@ def test_a_job_with_no_rom_says_what_to_run(client, api, model):
     failing = request(model)
     failing["problem"]["inputs"] = ["sqrt(1 - t)", 0]
     jobs = {
-        "linearisation": api.run(short()),
         "with the strategy 'auto'": api.run(request(model, adaptation={"strategy": "full"})),
         "Run it with a time span": api.run(steady),
         "status is failed": api.run(failing, "failed"),

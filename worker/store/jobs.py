@@ -249,8 +249,15 @@ class Jobs:
     def delete(self, owner: str, *job_ids: str) -> None:
         """With their exports."""
         self._delete(owner, job_ids)
-        exports = [keys.export_id(job_id, with_basis) for job_id in job_ids for with_basis in (False, True)]
-        self._delete(owner, [name for [name] in self.peek(exports, "id") if name])
+        self.delete_exports(owner, job_ids)
+
+    def delete_exports(self, owner: str, source_ids: Sequence[str]) -> None:
+        """Of jobs or studies that are gone. An earlier release has listed none, and made only two kinds."""
+        if lists := [keys.job_part(name, "exports") for name in source_ids]:
+            names = {name.decode() for name in self._redis.sunion(lists)}
+            names |= {keys.export_id(name, with_basis) for name in source_ids for with_basis in (False, True)}
+            self._delete(owner, [name for [name] in self.peek(list(names), "id") if name])
+            self._redis.unlink(*lists)
 
     def _delete(self, owner: str, job_ids: Sequence[str]) -> None:
         for start in range(0, len(job_ids), _DELETED_AT_ONCE):

@@ -30,9 +30,13 @@ def job(job_id: str) -> str:
     return f"{_ROOT}job:{job_id}"
 
 
-def export_id(job_id: str, with_basis: bool) -> str:
-    """The id of the job that makes this job's export. No list shows it, and no route takes it."""
-    return f"{'basis' if with_basis else 'export'}-of-{job_id}"
+def export_id(source_id: str, with_basis: bool, order: int | None = None) -> str:
+    """The id of the job that makes a job's or a study's export. No list shows it, and no route takes it."""
+    return f"{'basis' if with_basis else 'export'}{f'-{order}' if order else ''}-of-{source_id}"
+
+
+def fmu_id(export: str) -> str:
+    return f"fmu-of-{export}"
 
 
 def ending(job_id: str) -> str:
@@ -41,9 +45,9 @@ def ending(job_id: str) -> str:
 
 
 def job_part(job_id: str, part: str) -> str:
-    """`steps`, `states`, `checkpoint`, `handover`, `holds`, `start`, `last`, `result` or `tables`.
+    """`steps`, `states`, `checkpoint`, `handover`, `holds`, `start`, `last`, `result`, `exports` or `tables`.
 
-    A study has `tables` too.
+    A study has the last two too.
     """
     return f"{_ROOT}{part}:{job_id}"
 

@@ -100,6 +100,7 @@ class Studies:
                 *(("ZREM", key, study_id) for key in (keys.ENDED, keys.index("study", owner))),
             ]
         )
+        self._jobs.delete_exports(owner, [study_id])
 
     def _head(self, fields: Fields, statuses: Sequence[str | None]) -> dict[str, Any]:
         head = _head(fields, statuses)

@@ -46,7 +46,8 @@ class NewJob:
     lineage: str | None = None  # the jobs with which it shares what it learns
     start: Handle | None = None  # the ending that it goes on from
     is_evaluation: bool = False  # of UM-Bridge, which nothing goes on from
-    analysis: str | None = None  # "export" or "basis", for a job that makes another's export
+    analysis: str | None = None  # "export", "basis", "ranges" or "fmu", for a job that makes an export
+    fields: Mapping[str, Any] = field(default_factory=dict)  # that such a job needs beside its request
     id: str = field(default_factory=lambda: new_id("job"))
 
 
@@ -119,17 +120,19 @@ class Submissions:
         return self._admit(draft, job.id, self._queue_checks(job.owner, False, 1), idempotency)
 
     def export(self, job: NewJob, of: str) -> None:
-        """Queues it, unless it exists already or the job that it is `of` is gone."""
+        """Queues it, unless it exists already or the job or study that it is `of` is gone."""
         draft = _Draft(self._redis.pipeline(), job.owner)
         self._stage(draft, job, {}, deliver=True)
         draft.add_tables(keys.job(job.id), job.id)
+        draft.add(("SADD", keys.job_part(of, "exports"), job.id))
+        source = keys.study(of) if of.startswith("study") else keys.job(of)
         checks = [
             *self._queue_checks(job.owner, False, 1),
             room.require(draft.needed, job.owner, self._share),
         ]
         try:
             self._database.guarded(
-                [(keys.job(job.id), "id", ""), (keys.job(of), "id", of)], [*checks, *draft.commands], True
+                [(keys.job(job.id), "id", ""), (source, "id", of)], [*checks, *draft.commands], True
             )
         except RefusedError as refusal:
             _earlier(refusal, "")
@@ -168,6 +171,9 @@ class Submissions:
             "jobs": json.dumps(job_ids),
             "overrides": varied,
         }
+        if request.sample:
+            ranges = request.sample.ranges.items()
+            fields["ranges"] = json.dumps({path: [ends.low, ends.high] for path, ends in ranges})
         draft.add(hash_set(key, fields), ("SADD", keys.ACTIVE_STUDIES, study_id))
         draft.add(("ZADD", keys.index("study", owner), time.time(), study_id))
         draft.charge(key, len(varied))
@@ -198,7 +204,7 @@ class Submissions:
         promised = promised_bytes(job.request, job.size, len(job.outputs))
         promised += _room_to_go_on(job, bool(of_study))
         if job.analysis:  # its size is not known, so it must find room as it ends
-            fields["analysis"], promised = job.analysis, 0
+            fields, promised = {**fields, **job.fields, "analysis": job.analysis}, 0
         elif count := len(listed(job.request.problem.frequencies)):
             fields |= {"analysis": "response", "steps": count}
             promised = response_bytes(count, job.outputs, job.inputs)

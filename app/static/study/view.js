@@ -6,6 +6,7 @@ import { button, card, element, fill, hint, prose } from "../dom.js";
 import { count, dotted, isActive, moment, plural } from "../format.js";
 import { heading } from "../heading.js";
 import { causes } from "../job/advice.js";
+import { studyExportCard } from "../job/export.js";
 import { findModel, modelName } from "../models.js";
 import { factorsOf } from "./factors.js";
 import { overlayPlot } from "./overlay.js";
@@ -46,6 +47,7 @@ function warnings({ rows }, explained) {
 
 class StudyPage {
   messages = element("div");
+  export = element("div");
   choice = { output: null, figure: "greatest", colouring: null };
   limit = PAGE;
   #curvesDue = 0;
@@ -92,6 +94,7 @@ class StudyPage {
       this.messages,
       Object.values(this.cards),
       card("Runs", this.learned, this.runs, this.more),
+      this.export,
     );
   }
 
@@ -154,6 +157,7 @@ class StudyPage {
     fill(runs, runTable(study, this.factors, this.choice.output, this.limit));
     if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
     this.more.hidden = this.limit >= steps;
+    if (!this.export.firstChild) fill(this.export, studyExportCard(study, this.signal));
     fill(
       this.learned,
       study.learned_rom && ["The chain has learned ", element("code", {}, study.learned_rom), "."],

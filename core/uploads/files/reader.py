@@ -3,6 +3,7 @@
 import bz2
 import contextlib
 import gzip
+import json
 import lzma
 import tarfile
 import tempfile
@@ -12,8 +13,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from core import limits
 from core.arrays import Array
 from core.errors import InputError
+from core.specs.upload import UploadSpec
 from core.uploads.files import hdf5, market, matlab, numpy_files, workbook
 from core.uploads.files.exports import abaqus, dmig, harwell_boeing, numbering, octave, output4, petsc, unread
 from core.uploads.files.text import decode
@@ -27,6 +30,7 @@ _COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
 }
 _BROKEN = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _DEEPEST = 4
+_SPEC = "spec.json"
 _MESHES = (".vtu", ".vtk", ".msh", ".med", ".mesh", ".stl", ".ply", ".off")
 _DECKS = (".inp", ".bdf", ".nas")  # may hold a mesh, matrices, or both
 
@@ -57,6 +61,15 @@ def _label(name: str) -> str:
     return "/".join(parts[-3:])[-200:] or "file"
 
 
+def _spec_in(path: Path) -> dict[str, Any] | None:
+    """None for the file of some other program."""
+    with contextlib.suppress(ValueError, RecursionError), path.open("rb") as stream:
+        found = json.loads(stream.read(limits.JSON_BYTES))
+        if isinstance(found, dict) and found.keys() <= UploadSpec.model_fields.keys():
+            return found
+    return None
+
+
 class _Reader:
     def __init__(self, folder: Path) -> None:
         self.contents, self._allowance, self._folder = Contents(), Allowance(), folder
@@ -74,7 +87,10 @@ class _Reader:
             found.meshes[file] = path.read_bytes()
         if file.lower().endswith(_MESHES):
             return
-        if hdf5.is_hdf5(head):
+        if depth and file.rpartition("/")[2] == _SPEC and (spec := _spec_in(path)):
+            found.spec = spec
+            found.notes.append(f"{file} is the spec, as far as the upload's own leaves fields out.")
+        elif hdf5.is_hdf5(head):
             hdf5.read_hdf5(path, file, allowance, found)
         elif (
             head.startswith(b"MATLAB 5.0 MAT-file") or matlab.is_version_5(head) or matlab.is_version_4(head)

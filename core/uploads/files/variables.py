@@ -116,6 +116,7 @@ class Contents:
     unreadable: dict[str, InputError] = field(default_factory=dict)  # files that may or may not be needed
     notes: list[str] = field(default_factory=list)
     meshes: dict[str, bytes] = field(default_factory=dict)  # files that may hold a mesh, as they came
+    spec: dict[str, Any] = field(default_factory=dict)  # of a spec.json in an archive
 
 
 class Allowance:
