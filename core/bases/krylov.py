@@ -10,11 +10,13 @@ Where a diffusive model's solves are iterative, the blocks come from `rough` one
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from core.arrays import Array, Sparse, pad, row_norms
+from core.bases.growth import growing_modes
 from core.bases.pencil import Pencil
 from core.bases.rough import RoughBlocks, residual_factor
 from core.discrete.problem import Problem
@@ -29,6 +31,7 @@ from core.spaces.projector import Projector
 
 _DEPENDENT = 1e-12  # a new vector that adds less than this share of itself is dropped
 _SOLVE_ACCURACY = 1e-7  # all the levels share an iterative solve's error, so it is far below any tolerance
+_SEARCH_ACCURACY = 1e-2  # of a solve that looks for growing modes, whose rates come from the true matrices
 _ROUGH_SHARE = 0.25  # of a full solve's cost: three digits of twelve
 _ROUGH_OUTPUTS = 3  # for each load; more would widen rough blocks by as much as these save
 _STEADY_ACCURACY = 1e-12  # a steady problem has no later block to make up for the first
@@ -51,13 +54,19 @@ class KrylovBasis:
     """The blocks so far, and the pencil projected on them. All is held in equilibrated units.
 
     If the (outputs, n) `outputs` are given, the blocks may be rough. `solver` is that of another basis
-    with the same matrices and step, whose factors it shares.
+    with the same matrices and step, whose factors it shares. With a `span`, the first block has the modes
+    that would grow in it.
     """
 
     def __init__(
-        self, pencil: Pencil, step: float, outputs: Sparse | None = None, solver: LinearSolver | None = None
+        self,
+        pencil: Pencil,
+        step: float,
+        outputs: Sparse | None = None,
+        solver: LinearSolver | None = None,
+        span: float = 0.0,
     ) -> None:
-        self._outputs = outputs
+        self._outputs, self._span = outputs, span
         self.step, self.paired = step, pencil.is_paired
         self.row_scales, self.column_scales = pencil.scales(step)
         scales = self.row_scales, self.column_scales
@@ -74,6 +83,7 @@ class KrylovBasis:
         self.squares: Array = np.zeros((len(pencil.matrices), 0, 0))
         self.loads: Array = np.zeros((0, len(pencil.loads)))
         self.first_block: Array | None = None  # K^-1 times each load, as it was solved to round-off
+        self.growth_rate = 0.0  # of the fastest mode that was found to grow
         self.sizes: list[int] = []  # of the levels, in vectors
         self._vectors: Array = np.zeros((0, 0, 1 + self.paired))  # the Krylov vectors, as coordinates
         has_few_outputs = outputs is not None and 0 < outputs.shape[0] <= _ROUGH_OUTPUTS * self.width
@@ -116,11 +126,20 @@ class KrylovBasis:
     def add_level(self) -> None:
         """Adds blocks until the basis has grown enough. Raises SingularMatrixError."""
         old = self.basis.size
+        if self._newest is None and self._span and self.step:
+            self._seed_growing_modes()
         while not self.is_exhausted and self.basis.size <= max(old, self._growth * old - 1):
             (self._add_rough_block if self.is_rough else self._add_block)()
         if self.basis.size > old:
             self._border()
             self.sizes.append(self.basis.size)
+
+    def _seed_growing_modes(self) -> None:
+        pencil, solve = self._pencil, partial(self._solved, accuracy=_SEARCH_ACCURACY)
+        modes, self.growth_rate = growing_modes(pencil, self._projector, solve, self._span)
+        if len(modes := modes * self.column_scales):
+            seeds = modes if pencil.seeds is None else np.vstack([pencil.seeds, modes])
+            self._pencil, self.is_rough = replace(pencil, seeds=seeds), False
 
     def _border(self) -> None:
         rows = self.basis.rows
@@ -269,7 +288,7 @@ class KrylovBasis:
 
     def progress(self) -> Packable:
         """With the basis, all that `resume` needs."""
-        names = ("squares", "loads", "sizes", "_vectors", "_newest", "is_rough")
+        names = ("squares", "loads", "sizes", "_vectors", "_newest", "is_rough", "growth_rate")
         return {name.lstrip("_"): getattr(self, name) for name in names}
 
     def resume(self, progress: Packable, rows: Array) -> None:
@@ -277,5 +296,6 @@ class KrylovBasis:
         self.basis = GrowingBasis.of(rows / self.column_scales)
         self.squares, self.loads, self.sizes = progress["squares"], progress["loads"], list(progress["sizes"])
         self._vectors, self._newest = progress["vectors"], progress["newest"]
+        self.growth_rate = progress.get("growth_rate", 0.0)
         if self.sizes:  # a recurrence cannot go on from rough blocks
             self.is_rough = progress.get("is_rough", False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.accuracy.output_tolerance import OutputTolerance, usage
 from core.accuracy.outputs import OutputTerms, round_off
-from core.arrays import Array, pad, row_norms
+from core.arrays import EPSILON, Array, pad, row_norms
 from core.discrete.diagnosis import DIVERGED
 from core.discrete.problem import Problem
 from core.estimates.resonance import hidden_resonance
@@ -24,6 +24,7 @@ SAFETY = 3.0  # on the levels' differences; with less, models that converge slow
 # the state's swing, and more closely if an output is to be taken for round-off.
 _STATE_AGREEMENT, _CLOSE_STATE_AGREEMENT = 3e-2, 1e-3
 _FAR, _FAR_SAFETY = 0.75, 2.0  # a plateau shows in a level of this share of the size
+_GROWTH_SAFETY = 2.0  # on a rate, which a few solves underrate and backward Euler overdoes
 _EXACT = 1e-6  # of the load: the residual up to which a level that should be exact is believed
 
 
@@ -77,6 +78,7 @@ class Levels:
     normed: Callable[[], Operators]  # for `residual_coordinates`
     load_norms: Array  # of B's columns and of c, against which an exact level's residual must be round-off
     lost_digits: Array  # (outputs, m + 1): an error from each unit load, which all the levels share
+    growth_rate: float = 0.0  # of the model's fastest mode, which magnifies round-off in all the levels
 
     _last_residuals: list[tuple[Window, Array]] = field(default_factory=list, init=False)
 
@@ -178,6 +180,8 @@ def estimate_by_levels(
         least, greatest = problem.inputs.extremes(problem.steps)
         lost = levels.lost_digits @ np.append(np.maximum(-least, greatest), 1.0)
         estimate = estimate.at_least(np.where(swings > excused, lost, 0.0))
+        if growth := _GROWTH_SAFETY * levels.growth_rate * problem.span:
+            estimate = estimate.at_least(swings * np.exp(min(0.0, growth + np.log(EPSILON))))
     if not estimate.may_hide_a_resonance:
         return estimate
     # A model that rings can stall for several levels, while they resolve modes that do not matter.

@@ -79,6 +79,7 @@ def chain_levels(stored: Packable) -> Levels:
         lambda: normed,
         stored["load_norms"],
         stored["lost_digits"],
+        stored["progress"].get("growth_rate", 0.0),
     )
 
 
@@ -103,7 +104,7 @@ class KrylovRom:
         system, length = problem.system, pencil.loads.shape[1]
         assert isinstance(system, FormSystem)
         step = stored["step"] if stored else long_step(problem, pencil.is_paired)
-        self.chain = KrylovBasis(pencil, step, system.C if may_be_rough else None)
+        self.chain = KrylovBasis(pencil, step, system.C if may_be_rough else None, span=problem.span)
         if load and stored:
             self.chain.resume(stored["progress"], load("chain_basis")[int(stored["has_origin"]) :])
         self._levels_before = len(self.chain.sizes)
@@ -143,6 +144,7 @@ class KrylovRom:
             cache(chain.residual_operators),
             row_norms(self.pencil.loads),
             self._lost_digits(C[:, :, 0]),
+            chain.growth_rate,
         )
 
     def _observe_new_vectors(self) -> Array:

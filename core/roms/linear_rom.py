@@ -73,7 +73,9 @@ class LinearRom:
             if is_chain_for(bundle.load("chain"), self._problem):
                 fit = chain_fit(bundle.load, self._problem, self._tolerance)
             elif bundle.load("operators")["has_pool"]:
-                fit, _ = self._pooled = pool.Pool(bundle.load, self._problem).fit(self._tolerance)
+                pooled = pool.Pool(bundle.load, self._problem)
+                if not pooled.may_lack_growth:
+                    fit, _ = self._pooled = pooled.fit(self._tolerance)
             self._fits[bundle.key] = fit if fit and fit.passes else None
         return self._fits[bundle.key]
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from core.accuracy.loads import Loads
 from core.accuracy.output_tolerance import OutputTolerance
-from core.arrays import Array, row_norms
+from core.arrays import Array, Sparse, row_norms
+from core.bases.growth import fed_rows
 from core.bases.krylov import long_step
 from core.discrete.problem import Problem
 from core.discrete.records import lift
@@ -25,6 +26,7 @@ from core.estimates.levels import (
 )
 from core.library import Parts
 from core.linalg.paired import as_states, positions
+from core.models.form import FormModel
 from core.packing import Packable
 from core.roms.krylov_rom import SAME_TIME_SCALE, Fit
 from core.spaces.linear_space import LinearSpace
@@ -47,6 +49,13 @@ class Pool:
         loaders = (lambda: load("pool_basis")), (lambda: load("pool_auxiliary")), problem.load_model
         self.space = LinearSpace(load("pool_operators"), *loaders)
         self.ratios: list[tuple[float, float]] = self._stored["ratios"]  # each with its long step
+
+    @property
+    def may_lack_growth(self) -> bool:
+        """A part of A feeds the state at these parameters. Only a chain of their own would look for growth."""
+        weights = self.space.coefficients("A", self._problem.parameters)
+        feeds = self._stored.get("feeds", ())
+        return any(weight and signs[int(weight < 0)] for weight, signs in zip(weights, feeds, strict=False))
 
     def fit(self, tolerance: OutputTolerance) -> tuple[Fit, float]:
         """And its largest residual, over the strongest load."""
@@ -141,4 +150,13 @@ def pooled(
     near = rotation @ space.basis.rows[:, readers.unknowns]
     sizes = readers.terms(near, np.ones(len(near)))  # no entry of a unit vector is larger
     own = {"rotation": rotation, "terms": tuple(sizes), "ratios": ratios[-_RATIOS_KEPT:]}
+    assert isinstance(model := problem.model, FormModel)
+    own["feeds"] = [[_feeds(sign * part.matrix, space.is_paired) for sign in (1, -1)] for part in model.A]
     return {"pool": own, **{f"pool_{name}": part for name, part in space.learned_parts().items()}}
+
+
+def _feeds(part: Sparse, paired: bool) -> bool:
+    """Of a part of A. The sums of a sound stiffness have both signs, so a structure's diagonals decide."""
+    if paired:
+        return any((part.diagonal(offset) > 0).any() for offset in (0, -(part.shape[0] // 2)))
+    return bool(fed_rows(-part).any())
