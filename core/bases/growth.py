@@ -23,12 +23,12 @@ _SETTLED = 0.1  # of its rate of growth: how far the last solve may move a mode 
 _DEPENDENT = 1e-8  # a solve that adds less than this share of itself has found all that there is
 
 
-def fed_rows(matrix: Sparse, least: Array | float = 0.0, pooled: bool = False) -> Array:
+def fed_rows(matrix: Sparse, least: Array | float = 0.0, with_neighbours: bool = False) -> Array:
     """(n,) mask: where a uniform rise adds more than `least` to the rate `-matrix x`, or to its transpose's.
 
     It is empty unless both have such rows. Where unknowns only feed each other, nothing can then grow.
-    If `pooled`, a row's neighbours must gain too, taken together: beside a support, single rows of a sound
-    stiffness have sums of both signs.
+    `with_neighbours`, a row and its neighbours must also gain as a whole: beside a support, single rows of
+    a sound stiffness have sums of both signs.
     """
     ones, sizes, fed = np.ones(matrix.shape[0]), None, []
     for turned in (False, True):
@@ -36,7 +36,7 @@ def fed_rows(matrix: Sparse, least: Array | float = 0.0, pooled: bool = False) -
         if (gains > 0).any():
             sizes = magnitudes(matrix) if sizes is None else sizes
             gains -= _DIGITS * (ones @ sizes if turned else sizes @ ones)
-            if pooled:
+            if with_neighbours:
                 gains = np.minimum(gains, with_entries(matrix, np.ones(matrix.nnz)) @ gains)
         if not (gains > 0).any():
             return np.zeros(len(ones), bool)

@@ -95,7 +95,9 @@ class _Rates:
             here = system.implicit(state, moment, 0.0, 1.0)
 
             def quotient(move: Array, _: list[TermGroup]) -> Array:
-                step = _NUDGE * (np.abs(state[move != 0]).max(initial=0.0) or 1.0) / (np.abs(move).max() or 1.0)
+                step = (
+                    _NUDGE * (np.abs(state[move != 0]).max(initial=0.0) or 1.0) / (np.abs(move).max() or 1.0)
+                )
                 return np.asarray((here - system.implicit(state + step * move, moment, 0.0, 1.0)) / step)
 
             return quotient

@@ -52,7 +52,7 @@ class Pool:
 
     @property
     def may_lack_growth(self) -> bool:
-        """A part of A feeds the state at these parameters. Only a chain of their own would look for growth."""
+        """A part of A feeds the state at these parameters, and only a chain looks for growing modes."""
         weights = self.space.coefficients("A", self._problem.parameters)
         feeds = self._stored.get("feeds", ())
         return any(weight and signs[int(weight < 0)] for weight, signs in zip(weights, feeds, strict=False))
@@ -150,7 +150,8 @@ def pooled(
     near = rotation @ space.basis.rows[:, readers.unknowns]
     sizes = readers.terms(near, np.ones(len(near)))  # no entry of a unit vector is larger
     own = {"rotation": rotation, "terms": tuple(sizes), "ratios": ratios[-_RATIOS_KEPT:]}
-    assert isinstance(model := problem.model, FormModel)
+    model = problem.model
+    assert isinstance(model, FormModel)
     own["feeds"] = [[_feeds(sign * part.matrix, space.is_paired) for sign in (1, -1)] for part in model.A]
     return {"pool": own, **{f"pool_{name}": part for name, part in space.learned_parts().items()}}
 
