@@ -33,7 +33,7 @@ def unseen_growth(
     # A structure's positions are fields of their own.
     labels = np.where(fields.scales > 0, fields.labels, -1 - np.roll(fields.labels, len(motion) // 2))
     rises = (labels == np.unique(labels)[:, None]).astype(float)
-    masses = sum(rise * system.mass_times(rise) for rise in rises)
+    masses = np.sum([rise * system.mass_times(rise) for rise in rises], axis=0)
     largest = (rises * motion).max(axis=1) @ rises
     at_rest = (fields.scales > 0) & (masses > 0) & (motion <= _AT_REST * largest)
     if not (at_rest.any() and problem.span):
