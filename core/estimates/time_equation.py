@@ -4,6 +4,9 @@ Over a segment of steps the model is linearised in a small basis: E z' = J z + B
 tells g at its steps, since its states solve the scheme. That small model is integrated exactly, under the
 true inputs, and its distance from the run is the error. So a linear model's error is found however large it
 is, and a nonlinear one's as far as the Jacobian at the middle of each segment holds.
+
+E stays that of the initial state. A latent heat changes it too abruptly to be followed, and the error would
+gain or lose energy at each change.
 """
 
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ from core.discrete.problem import History, Problem
 from core.discrete.records import Backlog, Block, lift
 from core.estimates.time_error import PARTS, PartStep, means_and_rises
 from core.linalg.orthogonal import GrowingBasis, inner_products
-from core.linalg.paired import in_pairs
+from core.linalg.paired import in_pairs, positions
 from core.models.inputs import Moment
 from core.models.second_order import is_second_order
 from core.models.system import FormSystem
@@ -50,6 +53,13 @@ class Linearisation(NamedTuple):
         """An infinite slope, as of sqrt at 0, is left out."""
         E, J = (np.nan_to_num(matrix, posinf=0.0, neginf=0.0) for matrix in (E, J))
         return cls(E, J, B, C, PartStep.of(E, J, np.eye(len(E)), dt))
+
+
+class Rest(NamedTuple):
+    """g, in two (steps, p) parts."""
+
+    read: Array  # what the rate has beyond J z + B u, as the scheme has read it
+    released: Array  # by what is stored beyond E z, on average over each step
 
 
 class TimeEquation(Resumable):
@@ -103,17 +113,16 @@ class TimeEquation(Resumable):
         farthest = states[row_norms(states - states[1]).argmax()] @ rows
         self._note_motion(farthest)
         C = self._output_slopes(farthest, self._middle(len(block)), rows)
+        stored = np.array([small.storage(state) for state in states if self._stores])
         while len(states) > 2:
             count = min(self._length, len(states) - 2)
             middle, moment = states[2 + count // 2], self._middle(count)
-            E, J = small.step_matrix(middle, moment, 1.0, 0.0), -small.step_matrix(middle, moment, 0.0, 1.0)
-            model, moves = (
-                Linearisation.of(E, J, B, C, problem.dt),
-                states[: 2 + _MOST_SEGMENTS * count] - states[1],
-            )
-            rest = self._rest(model, moves)
-            count = self._holding(model, moves[2:], rest, count)
-            error, states = self._errors(model, moves[: 2 + count], rest[:count], error)[-1], states[count:]
+            E, J = small.mass, -small.step_matrix(middle, moment, 0.0, 1.0)
+            model = Linearisation.of(E, J, B, C, problem.dt)
+            moves = states[: 2 + _MOST_SEGMENTS * count] - states[1]
+            rest = self._rest(model, moves, stored[-len(states) :][: len(moves)] if self._stores else None)
+            count = self._holding(model, moves[2:], rest.read + rest.released, count)
+            error, states = self._errors(model, moves[: 2 + count], rest, error)[-1], states[count:]
         if self.step < problem.steps:
             self.history, self.error = states[-2:] @ rows, error @ rows
 
@@ -121,12 +130,13 @@ class TimeEquation(Resumable):
         """For how many of these steps a linearisation holds that was made for the first `count`."""
         if len(rest) == count:
             return count
+        fields = positions(self._fields > 1)  # velocities are in other units
         span, changes = len(rest) * self._problem.dt, rest - rest[count // 2]
         try:  # what the change in g does to the state, in one step over them all
-            bent = row_norms(span * changes @ np.linalg.inv(model.E - span * model.J).T)
+            bent = row_norms(span * changes @ np.linalg.inv(model.E - span * model.J)[fields].T)
         except np.linalg.LinAlgError:
             return count
-        moved = np.maximum.accumulate(row_norms(states - states[count // 2]))
+        moved = np.maximum.accumulate(row_norms((states - states[count // 2])[:, fields]))
         more = leading_true(bent[count:] <= _BENT * moved[count:])
         return len(rest) if count + more == len(rest) else count + more - more % count
 
@@ -151,13 +161,23 @@ class TimeEquation(Resumable):
         middle, before, last = origin + mix[[1 + len(mix) // 2, -2, -1]] @ vectors
         coordinates = self._coordinates(vectors if np.isscalar(units) else vectors / units)
         states, model = mix @ coordinates, self._linearised(middle, self._middle(len(mix) - 2))
-        errors = self._errors(model, states, self._rest(model, states), coordinates[-1])
+        stored = self._tested_storage(origin + mix @ vectors) if self._stores else None
+        errors = self._errors(model, states, self._rest(model, states, stored), coordinates[-1])
         if np.isfinite(errors).all():
             used = np.vstack([values[:: 1 + len(values) // _SHORTEST] for values in (states, errors)])
             basis.note_usage(np.vstack([used[:, field::fields] for field in range(fields)]))
         self.history = np.array([before, last])
         self.error = (errors[-1].reshape(-1, fields).T @ basis.rows).ravel() * units
         self._note_motion(middle)
+
+    @property
+    def _stores(self) -> bool:
+        """Whether the model has terms under d/dt."""
+        return bool(getattr(self._problem.system, "storage_groups", ()))
+
+    def _tested_storage(self, states: Array) -> Array:
+        rows = in_pairs(self.basis.rows) if self._fields > 1 else self.basis.rows
+        return inner_products(np.array([*map(self._problem.system.storage, states)]) * self._scales[0], rows)
 
     @cached_property
     def _scales(self) -> tuple[Any, Any]:
@@ -188,9 +208,9 @@ class TimeEquation(Resumable):
         if system.linear:
             E, J = self.squares = self._projector.bordered(self.squares, rows)
         else:  # from matrices with the pattern of a step's, which the model may have at hand
-            both = (system.step_matrix(state, moment, 1.0, weight) for weight in (0.0, problem.dt))
-            E, stepping = (tests @ (matrix @ trials.T) for matrix in both)
-            J = (E - stepping) / problem.dt
+            capacity = system.step_matrix(state, moment, 1.0, 0.0) if self._stores else system.mass
+            slopes = (capacity - system.step_matrix(state, moment, 1.0, problem.dt)) / problem.dt
+            E, J = (tests @ (matrix @ trials.T) for matrix in (system.mass, slopes))
         B = np.zeros((len(rows), len(moment.inputs)))
         B = system.tested_loads(tests)[0] if isinstance(system, FormSystem) else B
         found = Linearisation.of(E, J, B, self._output_slopes(state, moment, trials), problem.dt)
@@ -220,20 +240,24 @@ class TimeEquation(Resumable):
     def _middle(self, count: int) -> Moment:
         return self._problem.inputs.at(self.step + 1 + count // 2)
 
-    def _rest(self, model: Linearisation, states: Array) -> Array:
-        """(steps, p): g as the scheme has read it, for the next (2 + steps, p) states."""
+    def _rest(self, model: Linearisation, states: Array, stored: Array | None) -> Rest:
+        """For the next (2 + steps, p) states, and their storage if that is not E z."""
         problem, first, count = self._problem, self.step + 1, len(states) - 2
         a0, a1, a2, b0, b1 = weights = problem.grid.stencils(first, count)
         inputs = weighted_inputs(problem.inputs.window(first - 1, count + 1), weights)
-        change = (a0 * states[2:] + a1 * states[1:-1] + a2 * states[:-2]) @ model.E.T
-        return np.asarray(
-            (change - weighted_inputs(states[1:], weights) @ model.J.T - inputs @ model.B.T) / (b0 + b1)
-        )
+        linear = states @ model.E.T
+        stored = linear if stored is None else stored - stored[1]
+        change = a0 * stored[2:] + a1 * stored[1:-1] + a2 * stored[:-2]
+        rates = change - weighted_inputs(states[1:], weights) @ model.J.T - inputs @ model.B.T
+        return Rest(rates / (b0 + b1), np.diff((linear - stored)[1:], axis=0) / problem.dt)
 
-    def _errors(self, model: Linearisation, states: Array, rest: Array, error: Array) -> Array:
+    def _errors(self, model: Linearisation, states: Array, rest: Rest, error: Array) -> Array:
         """(steps, p): of those states, after an earlier `error`."""
-        problem, first, count = self._problem, self.step + 1, len(rest)
-        edges = _within_steps(rest, bool(problem.grid.usual_stencil.b1))
+        problem, first, count = self._problem, self.step + 1, len(states) - 2
+        edges = (
+            _within_steps(rest.read[:count], bool(problem.grid.usual_stencil.b1))
+            + rest.released[:count, None]
+        )
         means, rises = (
             np.nan_to_num(part, posinf=0, neginf=0) @ model.B.T
             for part in means_and_rises(problem, first, count)

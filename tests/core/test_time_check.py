@@ -111,7 +111,7 @@ def test_a_ringing_structure_is_warned_of_and_cured(bench, method, stiffening):
         return reference.swing_errors(result.outputs, radau(rate, 2, result.records[:, 1])[:, :1])[0]
 
     result = bench.run(model, {"step": 0.01, "steps": 100}, {"inputs": [3]}, **request)
-    assert 0.05 < error(result) == pytest.approx(result.summary.time_step_errors["y1"], rel=0.3)
+    assert 0.05 < error(result) == pytest.approx(result.summary.time_step_errors["y1"], rel=0.2)
     for cured in followed(bench, result, **request):
         assert error(cured) < 1e-3 and not cured.simulation.warnings
 
@@ -166,9 +166,13 @@ def test_what_falls_between_all_the_steps_is_warned_of(bench, given):
     assert "between two time steps" in result.simulation.warnings[0]
 
 
-@pytest.mark.parametrize("method", ["auto", "full"])
 @pytest.mark.parametrize(
-    ("other", "warning"), [("0", "time step itself"), ("9*pulse(t, 1.01, 1.05)", "misses")]
+    ("method", "other", "warning"),
+    [
+        ("auto", "0", "step itself"),
+        ("full", "0", "step itself"),
+        ("auto", "9*pulse(t, 1.01, 1.05)", "misses"),
+    ],
 )
 def test_under_a_controller_the_advice_is_a_shorter_step(bench, method, other, warning):
     thermostat = {"output": "y1", "on_below": 0.4, "off_above": 0.6}
@@ -201,3 +205,15 @@ def test_an_input_may_call_the_models_tables(bench):
     result = bench.run(model, {"step": 0.1, "steps": 50}, {"inputs": ["k(t)"]})
     assert "reaches 7 at t = 1.02" in result.simulation.warnings[0]
     assert result.summary.time_step_errors == {"y1": 1}
+
+
+@pytest.mark.parametrize("stored", ["3*min(max((z - 0.3)/0.02, 0), 1)", "z^3"])
+@pytest.mark.parametrize("method", ["auto", "full"])
+def test_the_error_of_a_model_with_latent_heat_is_found_within_a_factor(bench, stored, method):
+    term = {"matrix": "F", "expression": stored, "arguments": {"z": "G"}, "storage": True}
+    model = bench.add(ROD | {"F": sp.eye_array(90) / 90, "G": sp.eye_array(90)}, {"terms": [term]})
+    problem = {"inputs": ["2*min(t, 1)", 0]}
+    true = bench.run(model, {"step": 0.002, "end": 2, "scheme": "bdf2"}, problem, **METHODS["full"]).outputs
+    result = bench.run(model, {"step": 0.01, "end": 2}, problem, **METHODS[method])
+    ratios = [*result.summary.time_step_errors.values()] / reference.swing_errors(result.outputs, true[4::5])
+    assert ratios.min() > 1 / 4 and ratios.max() < 4

@@ -114,6 +114,21 @@ def test_adaptive_steps_resume_too(victim):
     assert is_alike
 
 
+@pytest.mark.parametrize("strategy", ["auto", "full"])
+def test_a_controller_resumes_too(victim, strategy):
+    model = victim.api.upload({"heat.mat": models.mat_bytes(models.heat())})["id"]
+    pid = {"output": "y1", "target": "0.5 + 0.4*sign(sin(t))", "p": 6, "i": 30, "low": 0, "high": 1.5}
+    problem = {"model": model, "inputs": [{"pid": pid}, 0], "time": {"step": 0.01, "steps": 6000}}
+    request = {"problem": problem, "adaptation": {"strategy": strategy}, "compare": True}
+    victim.api.run({"problem": problem})  # so that the next two start from the same ROM
+    expected, job_id = victim.api.steps(victim.api.run(request)["id"]), victim.api.submit(request)
+    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
+    victim.horses()[0].kill()
+    assert victim.api.job(job_id, wait=120)["resumed_from"]
+    is_alike = victim.api.steps(job_id) == expected  # too long for a diff
+    assert is_alike
+
+
 def test_a_frequency_response_resumes_too(victim):
     model = victim.api.upload({"heat.mat": models.mat_bytes(heat := models.heat())})["id"]
     problem = {"model": model, "frequencies": {"start": 0.01, "end": 10, "points": 2500}}
