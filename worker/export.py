@@ -34,9 +34,7 @@ class ExportAttempt(Attempt):
 
     def _made(self) -> Packable:
         order = int(self._fields.get("order", 0)) or None
-        if order:
-            raise RomsieveError("invalid_request", "The order cannot be chosen. Leave it out.")
-        return export(self._request, self._model(), self._fields["analysis"] == "basis")
+        return export(self._request, self._model(), self._fields["analysis"] == "basis", order)
 
     def _model(self) -> FormModel:
         spec = self._request.problem

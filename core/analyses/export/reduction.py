@@ -1,31 +1,41 @@
 """Finds a small, stable state-space model that matches a transfer function over a band.
 
-An interpolant grows from the slow end of the band upwards until its estimate vouches for every point. It is
-then cut down to the fewest POD modes of its own states whose realisation still matches it. A small model for
-which that fails is cut down from its whole self.
+An interpolant grows from the slow end of the band upwards until its estimate vouches for every point. A small
+model for which that fails stands in for it whole. Its realisation is then cut down by balanced truncation, to
+the fewest states that still match it.
 """
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from core.analyses.export.balancing import Balancing
 from core.analyses.export.checks import Band
+from core.analyses.export.comparison import Comparison
 from core.analyses.export.state_space import Form, StateSpace
 from core.analyses.frequency.interpolant import Interpolant
-from core.analyses.frequency.small_transfer import SmallTransfer
 from core.analyses.frequency.transfer import Transfer
 from core.arrays import Array
 from core.errors import RomsieveError
 
-_SHARE = 0.25  # of the tolerance, for the interpolant's error and again for the cut's
+# Of the tolerance. The rest is for what lies between an error in frequency and one in time.
+_INTERPOLANT_SHARE, _CUT_SHARE = 0.25, 0.5
+_STATE_ERROR = 5e-3  # of the state that a basis gives: too little to see in a picture
 _REACH = 3  # the next shift is the worst point within this factor of the lowest one that is open
 _INSTANT = 1e3  # a pole that is this much faster than the band acts at once, unless the outputs show it
 _LEAST_BAND = 10  # the span over the step, for a narrowed band to be worth giving
 _SMALL = 1000  # first-order states
 _MOSTLY = 0.6  # of a small model: a basis that needs more gives way to all of it
-_ORDER_GROWTH = 1.15  # between the orders that are tried; each costs a check at all the points
 _AGREED = 0.01  # of its real part: an unstable pole on which both ROMs agree so well is the model's own
+FEWER_PORTS = "Upload the model with fewer inputs or outputs."
+
+
+def is_small(transfer: Transfer) -> bool:
+    """Its whole self can stand in for an interpolant."""
+    return (len(transfer.pencil.matrices) - 1) * len(transfer.column_scales) <= _SMALL
 
 
 def not_exportable(cause: str) -> RomsieveError:
@@ -38,13 +48,18 @@ class Reduction:
     `takes_jumps` tells whether it holds beyond the band too, as far as an input that jumps needs.
     """
 
-    def __init__(self, transfer: Transfer, band: Band, tolerance: float, extra: Array) -> None:
+    def __init__(
+        self, transfer: Transfer, band: Band, tolerance: float, extra: Array, is_whole: bool = False
+    ) -> None:
         self.band, self._tolerance = band, tolerance
         self._rom = Interpolant(transfer, band.rate)
+        self._lengths = np.sqrt(transfer.observer(band.rate).power(2).sum(axis=1))
         self._rom.add(band.offset)
         self._points = np.append(band.points(), extra)
         self._length = len(transfer.column_scales)
-        self._may_be_whole = (len(transfer.pencil.matrices) - 1) * self._length <= _SMALL
+        self._may_be_whole = is_small(transfer)
+        if is_whole:
+            self._rom.complete()
         found = self._find()
         if found is None and self._may_be_whole and self._rom.coarse is not self._rom.fine:
             self._rom.complete()
@@ -54,9 +69,9 @@ class Reduction:
                 "The ROM of this model has no stable state-space form within the tolerance. Run the job with "
                 "a looser tolerance, or take the model's frequency response with `problem.frequencies`."
             )
-        self._rows, self.model, self.form = found
+        self.whole, self._round_off = found
 
-    def _find(self) -> tuple[Array, StateSpace, Form] | None:
+    def _find(self) -> tuple[StateSpace, float] | None:
         asked = self.band
         self._cover_the_band()
         self.growth = self._own_growth()
@@ -65,19 +80,15 @@ class Reduction:
             self._cover_the_band()
         within, self._points = self._points, np.append(self._points, asked.points_beyond())
         self.takes_jumps = self.band == asked and self._interpolate() is None
-        if self.takes_jumps and (found := self._smallest()):
+        if self.takes_jumps and (found := self._realised()):
             return found
         self._points, self.takes_jumps = within, False
         self._cover_the_band()  # the shifts beyond it have changed the ROM
-        return self._smallest()
+        return self._realised()
 
     def lifted(self, coordinates: Array) -> Array:
-        """The (n, k) equilibrated states of (p, k) coordinates of the cut ROM."""
-        return np.asarray((coordinates.T @ self._rows @ self._rom.basis.rows).T)
-
-    def _allowed(self, points: Array, values: Array) -> Array:
-        shares = _SHARE * self._tolerance * self.band.slack(self._rom.fine, points)[:, None, None]
-        return np.asarray(shares * self.band.swings(self._rom.fine, points, values))
+        """The (n, k) equilibrated states of (p, k) coordinates of the interpolant."""
+        return np.asarray((coordinates.T @ self._rom.basis.rows).T)
 
     def _interpolate(self) -> float | None:
         """Returns the least |s| that is left open when room runs out."""
@@ -101,7 +112,9 @@ class Reduction:
         points = np.append(self._points, self.band.resonances(rom.fine, np.append(self._points, shifts)))
         estimate = rom.estimate(points)
         estimate.gaps[points.imag > self.band.top] = 0  # there, only what the outputs show matters
-        excess = estimate.excess(self._allowed(points, estimate.values))
+        excess = estimate.excess(
+            _INTERPOLANT_SHARE * self._tolerance * self.band.scales(rom.fine, points, estimate.values)
+        )
         is_open = (excess > 1) & ~np.isin(points, shifts)
         return points[is_open], excess[is_open]
 
@@ -126,46 +139,50 @@ class Reduction:
 
     def _forms(self) -> Iterator[Form]:
         band = self.band
-        for instant, differentiates in ((_INSTANT, False), (_INSTANT**2, False), (_INSTANT, True)):
+        for differentiates, instant in product((False, True), (_INSTANT, _INSTANT**2)):
             if self.growth <= band.offset:
                 yield Form(instant * band.top, band.offset, True, differentiates)
             if self.growth:
                 yield Form(instant * band.top, 1.1 * self.growth, False, differentiates)
 
-    def _smallest(self) -> tuple[Array, StateSpace, Form] | None:
-        fine = self._rom.fine
-        self._points = np.append(self._points, self.band.resonances(fine, self._points))
-        states = fine.states(self._points)
-        snapshots = np.hstack(list((states / np.linalg.norm(states, axis=0).clip(1e-300)).swapaxes(0, 1)))
-        modes = np.linalg.svd(np.linalg.qr(np.vstack([snapshots.real.T, snapshots.imag.T]), "r"))[2]
+    def _realised(self) -> tuple[StateSpace, float] | None:
+        """The interpolant in the first form that passes the check, and the round-off that it needs."""
+        allowed = _CUT_SHARE * self._tolerance
+        self._check = Comparison(self._rom, self.band, self._points, self._lengths, allowed)
         for form in self._forms():
-            if whole := self._checked(fine, form):
-                order = 1
-                while order < len(modes):
-                    if model := self._checked(fine.within(modes[:order]), form):
-                        return modes[:order], model, form
-                    order = max(order + 1, int(_ORDER_GROWTH * order))
-                return np.eye(len(modes)), whole, form
+            with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+                model = StateSpace.of(self._rom.fine, form)
+                if (round_off := self._check.round_off_of(model)) is not None:
+                    return model, round_off
         return None
 
-    def _checked(self, small: SmallTransfer, form: Form) -> StateSpace | None:
-        """Its realisation, if that matches the interpolant, at its own resonances too."""
-        fine = self._rom.fine
-        try:
-            model = StateSpace.of(small, form)
-            transfer = model.transfer(fine.rate)
-            points = np.append(self._points, self.band.resonances(transfer, self._points))
-            found = transfer.values(points, states := transfer.states(points))
-        except (np.linalg.LinAlgError, ValueError):
-            return None
-        true = fine.values(points, true_states := fine.states(points))
-        allowed = np.maximum(self._allowed(points, true), self._rom.noise(points, true_states))
-        if not ((np.abs(found - true) <= allowed).all() and self._matches_the_samples(transfer)):
-            return None
-        return model.scaled(float(np.abs(states[:, 0]).max(initial=0.0)) or 1.0)
+    def error(self, model: StateSpace) -> float:
+        """The largest that the check finds, as a share of the swing."""
+        return self._check.error(model, self._round_off)
 
-    def _matches_the_samples(self, transfer: SmallTransfer) -> bool:
-        """Those are the full model's own values, which share no round-off with the interpolant."""
-        points, true, noise, _ = map(np.array, zip(*self._rom.samples, strict=True))
-        errors = np.abs(transfer.values(points, transfer.states(points)) - true)
-        return bool((errors <= np.maximum(self._allowed(points, true) / _SHARE, noise)).all())
+    def cut(self, order: int | None, with_basis: bool) -> StateSpace:
+        """To so many states; or else to the fewest that pass the check, and that a basis needs."""
+        whole = self.whole
+        balancing = Balancing(whole, self._check.points, self._check.scales(self._round_off))
+        least, most = whole.added_states + 1, whole.added_states + balancing.largest
+
+        def passes(model: StateSpace) -> bool:
+            return self.error(model) <= self._check.allowed
+
+        def gives_states(model: StateSpace) -> bool:
+            return balancing.with_fitted_lift(model)[1] <= _STATE_ERROR and passes(model)
+
+        if order is None:
+            model = balancing.smallest(passes)
+            if with_basis and model is not whole and not gives_states(model):
+                model = balancing.smallest(gives_states, above=len(model.A))
+        elif order == whole.added_states + len(whole.A):
+            model = whole
+        elif least <= order <= most:
+            model = balancing.cut(order - whole.added_states)
+        else:
+            orders = f"from {least} to {most} states" if least <= most else "no order to choose"
+            raise not_exportable(
+                f"This job's ROM can have {orders}, not {order}. Ask for another, or for none."
+            )
+        return balancing.with_fitted_lift(model)[0] if with_basis and model is not whole else model

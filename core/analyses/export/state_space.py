@@ -6,6 +6,7 @@ projection has made. The second kind become part of D.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -27,46 +28,78 @@ class Form:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """E z' = A z + B w and y = C z + D w. The pencil's first-order state is `lift` z + `direct` w."""
+    """z' = A z + B w and y = C z + D w + F w'. A is quasi-triangular.
 
-    E: Array
+    The pencil's first-order state is `lift` z + `direct` w + `by_rate` w'.
+    """
+
     A: Array
     B: Array
     C: Array
     D: Array
+    F: Array
     lift: Array
     direct: Array
+    by_rate: Array
+    form: Form
+    rate: float  # a typical |s|
 
     @classmethod
     def of(cls, small: SmallTransfer, form: Form) -> "StateSpace":
         """Raises LinAlgError."""
         (operator, loads), rate = small.inverted, small.rate
-        slow, slow_lift, slow_loads, fast, fast_lift, fast_loads = _split(operator, loads, rate, form)
+        slow, lift, slow_loads, fast, fast_lift, fast_loads = _split(operator, loads, rate, form)
         inverse, at_rest = np.linalg.inv(slow), np.linalg.inv(np.eye(len(fast)) - rate * fast)
         A, direct = rate * np.eye(len(slow)) - inverse, fast_lift @ at_rest @ fast_loads
-        E, A, B, lift = (
-            np.eye(len(A)),
-            _moved_left(A) if form.is_stable else A,
-            inverse @ slow_loads,
-            slow_lift,
+        by_rate = -fast_lift @ at_rest @ fast @ at_rest @ fast_loads * form.differentiates
+        C, D, F = (small.first_order_observer @ part for part in (lift, direct, by_rate))
+        B, D = inverse @ slow_loads, small.feedthrough + D
+        return cls(_moved_left(A, form), B, C, D, F, lift, direct, by_rate, form, rate)
+
+    @cached_property
+    def transfer(self) -> SmallTransfer:
+        """Without F."""
+        return SmallTransfer(
+            np.array([np.eye(len(self.A)), -self.A]), self.B, self.C[None], self.D, self.rate
         )
-        if form.differentiates:  # two more states for each load: the load, and its derivative
-            count, zeros = loads.shape[1], np.zeros_like(direct)
-            E, A = (
-                scipy.linalg.block_diag(E, np.eye(2 * count, k=-count)),
-                scipy.linalg.block_diag(A, np.eye(2 * count)),
-            )
-            B = np.vstack([B, -np.eye(2 * count, count)])
-            lift = np.hstack([lift, zeros, -fast_lift @ at_rest @ fast @ at_rest @ fast_loads])
-        observer = small.first_order_observer
-        return cls(E, A, B, observer @ lift, small.feedthrough + observer @ direct, lift, direct)
 
-    def transfer(self, rate: float) -> SmallTransfer:
-        return SmallTransfer(np.array([self.E, -self.A]), self.B, self.C[None], self.D, rate)
+    @cached_property
+    def dual(self) -> SmallTransfer:
+        return SmallTransfer(self.transfer.squares.mT, self.C.T, self.B.T[None], self.D.T, self.rate)
 
-    def scaled(self, unit: float) -> "StateSpace":
-        """With the states measured in this unit."""
+    def values(self, points: Array) -> Array:
+        """(points, outputs, loads): H(s). Raises LinAlgError."""
+        values = self.transfer.values(points, self.transfer.states(points))
+        return values + points[:, None, None] * self.F if self.form.differentiates else values
+
+    def projected(self, tests: Array, trials: Array) -> "StateSpace":
+        """On two sets of (k, p) rows, with tests @ trials.T = I."""
+        A, rotation = scipy.linalg.schur(tests @ self.A @ trials.T)
+        B, columns = rotation.T @ tests @ self.B, trials.T @ rotation
+        return replace(self, A=_moved_left(A, self.form), B=B, C=self.C @ columns, lift=self.lift @ columns)
+
+    def scaled(self, point: float) -> "StateSpace":
+        """With the states in units of the largest that a load gives them at this s."""
+        unit = np.abs(np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.B)).max(initial=0.0) or 1.0
         return replace(self, B=self.B / unit, C=self.C * unit, lift=self.lift * unit)
+
+    @property
+    def added_states(self) -> int:
+        """F takes two for each load: the load, and its derivative."""
+        return 2 * self.B.shape[1] if self.form.differentiates else 0
+
+    def descriptor(self) -> tuple[Array, ...]:
+        """E, A, B, C and the lift of the same model as E z' = A z + B w and y = C z + D w."""
+        added, one = self.added_states, np.eye(len(self.A))
+        if not added:
+            return one, self.A, self.B, self.C, self.lift
+        return (
+            scipy.linalg.block_diag(one, np.eye(added, k=-added // 2)),
+            scipy.linalg.block_diag(self.A, np.eye(added)),
+            np.vstack([self.B, -np.eye(added, added // 2)]),
+            np.hstack([self.C, 0 * self.F, self.F]),
+            np.hstack([self.lift, 0 * self.by_rate, self.by_rate]),
+        )
 
 
 def _split(operator: Array, loads: Array, rate: float, form: Form) -> tuple[Array, ...]:
@@ -91,13 +124,15 @@ def _split(operator: Array, loads: Array, rate: float, form: Form) -> tuple[Arra
     )
 
 
-def _moved_left(A: Array) -> Array:
-    """A quasi-triangular matrix, with no eigenvalue on the right of the imaginary axis.
+def _moved_left(A: Array, form: Form) -> Array:
+    """A quasi-triangular matrix, with the eigenvalues that the form forbids mirrored in the imaginary axis.
 
     Round-off splits the double zero of a free structure into +e and -e. Both go back to zero.
     """
     real, firsts = A.diagonal().copy(), np.flatnonzero(A.diagonal(-1))
     real[firsts] = real[firsts + 1] = (real[firsts] + real[firsts + 1]) / 2
-    is_single = ~np.isin(np.arange(len(A)), np.append(firsts, firsts + 1))
-    real[is_single & (np.abs(real) <= 2 * real[is_single].max(initial=0.0))] = 0.0
+    if not form.is_stable:
+        return np.asarray(A - 2 * np.diag(real * (real > form.growth)))
+    is_slow = ~np.isin(np.arange(len(A)), np.append(firsts, firsts + 1)) & (np.abs(real) <= form.growth)
+    real[is_slow & (np.abs(real) <= 2 * real[is_slow].max(initial=0.0))] = 0.0
     return np.asarray(A - np.diag(A.diagonal()) - np.diag(np.abs(real)))
