@@ -5,6 +5,7 @@ nonlinear model has any. Name cases after the folder to run only those.
 """
 
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -220,6 +221,24 @@ def cell(bench: Bench) -> Iterator[Row]:
 
 def heat_sink(bench: Bench) -> Iterator[Row]:
     return repeated(bench, solid(solids.heat_sink(bench.refinement), partial(waves, size=20.0), h=(5, 40)))
+
+
+def module(bench: Bench) -> Iterator[Row]:
+    """The example power module, from its mesh. CalculiX's time is extrapolated from its first steps."""
+    mesh, (fewer, more) = module_mesh(MODULE_ELEMENT_SIZE / bench.refinement), FEW_CALCULIX_STEPS
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, MODULE["mesh"])).write_bytes(mesh)
+        model = bench.client.upload(path, spec=MODULE)
+    power = {"times": [0, 2, 100, 102, 200, 202, 300], "values": [0, 150, 150, 0, 0, 80, 80]}
+    problem = {"inputs": [power], "time": {"step": 1, "steps": 300}}
+    problems = with_later(problem, partial(waves, size=40.0), h=(15, 50))
+    rows = list(repeated(bench, Series(lambda _: model["id"], problems, MODULE["initial_state"])))
+    yield from rows
+    [area] = [region["area"] for region in model["regions"] if region["name"] == "junction"]
+    short, long = (calculix(mesh, power, area, 1, steps)[1] for steps in (fewer, more))
+    whole = long + (long - short) / (more - fewer) * (problem["time"]["steps"] - more)
+    label = f"first, with CalculiX in place of `full`; it ran {more} steps"
+    yield rows[0]._replace(label=label, baseline=whole, error=None)
 
 
 def strip(bench: Bench) -> Iterator[Row]:

@@ -73,6 +73,9 @@ def test_a_pages_json_is_accepted(api, page, language):
             assert api.delete(f"/v1/studies/{api.submit(body, 'studies')}").status_code == 204
         elif "problem" in body:
             api.run(body)
+        elif "heat" in body:
+            mesh = ROOT / "examples" / "module" / body["mesh"]
+            assert not api.upload({mesh.name: mesh.read_bytes()}, body)["warnings"]
         else:
             api.upload({"model.mat": models.mat_bytes(variables)}, body)
 
