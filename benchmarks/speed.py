@@ -17,12 +17,16 @@ import numpy as np
 from benchmarks.harness import Json, MemoryWatch, Timed, cases_parser, running, table, timed
 from romsieve import Client
 from tests.support import events, nonlinear_solids, solids, suite
+from tests.support.calculix import calculix
+from tests.support.heat import MODULE, module_mesh
 from tests.support.public import PUBLIC
 
 LATER_JOBS = 9
 SHORTEST_SECONDS = 0.2  # of `full`; below that, a ratio shows only the service's overhead
 TENFOLD = 2.15  # the refinement that gives ten times the unknowns
 FEW_STEPS = 10, 40  # the gap between two such runs of `full` gives a step's time, without the set-up
+FEW_CALCULIX_STEPS = 2, 5  # likewise; it factorises in every iteration
+MODULE_ELEMENT_SIZE = 0.78  # mm, which gives about 50,000 nodes
 CONTROLLED_TIME = {"step": 0.01, "steps": 10_000}
 CONTROLLERS = (
     {"thermostat": {"output": "die_1", "on_below": 8, "off_above": 10, "on": 15}},
@@ -304,7 +308,7 @@ def small_models(bench: Bench) -> Iterator[Row]:
 CASES: dict[str, Callable[[Bench], Iterator[Row]]] = {
     case.__name__: case
     for case in (
-        *(hot_package, cell, heat_sink, strip, choke, reaction_diffusion, large_hot_package),
+        *(hot_package, module, cell, heat_sink, strip, choke, reaction_diffusion, large_hot_package),
         *(
             package,
             controlled_package,

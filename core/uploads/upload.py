@@ -9,6 +9,8 @@ from core.uploads.assemble import assemble
 from core.uploads.files.variables import Contents
 from core.uploads.meshes.upload import mesh_files, mesh_parts
 
+_GEOMETRIES = (".geo", ".step", ".stp", ".brep", ".igs", ".iges")  # which often lie beside a mesh
+
 
 def build(
     contents: Contents, spec: UploadSpec, model_id: str
@@ -19,7 +21,8 @@ def build(
         from core.uploads.heat.upload import heat_upload
 
         return heat_upload(contents, meshes, spec, model_id)
-    if meshes and not (contents.variables or contents.unreadable or spec.A or spec.K):
+    may_be_matrices = [file for file in contents.unreadable if not file.lower().endswith(_GEOMETRIES)]
+    if meshes and not (contents.variables or may_be_matrices or spec.A or spec.K):
         from core.uploads.heat.upload import mesh_alone
 
         raise mesh_alone(meshes)

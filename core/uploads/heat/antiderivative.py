@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from core.arrays import Array
 from core.errors import InputError
@@ -37,7 +36,7 @@ def _of_one(text: str, start: float, parameters: Mapping[str, float], tables: di
         tables[name := f"formula_{len(tables) + 1}"] = _tabulated(at, values)
         return f"integral({name}(T), {start!r}, T)"
     gauss = _by_gauss(text, start)
-    true = cumulative_trapezoid(values, at, initial=0)
+    true = _SPACING * (values.cumsum() - values / 2)  # the trapezoidal rule
     true -= np.interp(start, at, true)
     is_likely = (start / 2 <= at) & (at <= 10 * max(start, 300))
     errors = abs(_values(Expression(gauss, tables), at[is_likely], parameters) - true[is_likely])

@@ -125,6 +125,8 @@ class HeatModel:
             region = self._regions.find(given, f"spec.heat.sources.{name}")
             self._balance.heat(integrals.shares(self._points, self._regions.cells(region)), name)
             self._notes.append(f"The input {name} is in watts, spread over {self._size_of(region)}.")
+        for name in self._inputs[len(self._heat.sources) :]:
+            self._notes.append(f"The input {name} is a temperature, in kelvin.")
 
     def _add_exchanges(self) -> None:
         for index, convection in enumerate(self._heat.convection):

@@ -33,7 +33,8 @@ class Regions:
         self.named = {name: list(self._of_group(name, blocks)) for name, blocks in groups.items()}
         self.named = {name: regions for name, regions in self.named.items() if regions}
         self.named.setdefault("all", [Region("volume", np.arange(body.elements.count))])
-        self.named.setdefault("outside", [Region("surface", body.outside)])
+        if len(body.outside):  # a closed shell has no edge
+            self.named.setdefault("outside", [Region("surface", body.outside)])
         self.boxes: dict[str, list[Region]] = {}  # those that were asked for, by their place in the spec
 
     def find(self, given: RegionSpec, path: str, prefer: RegionKind | None = None) -> Region:

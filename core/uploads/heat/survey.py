@@ -70,7 +70,9 @@ def starting_spec(file: str, regions: Regions) -> dict[str, Any]:
         **({"thickness": 0.001} if body.dimension == 2 else {}),
         "materials": dict.fromkeys(names, _STEEL),
         "sources": {"power": min(names, key=lambda name: chosen.get(name, 0))},
-        "convection": [{"on": "outside", "coefficient": 10, "ambient": 293.15}],
+        "convection": [
+            {"on": "outside" if body.dimension == 3 else "all", "coefficient": 10, "ambient": 293.15}
+        ],
         "probes": {"hottest": {"max": "all"}, "mean": {"mean": "all"}},
     }
     return {"mesh": file, "initial_state": 293.15, "heat": heat}
