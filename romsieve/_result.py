@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -28,6 +29,9 @@ class Result:
     `full_outputs` is empty. `errors` are the estimated absolute errors, and empty where none were estimated.
     `inputs` does so for the inputs that controllers set.
 
+    `sensitivities[output][parameter]` is that derivative. After a fit, `measurements[output]` has the arrays
+    `time`, `measured` and `fitted`, and the parameters are in `summary["fit"]`.
+
     A frequency response has no steps. It has `frequency`, in Hz, and the complex `response`, which is
     frequencies x outputs x inputs, in the model's order. A job for modes has none either. It has `frequency`,
     `damping_ratio`, `time_constant` and `poles`, from the slowest mode, and `shapes`, which is rows x modes.
@@ -43,6 +47,8 @@ class Result:
     full_outputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     errors: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     inputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    sensitivities: dict[str, dict[str, NDArray[np.float64]]] = field(default_factory=dict)
+    measurements: dict[str, dict[str, NDArray[np.float64]]] = field(default_factory=dict)
     frequency: NDArray[np.float64] | None = None
     response: NDArray[np.complex128] | None = None
     damping_ratio: NDArray[np.float64] | None = None
@@ -105,6 +111,23 @@ def _arrays(npz: bytes) -> dict[str, Any]:
         return dict(file)
 
 
+def _derivatives(summary: dict[str, Any], download: Callable[[str], bytes]) -> dict[str, Any]:
+    import numpy as np
+
+    found = {}
+    if summary.get("sensitivities"):
+        arrays = _arrays(download("sensitivities.npz"))
+        by_output = zip(
+            arrays["names"].tolist(), arrays["sensitivities"].transpose(1, 2, 0).copy(), strict=True
+        )
+        names = arrays["parameters"].tolist()
+        found["sensitivities"] = {output: dict(zip(names, own, strict=True)) for output, own in by_output}
+    if summary.get("fit"):
+        tables = json.loads(download("fit"))["outputs"].items()
+        found["measurements"] = {name: {key: np.array(own[key]) for key in own} for name, own in tables}
+    return found
+
+
 def collect(
     job: dict[str, Any], page_after: Callable[[int], bytes], download: Callable[[str], bytes]
 ) -> Result:
@@ -131,7 +154,7 @@ def collect(
     # A service of an earlier version sends no `checked`, and estimates no residual.
     checked = [page.get("checked", np.isfinite(page["records"][:, 3])) for page in pages]
     more: dict[str, Any] = {kind: by_name(kind) for kind in _BY_OUTPUT}
-    more |= {name: arrays.get(name) for name in _WITHOUT_STEPS}
+    more |= {name: arrays.get(name) for name in _WITHOUT_STEPS} | _derivatives(job["summary"] or {}, download)
     return Result(
         job=job,
         time=time,

@@ -117,14 +117,19 @@ class Client:
         decimal: str | None = None,
         model: str | None = None,
         hold: bool = False,
+        measured: bool = False,
     ) -> Json:
         """A CSV or Excel table's columns as `inputs`, with `notes`. `model` matches them to its inputs.
 
         With `hold`, each value stands until the next, in place of a straight line between them.
+        With `measured`, the columns are matched to the model's outputs, for a request's `fit.measured`.
         """
         files = {"file": (Path(file).name, Path(file).read_bytes())}
         table = self._service.call(
-            "POST", "/v1/tables", files=files, params=_given(decimal=decimal, model=model)
+            "POST",
+            "/v1/tables",
+            files=files,
+            params=_given(decimal=decimal, model=model, measured=measured or None),
         )
         for column in table["inputs"].values() if hold else ():
             column["hold"] = True
@@ -240,7 +245,7 @@ class Client:
     def save(self, job_id: str, file: str | os.PathLike[str], **query: Any) -> None:
         """Downloads by the file's suffix: a job's steps or a study's rows (.csv), a plot of either (.png,
         .svg, .pdf), a job's states (.npy), one state on the mesh (.vtu), or a study's outputs (.npz).
-        A frequency response is saved as .csv or .npz, and modes as those or .vtu.
+        A frequency response is saved as .csv or .npz, modes as those or .vtu, and sensitivities as .npz.
         Otherwise .npz, .mat, .fmu and .zip are an `export`.
 
         `query` holds the route's options, such as `step=10` for a state.
@@ -250,7 +255,8 @@ class Client:
             raise InvalidRequestError(f"Cannot tell what to save as {file}. End it in {', '.join(names)}.")
         name = names[suffix]
         if names is _JOB_FILES and suffix in _ANALYSIS_SUFFIXES["modes"]:
-            analysis = analysis_of(self._service.call("GET", _path(job_id), params={"brief": True}))
+            analysis = analysis_of(job := self._service.call("GET", _path(job_id), params={"brief": True}))
+            name = "sensitivities.npz" if suffix == ".npz" and "sensitivities" in job["request"] else name
             name = analysis + suffix if analysis and suffix in _ANALYSIS_SUFFIXES[analysis] else name
         if name in _ROM_FILES.values():
             self.export(job_id, file, **query)

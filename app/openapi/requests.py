@@ -265,6 +265,8 @@ PARAMETERS = {
     "figure": "last",
     "parameter": "mu1",
     "show": "run",
+    "measured": False,
+    "order": 1,
     "format": "png",
     "decimal": ".",
     "model": "transmission_line",

@@ -28,14 +28,18 @@ async def parse_table(
     model: Annotated[
         str | None, Query(description="Match the columns to this model's inputs, by name or else in order.")
     ] = None,
+    measured: Annotated[
+        bool, Query(description="Match them to its outputs instead, for `fit.measured`.")
+    ] = False,
 ) -> Response:
     """Turns a CSV or Excel file, as the body or in a form, into a request's `inputs`. Nothing is stored."""
-    names = (await run_in_threadpool(described, caller, model)).inputs if model else None
+    about = await run_in_threadpool(described, caller, model) if model else None
+    columns = about and ((about.outputs, "output") if measured else (about.inputs, "input"))
 
     async def parse(files: list[tuple[str, IO[bytes]]]) -> Response:
         if len(files) > 1:
             raise InputError("Several files were sent. Send one table, with a column for each input.")
-        async with parsed(files, kind="table", decimal=decimal, inputs=names) as folder:
+        async with parsed(files, kind="table", decimal=decimal, columns=columns) as folder:
             return Response(
                 await run_in_threadpool((folder / "result.json").read_bytes), media_type="application/json"
             )

@@ -14,7 +14,7 @@ from core.errors import InputError
 from core.packing import pack
 from core.specs.base import validate
 from core.specs.upload import UploadSpec
-from core.uploads.files.columns import as_inputs
+from core.uploads.files.columns import matched
 from core.uploads.files.reader import read_files
 from core.uploads.files.table import read_table
 from core.uploads.upload import build, survey
@@ -29,7 +29,7 @@ def parse(folder: Path) -> str:
     if order["kind"] == "table":
         gc.disable()  # collecting would double the time of a long table
         table = read_table(files[0][1].read_bytes(), files[0][0], order["decimal"])
-        return (table if order["inputs"] is None else as_inputs(table, order["inputs"])).model_dump_json()
+        return (table if order["columns"] is None else matched(table, *order["columns"])).model_dump_json()
     contents = read_files(files, folder)
     if order["kind"] == "mesh":
         return survey(contents).model_dump_json()

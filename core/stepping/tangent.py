@@ -75,15 +75,17 @@ class TangentProblem:
         """The (P, n) tangents of the initial state."""
         problem, prescribed = self.problem, self.model.prescribed
         if problem.spec.initial_state == "steady":
-            spec = problem.spec.model_copy(update={"time": TimeSpec(steps=1, scheme="steady")})
-            steady = TangentProblem(Problem(spec, problem.load_model), self.names)
-            state = problem.system.initial_state
+            steady, state = self.steady(), problem.system.initial_state
             stepper = TangentStepper(steady.problem, self.equations, _FULL_ORDER)
             stepper.begin(state, np.zeros((len(self.names), len(state))), steady.instants)
             return np.asarray(stepper.advance(1, state[None], steady.instants.part([1]))[0])
         if prescribed is None:
             return np.zeros((len(self.names), self.model.size))
         return np.asarray(self.instants.input_slopes[0] @ prescribed.T)
+
+    def steady(self) -> "TangentProblem":
+        """Under the inputs at t = 0."""
+        return TangentProblem(self.problem.over(TimeSpec(steps=1, scheme="steady")), self.names)
 
     def in_full(self, tick: Callable[[], None]) -> Response:
         """`tick` is called at each step."""

@@ -23,6 +23,7 @@ _SUFFIXES = {
     "states": (".npy", ".vtu"),
     "outputs": (".npz",),
     "response": (".npz",),
+    "sensitivities": (".npz",),
     "shapes": (".npz", ".vtu"),
     "export": (".npz", ".mat", ".fmu", ".zip"),
 }
@@ -43,6 +44,7 @@ class Wishes:
     response: Path | None = None
     export: Path | None = None
     shapes: Path | None = None
+    sensitivities: Path | None = None
 
     @property
     def files(self) -> dict[str, Path]:
@@ -69,6 +71,8 @@ class Wishes:
             raise InvalidRequestError(
                 "--response: This is no frequency response. Run one with --frequencies."
             )
+        if self.sensitivities and not (request and request.get("sensitivities")):
+            raise InvalidRequestError("--sensitivities: This job computes none. Add --sensitivity NAME.")
         has_modes = bool(request and request["problem"].get("modes"))
         if self.shapes and not has_modes:
             raise InvalidRequestError("--shapes: This job computes no modes. Run one with --modes.")
@@ -156,7 +160,9 @@ def _show_progress(client: Client, job_id: str, is_study: bool) -> None:
             phase, done, total = (job["progress"][name] for name in ("phase", "step", "steps"))
             bar.update(task, description="runs" if is_study else phase, completed=done, total=total or None)
             bar.update(task, pace=report.pace(job))
-            if done and not is_study and not analysis_of(job):
+            if phase == "fitting" and (fit := job["progress"].get("fit")):
+                bar.update(task, total=None, latest=f"run {fit['runs']}, rms {fit['rms']:.4g}")
+            elif done and not is_study and not analysis_of(job):
                 bar.update(task, latest=_describe_step(client, job_id, done))
 
 
@@ -174,7 +180,9 @@ def _save(client: Client, job: Json, wishes: Wishes) -> None:
         if option == "export":
             if job["status"] == "succeeded":
                 report.tell(report.export_line(file, client.export(job["id"], file)))
-        elif has_results or (option == "csv" and "rows" in job):
+        elif (has_results and (job.get("summary") or option != "sensitivities")) or (
+            option == "csv" and "rows" in job
+        ):
             client.save(job["id"], file, **{name: value for name, value in query.items() if value})
             report.tell(f"Wrote {file}")
 

@@ -135,10 +135,29 @@ def print_summary(job: Json) -> None:
     rows["Time"] = f"{seconds['online']:.3g} s online, {seconds['training']:.3g} s training" + (
         f"; the full model took {seconds['full']:.3g} s" if seconds["full"] else ""
     )
+    if found := summary.get("sensitivities"):
+        rows["Sensitivities"] = "the full model's"
+        if found["dimension"]:
+            error = _percent(found["estimated_error"])
+            rows["Sensitivities"] = f"within about {error}, from {found['dimension']:,} basis vectors"
+    if fit := summary.get("fit"):
+        rows["Fit"] = f"rms {fit['rms']:.3g}, in {fit['runs']:,} runs"
     if summary["learned_rom"]:
         rows["Learned"] = summary["learned_rom"]
     _print_pairs(rows)
     _print_outputs(summary)
+    if fit:
+        _print_fit(fit)
+
+
+def _print_fit(fit: Json) -> None:
+    print()
+    cells = (
+        [name, _value(value), _value(fit["standard_errors"][name], 2), *(f"{own:+.3f}" for own in row)]
+        for (name, value), row in zip(fit["parameters"].items(), fit["correlations"], strict=True)
+    )
+    first, *others = fit["parameters"]
+    _print_table(["parameter", "fitted", "standard error", f"correlation with {first}", *others], cells)
 
 
 def _print_outputs(summary: Json) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from core.errors import InputError
 from core.specs.overrides import Overrides, overridden
 from romsieve._errors import InvalidRequestError, NotFoundError
 from romsieve._files import parse_yaml
+from romsieve.cli._derivatives import Derivatives
 from romsieve.cli._report import assumptions, tell
 from romsieve.cli._sources import Sources
 from romsieve.client import Client, Json
@@ -44,6 +45,7 @@ class Choices:
     adaptive: bool = False
     frequencies: str | None = None
     modes: int | None = None
+    derivatives: Derivatives = field(default_factory=Derivatives)
     start_from: str | None = None
     initial_state: str | None = None
     hold: bool = False
@@ -101,6 +103,7 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
         defaults = {"tolerance": earlier["request"]["tolerance"]}
     overrides = {
         **_inputs(client, model, choices),
+        **choices.derivatives.overrides(client, model["id"], request, choices.decimal),
         **({"problem.frequencies": _frequencies(choices.frequencies)} if choices.frequencies else {}),
         **({"problem.modes": choices.modes} if choices.modes is not None else {}),
         **_time(problem.get("time"), choices.time),

@@ -4,9 +4,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from core.analyses.defaults import complete
 from core.analyses.derivatives.differentiator import Differentiator
 from core.analyses.derivatives.fit import Fit
 from core.analyses.derivatives.sensitivities import sensitivities_of
+from core.analyses.simulation import open_model
+from core.models import catalog
+from core.specs.base import validate
+from core.specs.simulation import SimulationRequest
 from tests.support.local import finish
 
 TIME = {"step": 0.02, "steps": 40}
@@ -109,8 +114,9 @@ def shares(found, true):
     return np.abs(found.arrays["sensitivities"] - true).max(axis=0) / (np.abs(true).max(axis=0) + 1e-300)
 
 
-def fitted(bench, *arguments, report=lambda *_: None, **request):
-    simulation = bench.start(*arguments, **request)
-    request, model = simulation.request, simulation.problem.model
+def fitted(bench, name, time, problem, **request):
+    request = validate(SimulationRequest, {"problem": {"model": name, "time": time, **problem}, **request})
+    model = open_model(request.problem, bench.library)
+    request = complete(request, catalog.info(model, name, "upload"))
     differentiator = Differentiator(request, model, request.fitted, bench.library, lambda: None)
-    return Fit(request.fit, differentiator, report).run(request.problem, request.problem.parameters)
+    return Fit(request.fit, differentiator, lambda *_: None).run(request.problem, request.problem.parameters)

@@ -69,7 +69,7 @@ export class Draft {
   // The same again, from where the job ended. A steady job has no time span to repeat.
   static after(job) {
     const draft = Draft.ofJob(job);
-    draft.set("problem.initial_state", undefined);
+    for (const path of ["problem.initial_state", "fit", "sensitivities"]) draft.set(path, undefined);
     draft.set("problem.start_from", job.id);
     draft.begins += spanOf(job);
     if (draft.get("problem.time.adaptive")) draft.set("problem.time.end", draft.begins + spanOf(job));

@@ -5,6 +5,7 @@ import { copyAsCurl } from "../curl.js";
 import { button, card, element, errorBox, fill, fold, hint } from "../dom.js";
 import { findModel, loadModels } from "../models.js";
 import { controls, labelled, locate } from "./controls.js";
+import * as derivatives from "./derivatives.js";
 import { Draft } from "./draft.js";
 import { inputs } from "./inputs.js";
 import { modelCards, modelFacts } from "./picker.js";
@@ -24,6 +25,8 @@ const MAIN_SECTIONS = [
   sections.start,
   inputs,
   sections.parameters,
+  derivatives.sensitivities,
+  derivatives.fit,
   sections.basis,
   sections.results,
 ];

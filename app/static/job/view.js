@@ -6,6 +6,7 @@ import { button, element, fill, hint } from "../dom.js";
 import { count, dotted, isActive, moment, number } from "../format.js";
 import { heading } from "../heading.js";
 import { findModel, modelName } from "../models.js";
+import { derivativeCards, fitProgress } from "./derivatives.js";
 import { exportCard } from "./export.js";
 import { timePlots } from "./plots.js";
 import { ModesPage } from "./modes.js";
@@ -18,6 +19,7 @@ import { Trace } from "./trace.js";
 const PHASES = {
   queued: "Waiting for a worker",
   training: "Training the ROM",
+  differentiating: "Finding the sensitivities",
   learning: "Saving what it learned",
 };
 
@@ -50,6 +52,7 @@ function later(job, passed, received) {
 function progress(job, received) {
   const { phase, step, steps } = job.progress;
   if (!isActive(job) && received < step) return `Loading step ${count(received)} of ${count(step)}`;
+  if (phase === "fitting") return fitProgress(job.progress);
   return PHASES[phase] ?? `${count(received)} of ${count(steps)} steps`;
 }
 
@@ -61,7 +64,7 @@ class JobPage {
     Object.assign(this, { view, id, signal, head: heading(id, signal) });
     this.messages = element("div", { class: "messages" });
     this.tiles = element("dl", { class: "tiles" });
-    [this.outputs, this.export] = [element("div"), element("div")];
+    [this.derivatives, this.outputs, this.export] = [element("div"), element("div"), element("div")];
     this.results = element("div", { class: "card results" }, hint("The plots begin with the first step."));
   }
 
@@ -90,12 +93,22 @@ class JobPage {
         ),
         this.downloads,
       );
-      fill(this.view, head.node, this.messages, this.tiles, this.results, this.outputs, this.export);
+      fill(
+        this.view,
+        head.node,
+        this.messages,
+        this.tiles,
+        this.derivatives,
+        this.results,
+        this.outputs,
+        this.export,
+      );
     }
     this.onward.hidden = job.status !== "succeeded";
     Object.assign(this, { job, heardAt: performance.now() });
     fill(this.messages, messages(job));
     fill(this.tiles, tiles(job));
+    if (!this.derivatives.firstChild) fill(this.derivatives, derivativeCards(job, head, this.signal));
     if (!this.export.firstChild) fill(this.export, exportCard(job, this.signal));
   }
 

@@ -66,7 +66,7 @@ class Differentiator:
         """The ROM grows until it meets the tolerance there. A job may have found the `outputs` already."""
         of, self._held = TangentProblem(problem, self.names), None
         with np.errstate(all="ignore"):
-            if not (self._reduces and (found := self._in_a_rom(of, outputs))):
+            if not (self._reduces and (found := self._grown(of, outputs))):
                 response, self._rom = of.in_full(self._tick), None
                 return Checked(of.instants.times, _finite(response), 0 * response.slopes[0], None)
         assert self._rom is not None
@@ -76,20 +76,25 @@ class Differentiator:
         )
 
     def near(self, spec: ProblemSpec) -> Response:
-        """In the model that was last `checked`, as it is. Its initial state moves along its tangents."""
+        """In the model that was last `checked`, as it is."""
         with np.errstate(all="ignore"):
-            if not (self._held and self._rom):
+            if not self._held:
                 return _finite(TangentProblem(self.problem(spec), self.names).in_full(self._tick))
-            (base, held), share = self._held, self.tolerance.share
-            problem = Problem(spec, base.load_model, start=base.start)
-            start = held.states[0] + _changes(spec.parameters, base.parameters, self.names) @ held.tangents[0]
-            runner = runner_of(self._rom, problem, start, share)
-            if len((run := runner.run(self._rom.experience.smooth)).outputs) < problem.steps:
-                raise StepError(
-                    "not_converged", len(run.outputs) + 1, "the ROM does not reach these parameters."
-                )
-            of = TangentProblem(problem, self.names)
-            return _finite(differentiate(of, runner, run, held.tangents[0], share).response)
+            base, held = self._held
+            of = TangentProblem(Problem(spec, base.load_model, start=base.start), self.names)
+            tangents = held.tangents[0]
+            state = held.states[0] + _changes(spec.parameters, base.parameters, self.names) @ tangents
+            if spec.initial_state == "steady":
+                steady = self._in_the_rom(of.steady(), held.states[0], tangents)
+                state, tangents = steady.states[1], steady.tangents[1]
+            return _finite(self._in_the_rom(of, state, tangents).response)
+
+    def _in_the_rom(self, of: TangentProblem, state: Array, tangents: Array) -> TangentRun:
+        assert self._rom is not None
+        runner = runner_of(self._rom, of.problem, state, self.tolerance.share)
+        if len((run := runner.run(self._rom.experience.smooth)).outputs) < of.problem.steps:
+            raise StepError("not_converged", len(run.outputs) + 1, "the ROM does not reach these parameters.")
+        return differentiate(of, runner, run, tangents, self.tolerance.share)
 
     def save_for_reuse(self) -> None:
         if self._reused and self._rom and self._rom.has_changed:
@@ -100,7 +105,7 @@ class Differentiator:
     def problem(self, spec: ProblemSpec) -> Problem:
         return problem_of(spec, lambda: self.model, is_plain=False)
 
-    def _in_a_rom(self, of: TangentProblem, outputs: Array | None) -> tuple[TangentRun, Array] | None:
+    def _grown(self, of: TangentProblem, outputs: Array | None) -> tuple[TangentRun, Array] | None:
         if not (rom := self._rom):
             bundle = (self._reused and self._reused.latest()) or self._seed
             rom = SampledRom(of.problem, bundle.load if bundle else None)

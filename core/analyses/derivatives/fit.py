@@ -175,7 +175,7 @@ class Fit:
         warnings = [
             *[unsettled] * (not is_still),
             *self._bound_warnings(point.parameters),
-            *doubts(self._names, point.jacobian, correlations),
+            *doubts(self._names, point.jacobian, errors / (np.abs(point.parameters) + 1e-300), correlations),
             *own.misfit_warnings(own.of(self._times, point.outputs), self._allowed(point)[0]),
             *jump_warnings(self._differentiator.model, self._names),
         ]

@@ -10,6 +10,7 @@ from core.specs.derivatives import FitSpec
 
 _OWN_SCATTER = 10  # degrees of freedom, from which an output's noise is estimated apart from the others'
 _ALIKE = 0.99  # a correlation that makes each parameter's error seven times what it would be alone
+_VAGUE, _SAME = 0.1, 0.999  # it is worth a warning from this relative error on, or else from this correlation
 _SMOOTH = 0.5  # of residuals with the next ones: half of their square is then a curve, and not noise
 _BY_CHANCE = 3.5  # standard deviations of that correlation, which noise passes once in 4,000 fits
 _UNSEEN = 1e-8  # a change of the parameters with less effect than this share of the largest is round-off
@@ -79,11 +80,12 @@ class Measurements:
                 )
 
 
-def doubts(names: Sequence[str], jacobian: Array, correlations: Array) -> Iterator[str]:
-    """Of parameters that the measurements cannot tell."""
+def doubts(names: Sequence[str], jacobian: Array, shares: Array, correlations: Array) -> Iterator[str]:
+    """Of parameters that the measurements cannot tell. `shares` are their relative standard errors."""
     for name in (name for name, column in zip(names, jacobian.T, strict=True) if not column.any()):
         yield f"The parameter {name!r} has no effect on what was measured. Leave it out of the fit."
-    for one, other in zip(*np.nonzero(np.triu(np.abs(correlations), 1) > _ALIKE), strict=True):
+    limits = np.where(np.maximum.outer(shares, shares) < _VAGUE, _SAME, _ALIKE)
+    for one, other in zip(*np.nonzero(np.triu(np.abs(correlations), 1) > limits), strict=True):
         yield (
             f"The parameters {names[one]!r} and {names[other]!r} can hardly be told apart: their "
             f"correlation is {correlations[one, other]:.4f}. Hold one of them fixed, or measure where their "

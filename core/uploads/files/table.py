@@ -231,7 +231,9 @@ def _column(
             )
         points.append((time, value))
     if len(present) < len(data):
-        notes.append(f"The column {name!r} has {len(data) - len(present)} gap(s), which are interpolated.")
+        notes.append(
+            f"The column {name!r} has {len(data) - len(present)} gap(s). An input is interpolated there."
+        )
     if times[0] > times[-1]:
         points.reverse()
     return Table(times=[time for time, _ in points], values=[value for _, value in points])
