@@ -267,6 +267,7 @@ PARAMETERS = {
     "show": "run",
     "measured": False,
     "order": 1,
+    "fmu": False,
     "format": "png",
     "decimal": ".",
     "model": "transmission_line",
