@@ -43,13 +43,14 @@ class Refinement:
         bends = usage(_bends(halved.outputs, partition.restarts), allowed)
         is_bent = partition.is_divisible & (bends > _BEND_SHARE)
         halvings = np.ceil(np.log2(np.where(is_bent, _SPARE * bends / _BEND_SHARE, 1.0)) / 2)
-        if (misfits[~partition.is_divisible] > 1).any():
+        growths = usage(np.abs(np.diff(gaps, axis=0)), allowed)
+        if (growths[~partition.is_divisible] > 1).any():
             return partition
         if misfits.max() > 1:
             swing = row_norms(halved.sketch - halved.sketch[0]).max() or 1.0
             in_state = row_norms(_bends(halved.sketch, partition.restarts)) / (self._share * swing)
             # Where the error grows counts too, since a field of small numbers can hide in the state's norm.
-            sizes = np.max([bends, in_state, usage(np.abs(np.diff(gaps, axis=0)), allowed)], axis=0)
+            sizes = np.max([bends, in_state, growths], axis=0)
             halvings = np.maximum(halvings, self._for_the_error(partition, misfits, sizes))
         elif not is_bent.any():
             return None

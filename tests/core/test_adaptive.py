@@ -64,9 +64,20 @@ def test_a_day_with_three_short_events(bench, seed, kind):
         assert (nearest <= 1e-13 * load.edges).all()
 
 
+@pytest.mark.slow
+def test_an_error_that_reaches_the_shortest_steps_is_not_blamed_on_them(bench):
+    assert max(run_case(bench, events.ladder(), "held", 0, tolerance={"output": 1e-4})[2]) < 1e-4
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "adaptation"),
-    [(events.coupled_rods, {}), (events.spring_chain, {}), (lambda: events.radiating_rod(40), FULL)],
+    [
+        (events.coupled_rods, {}),
+        (events.spring_chain, {}),
+        (lambda: events.radiating_rod(40), FULL),
+        (lambda: events.hot_plate(12), {}),
+    ],
 )
 def test_other_kinds_of_model(bench, case, adaptation):
     assert max(run_case(bench, case(), "pulses", 7, adaptation=adaptation)[2]) < 1e-3
