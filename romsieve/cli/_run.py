@@ -91,7 +91,8 @@ _Shapes = Annotated[
     Path | None, option("shapes", "Write the modes to this .npz file, or on their mesh to a .vtu.", RESULTS)
 ]
 _Export = Annotated[
-    Path | None, option("export", "Write a linear job's ROM to this .npz, .mat or .fmu file.", RESULTS)
+    Path | None,
+    option("export", "Write the ROM to this .fmu or .zip; a linear job's also .npz or .mat.", RESULTS),
 ]
 _Show = Annotated[str | None, option("show", "The output in a study's table and plot.", RESULTS)]
 _Errors = Annotated[bool, option("errors", "Add the estimated errors to a job's --csv file.", RESULTS)]
@@ -252,6 +253,7 @@ def study(
     initial_state: _InitialState = None,
     hold: _Hold = False,
     adaptive: _Adaptive = False,
+    export: _Export = None,
 ) -> None:
     """Run one request many times, and show what each run gave. The request file may be a whole study.
 
@@ -287,7 +289,9 @@ def study(
         start_from=start_from,
         initial_state=initial_state,
     )
-    wishes = Wishes(csv, plot, as_json=as_json, outputs=outputs, show=show)
+    if export and export.suffix.lower() not in (".fmu", ".zip"):
+        raise InvalidRequestError(f"--export {export}: A study's ROM is a .fmu or a .zip file.")
+    wishes = Wishes(csv, plot, as_json=as_json, outputs=outputs, show=show, export=export)
     found = dataclasses.replace(found, request=document["base"])
     _carry_out(submit, found, choices, wishes, url, private, detach, None)
 

@@ -128,6 +128,7 @@ def test_the_zip_is_a_model_with_the_same_outputs(rod):
     assert share_of_swing(found.outputs, true.outputs, 300) <= rod.about.error
 
 
+@pytest.mark.slow
 def test_a_steady_start_follows_the_parameters_and_inputs_that_it_is_given():
     problem = {**ROD, "inputs": ["200 + 300*step(t - 1)", 320], "initial_state": "steady"}
     unit, values = (
@@ -140,6 +141,7 @@ def test_a_steady_start_follows_the_parameters_and_inputs_that_it_is_given():
     assert share_of_swing(np.array(found), true[:, :1], true[0, 0]) <= 1e-3
 
 
+@pytest.mark.slow
 def test_a_stiffening_structure_rings_as_the_full_one():
     n, K = 30, -models.second_difference(30).tocsr()
     B, tip = np.sin(np.linspace(0.1, 3, n))[:, None], np.eye(n)[[9]]
@@ -169,18 +171,23 @@ def test_a_stiffening_structure_rings_as_the_full_one():
         assert share_of_swing(run(slave, steps, ["y1"]), np.array(true), 0) <= 1e-3
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_range_that_is_too_wide():
     n = 80
     matrices = {"K": models.second_difference(n).tocsr(), "B": np.eye(n)[:, :1], "C": np.eye(n)[[0, 1, 3, 9]]}
     matrices["K"] = matrices["K"] * (2 * n**2 / abs(matrices["K"]).max())
     parts = [{"matrix": "K", "coefficient": "k"}, {"matrix": "identity", "coefficient": "-h"}]
-    spec, problem = {"parameters": {"k": 1, "h": 1}, "A": parts}, {"inputs": [1], "time": ROD["time"]}
+    spec, problem = (
+        {"parameters": {"k": 1, "h": 1}, "A": parts},
+        {"inputs": [1], "time": ROD["time"], "parameters": {"k": 7}},
+    )
     few = {"adaptation": {"max_learned_size": 8}, "tolerance": {"output": 1e-4}}
     with pytest.raises(RomsieveError, match=r"Narrow the range of `k`, 0.001 to 10, at its lower end"):
         exported(matrices, spec, problem, {"h": [1, 1.1], "k": [1e-3, 10]}, **few)
     assert exported(matrices, spec, problem, {"h": [1, 1.1], "k": [5, 10]}, **few).about.states <= 8
 
 
+@pytest.mark.slow
 def test_a_model_that_runs_away_is_exported_as_far_as_the_job_went():
     spec = {"terms": [{"expression": "x^2", "arguments": {"x": "identity"}}]}
     matrices = {"A": -np.diag([1.0, 2.0]), "B": np.ones((2, 1))}

@@ -306,7 +306,7 @@ static double extrapolation(const State *state, Work *work) {
     EACH(i, INPUTS) most = max_of(most, place_in(INPUT_RANGES + 2 * i, given->inputs[i]));
     EACH(i, TUNABLE) {
         const double *range = PARAMETER_RANGES + 2 * i, value = given->parameters[i];
-        const double mirror = range[0] > 0 && value > 0 ? range[0] * range[1] / value : value;
+        const double mirror = range[0] > 0 ? range[0] * range[1] / max_of(value, 1e-9 * range[0]) : value;
         most = max_of(most, place_in(range, max_of(value, mirror))); /* so that a factor counts alike at both ends */
     }
     EACH(i, MODEL_OUTPUTS) most = max_of(most, place_in(OUTPUT_RANGES + 2 * i, model_output(state, work, i)));

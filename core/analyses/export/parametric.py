@@ -105,13 +105,15 @@ class _Search:
         for projection in self._modes.projections(least):
             misfit = self._misfit(rom := projection.rom(points))
             is_stalled = misfit > max(_ON_KNOWN, _STALLED * misfits[-2]) or np.isinf([misfit, *misfits]).all()
-            if is_stalled and rom.model.terms and points < _MOST_POINTS_A_VECTOR:
+            if is_stalled and _points(rom.model) < _points(self._model) and points < _MOST_POINTS_A_VECTOR:
                 lesser = self._misfit(finer := projection.rom(_MOST_POINTS_A_VECTOR))
                 if lesser < _STALLED * misfit:
                     misfit, rom, points, fewer = lesser, finer, _MOST_POINTS_A_VECTOR, [2 * points]
             if misfit <= _ON_KNOWN:
-                for count in fewer if rom.model.terms else ():
-                    if self._misfit(coarser := projection.rom(count)) > _ON_KNOWN:
+                for coarser in map(projection.rom, fewer):
+                    if _points(coarser.model) >= _points(rom.model):
+                        continue
+                    if self._misfit(coarser) > _ON_KNOWN:
                         break
                     rom = coarser
                 return rom, projection.order
@@ -226,6 +228,10 @@ class _Search:
                 "holds only while its outputs stay near those of the runs that it was exported from. Watch "
                 "the FMU's `extrapolation`."
             )
+
+
+def _points(model: FormModel) -> int:
+    return sum(term.matrix.shape[1] for term in model.terms if term.arguments)
 
 
 def _is_stable(run: SmallRun, states: Array) -> bool:
