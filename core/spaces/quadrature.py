@@ -4,6 +4,9 @@ Each term is split into its linearisation at the initial state, which is project
 The remainder is summed over a random sample of points. A point's chance follows its leverage on the ROM times
 the size of its remainder, and its weight is the inverse of that chance. The weights then get the smallest
 correction that makes the sum exact at the states where the terms were last evaluated in full.
+
+A law of one argument has a remainder much like that argument, so its sum is first made exact for the
+argument's own values in each basis vector. That matters where F cancels most of a field, like a stiffness.
 """
 
 from collections.abc import Sequence
@@ -21,6 +24,8 @@ REMEMBERED = 64  # states; each holds a vector of size n for each group
 _BY_LEVERAGE_ALONE = 1 / 3  # of the chance, so that points which are idle so far are sampled too
 _FADE = 0.1  # of a remainder's squared size, from pass to pass: early passes can be far off
 _RIDGES = np.logspace(-12, 0, 13)  # of the correction; the one that best predicts a left-out state is taken
+_INDEPENDENT = 1e-12  # of all the fields' squared size: a mix of them that is not round-off
+_SEEN = 0.1  # of a field's squared size: what the points must show of it, lest a fit to them magnify noise
 _FEWEST_POINTS = 400  # so few cost no more than the calls that evaluate them
 
 
@@ -92,9 +97,23 @@ class GroupSampler:
         points, weights = _draw(by_size + _BY_LEVERAGE_ALONE * (by_leverage - by_size), count, len(rows))
         plain = self._at(points, weights, tests, rows[reads])
         coordinates = np.array([pad(known.coordinates, (len(rows),)) for known in self._known])
-        return _corrected(
-            plain, leverages[:, points] * weights, *self._examples(plain, tests, coordinates, reads)
-        )
+        scales, exact_for = leverages[:, points] * weights, np.zeros((0, len(points) * len(leverages)))
+        if len(group.links) == len(group.terms) == 1:
+            plain, exact_for = self._exact_for_the_basis(plain, weights, leverages[0], tests, rows[reads])
+        return _corrected(plain, scales, exact_for, *self._examples(plain, tests, coordinates, reads))
+
+    def _exact_for_the_basis(
+        self, plain: Quadrature, weights: Array, leverages: Array, tests: Array, rows: Array
+    ) -> tuple[Quadrature, Array]:
+        """A regression on the basis is summed exactly. Also returns the (k, s) fields that it holds."""
+        fields = _times(self.group.arguments[0], rows)
+        gram = (fields.T * leverages) @ fields
+        mixes = _orthonormalising(gram, _INDEPENDENT * gram.trace())
+        shares, some = leverages[plain.points] * weights, fields[plain.points] @ mixes
+        turn = _orthonormalising((some.T * shares) @ some, _SEEN)
+        some, exact = some @ turn, tests @ (self.group.terms[0].matrix @ fields) @ (mixes @ turn)
+        change = (exact - plain.spreads[0] @ some) @ (some.T * shares)
+        return plain._replace(spreads=plain.spreads + change), some.T
 
     def _at(self, points: Array, weights: Array, tests: Array, rows: Array) -> Quadrature:
         spreads = [_times(matrix[points], tests).T * weights for matrix in self._transposed]
@@ -125,14 +144,24 @@ class GroupSampler:
         return remainder
 
 
-def _corrected(plain: Quadrature, scales: Array, remainders: Array, exact: Array) -> Quadrature:
-    """Each of the (terms, s) weights may change in proportion to its scale."""
+def _corrected(plain: Quadrature, scales: Array, kept: Array, remainders: Array, exact: Array) -> Quadrature:
+    """Each of the (terms, s) weights may change in proportion to its scale. `kept` fields stay exact."""
     misses = exact - (remainders @ plain.spreads.transpose(0, 2, 1)).sum(axis=0)
     features = np.hstack(list(remainders * scales[:, None]))
     # A state with hardly any remainder is round-off, and must not count like the others.
     sizes = (row_norms(features) + 1e-2 * row_norms(features).max() + 1e-300)[:, None]
+    if len(kept):
+        spanned = np.linalg.qr((kept * scales).T)[0]
+        features -= features @ spanned @ spanned.T
     change = _ridge_solution(features / sizes, misses / sizes).reshape(*scales.shape, -1)
     return plain._replace(spreads=plain.spreads + change.transpose(0, 2, 1) * scales[:, None])
+
+
+def _orthonormalising(gram: Array, least: float) -> Array:
+    """Mixes of vectors with this Gram matrix. Left out are those with a squared size up to `least`."""
+    squares, mixes = np.linalg.eigh(gram)
+    is_kept = squares > least
+    return np.asarray(mixes[:, is_kept] / np.sqrt(squares[is_kept]))
 
 
 def _times(matrix: Sparse, rows: Array) -> Array:

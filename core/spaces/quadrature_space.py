@@ -23,6 +23,7 @@ from core.spaces.space import Space
 
 _ROUND_OFF = 1e-12  # of a state: what it may lack of lying in the basis
 _KEPT_LEVELS = 3  # in a compression. They hold the dual's blocks, which no run uses
+_GROUPS_IN_FULL = 3  # more of them share the points of so many: each, as a material's, is a smaller part
 _SKETCH = 8  # random directions, which give each point's leverage to about a quarter
 
 
@@ -174,13 +175,14 @@ class Sampler:
                 sampler.learn(padded, states, moments)
 
     def resample(self, count: float) -> None:
-        """With about `count` points for each group."""
+        """With about `count` points for each group, or fewer where there are many groups."""
         space, problem = self._space, self._problem
         rows, size = space.basis.rows, space.dimension
         if not self._samplers:
             space.take_samples([], np.zeros((size, size + 1)), None)
             return
         self._squares = self._slopes.bordered(self._squares, rows)
+        count *= min(1.0, _GROUPS_IN_FULL / len(self._samplers))
         reads, acts, sketch = space.reads, space.acts, self._sketch()
         quadratures = [sampler.sampled(rows[acts], rows, reads, sketch, count) for sampler in self._samplers]
         parts = pad(self._squares, (len(self._squares), size, size + 1))  # of the drift, and of any storage
