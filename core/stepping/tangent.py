@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from core.accuracy.full_order import reference_solver
-from core.arrays import Array, pad, row_norms
+from core.arrays import Array, pad, row_norms, with_entries
 from core.discrete.problem import Problem
 from core.errors import StepError
 from core.expressions import Expression
@@ -31,7 +31,8 @@ from core.stepping.window import AT_ONCE
 _EXTRAPOLATIONS = (1.0,), (-1.0, 2.0), (1.0, -3.0, 3.0)  # by the polynomial through so many steps
 _STALE = 0.25  # an update this large, beside the one before, calls for a new Jacobian
 _MOST_ITERATIONS = 30  # each gains a factor of 4, or is followed by an exact solve
-_FULL_ORDER = 1e-7  # of a step's move: far below any tolerance that a ROM is held to
+_FULL_ORDER = 0.01  # of the outputs' tolerance, for the last update of a full-order step
+_SOLVE = 1e-7  # the residual that an iterative solver may leave, of its right side
 
 
 class Response(NamedTuple):
@@ -76,7 +77,7 @@ class TangentProblem:
         problem, prescribed = self.problem, self.model.prescribed
         if problem.spec.initial_state == "steady":
             steady, state = self.steady(), problem.system.initial_state
-            stepper = TangentStepper(steady.problem, self.equations, _FULL_ORDER)
+            stepper = TangentStepper(steady.problem, self.equations, _SOLVE)
             stepper.begin(state, np.zeros((len(self.names), len(state))), steady.instants)
             return np.asarray(stepper.advance(1, state[None], steady.instants.part([1]))[0])
         if prescribed is None:
@@ -87,10 +88,10 @@ class TangentProblem:
         """Under the inputs at t = 0."""
         return TangentProblem(self.problem.over(TimeSpec(steps=1, scheme="steady")), self.names)
 
-    def in_full(self, tick: Callable[[], None]) -> Response:
-        """`tick` is called at each step."""
+    def in_full(self, share: float, tick: Callable[[], None]) -> Response:
+        """Far within an output tolerance of this `share`. `tick` is called at each step."""
         outputs, slopes = [], []
-        for step, (state, tangents) in enumerate(self._full_order_steps()):
+        for step, (state, tangents) in enumerate(self._full_order_steps(_FULL_ORDER * share)):
             tick()
             moved = tangents @ self.equations.matrices.C.T
             for extreme in self.model.extremes:
@@ -102,9 +103,9 @@ class TangentProblem:
     def _moment(self, step: int) -> Moment:
         return Moment(self.instants.times[step], self.instants.inputs[step])
 
-    def _full_order_steps(self) -> Iterator[tuple[Array, Array]]:
+    def _full_order_steps(self, accuracy: float) -> Iterator[tuple[Array, Array]]:
         problem, state = self.problem, self.problem.system.initial_state
-        solver, stepper = reference_solver(problem), TangentStepper(problem, self.equations, _FULL_ORDER)
+        solver, stepper = reference_solver(problem), TangentStepper(problem, self.equations, accuracy)
         stepper.begin(state, self.initial, self.instants)
         yield state, self.initial
         for step in range(1, problem.steps + 1):
@@ -179,9 +180,8 @@ class TangentStepper:
         """Returns True, as a step's own Jacobian solves it at once."""
         matrix, self._weights = self._equations.dynamics.step_matrix(state, moment, a, b), (a, b)
         if sp.issparse(matrix):
-            matrix = sp.csr_array((finite([matrix.data])[0], matrix.indices, matrix.indptr), matrix.shape)
-            self._solver.set_matrix(matrix)
-            self._solve = lambda residuals: self._solver.solve_rows(residuals, self._accuracy)
+            self._solver.set_matrix(with_entries(matrix, finite([matrix.data])[0]))
+            self._solve = lambda residuals: self._solver.solve_rows(residuals, min(_SOLVE, self._accuracy))
         else:
             inverse = np.linalg.inv(finite([matrix])[0]).T
             self._solve = lambda residuals: residuals @ inverse

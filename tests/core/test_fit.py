@@ -155,6 +155,15 @@ def test_a_point_where_the_model_fails_is_stepped_back_from(bench, monkeypatch):
     )
 
 
+def test_a_search_whose_every_run_fails_does_not_pass_for_an_optimum(bench, monkeypatch):
+    def fails(*_):
+        raise StepError("diverged", 1, "")
+
+    monkeypatch.setattr(Differentiator, "near", fails)
+    found = fit(bench, Plate(6, True), {"h": 6.0}, logged(truth(6, True)))
+    assert "may not be the best" in found.warnings[0]
+
+
 TABLE = {"times": [0.1, 0.2], "values": [1, 2]}
 
 

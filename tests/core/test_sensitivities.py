@@ -41,12 +41,12 @@ def test_a_parameter_may_stand_anywhere(bench, strategy, is_linear, scheme, star
     _, found = run(bench, Plate(is_linear=is_linear), time, problem, adaptation={"strategy": strategy})
     error = shares(found, truth(is_linear, scheme, start)).max()
     if strategy == "full":
-        assert error < 1e-6 and found.figures.dimension is None
+        assert error < 1e-5 and found.figures.dimension is None
     else:
         assert error < found.figures.estimated_error + 1e-6 < 1e-2 and found.figures.dimension < 150
 
 
-@pytest.mark.parametrize("is_linear", [True, False])
+@pytest.mark.parametrize("is_linear", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_adaptive_steps_are_differentiated_as_they_are(bench, is_linear):
     plate, time = Plate(8, is_linear), {"end": 0.8, "adaptive": True, "scheme": "bdf2"}
     result, found = run(bench, plate, time, names=["k", "w"], tolerance={"output": 3e-3})
@@ -78,6 +78,7 @@ def test_a_basis_that_is_exact_for_the_outputs_may_know_nothing_of_a_derivative(
     assert shares(found, ((ahead - behind) / 2e-4)[:, :, None]).max() < 1e-2 and found.figures.dimension < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-4])
 def test_sampled_terms_serve_parameters_that_stand_in_them(bench, tolerance):
     variables, spec, problem = nonlinear_solids.hot_package(0.35)
@@ -196,8 +197,8 @@ def test_a_later_job_needs_no_full_order_solve(bench, monkeypatch):
 
 
 def test_where_no_rom_is_worth_it_they_are_the_full_models(bench):
-    _, found = run(bench, Plate(), {**TIME, "scheme": "bdf2"}, adaptation={"max_learned_size": 8}, rom=None)
-    assert shares(found, truth(False, "bdf2", None)).max() < 1e-6 and found.figures.dimension is None
+    _, found = run(bench, Plate(), {**TIME, "scheme": "bdf2"}, adaptation={"max_learned_size": 8})
+    assert shares(found, truth(False, "bdf2", None)).max() < 1e-5 and found.figures.dimension is None
 
 
 def test_a_term_that_jumps_is_warned_of(bench):

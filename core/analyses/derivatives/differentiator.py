@@ -67,7 +67,7 @@ class Differentiator:
         of, self._held = TangentProblem(problem, self.names), None
         with np.errstate(all="ignore"):
             if not (self._reduces and (found := self._grown(of, outputs))):
-                response, self._rom = of.in_full(self._tick), None
+                response, self._rom = of.in_full(self.tolerance.share, self._tick), None
                 return Checked(of.instants.times, _finite(response), 0 * response.slopes[0], None)
         assert self._rom is not None
         self._held, space = (of.problem, found[0]), self._rom.space
@@ -79,7 +79,9 @@ class Differentiator:
         """In the model that was last `checked`, as it is."""
         with np.errstate(all="ignore"):
             if not self._held:
-                return _finite(TangentProblem(self.problem(spec), self.names).in_full(self._tick))
+                return _finite(
+                    TangentProblem(self.problem(spec), self.names).in_full(self.tolerance.share, self._tick)
+                )
             base, held = self._held
             of = TangentProblem(Problem(spec, base.load_model, start=base.start), self.names)
             tangents = held.tangents[0]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from core.analyses.derivatives.differentiator import Differentiator
 from core.analyses.derivatives.measurements import Measurements, doubts, rms
@@ -22,6 +22,7 @@ _ROUNDS = 20  # three are usual
 _RUNS_A_ROUND = 30  # a search that needs more has left what its ROM was checked for
 _HALVINGS = 6  # of a round's move, where the true misfit has grown
 _STILL = 0.1  # of a standard error, or of the tolerance: a round that moves less is the last
+_LAST_GAIN = 1e-3  # in squared standard errors: a search that ends sooner stops short of its bounds
 _AT_BOUND = 1e-3  # of a parameter's size: SciPy's search nears a bound, and does not touch it
 
 
@@ -68,10 +69,9 @@ class Fit:
         for _ in range(_ROUNDS):
             self._report(self._progress(point), True)
             found, allowed = self._searched(point), norm(self._measurements.weights * self._allowed(point)[1])
-            if is_still := norm(found.residuals - point.residuals) <= _STILL * max(
-                rms(found.residuals), allowed
-            ):
-                point = found
+            unseen = max(rms(found.residuals), allowed)
+            if norm(found.residuals - point.residuals) <= _STILL * unseen:
+                point, is_still = found, self._left_to_gain(found) <= unseen
                 break
             if not (better := self._confirmed(point, found.parameters, allowed)):
                 break
@@ -108,11 +108,18 @@ class Fit:
         with np.errstate(all="ignore"):
             bounds, gain = (
                 (variables(self._low), variables(self._high)),
-                (_STILL / 4) ** 2 / len(point.residuals),
+                _LAST_GAIN / len(point.residuals),
             )
             start = np.ones(len(origin))
             least_squares(residuals, start, jacobian, bounds, ftol=gain, xtol=1e-6, max_nfev=_RUNS_A_ROUND)
         return best
+
+    def _left_to_gain(self, point: _Point) -> float:
+        """How far a short step would yet move the residuals. A search also stops where its runs fail."""
+        reach = _STILL * np.maximum(np.abs(point.parameters), _AT_BOUND * self._sizes)
+        bounds = [((side - point.parameters) / reach).clip(-1, 1) for side in (self._low, self._high)]
+        columns = point.jacobian * reach
+        return norm(columns @ lsq_linear(columns, -point.residuals, bounds, "bvls").x)
 
     def _confirmed(self, old: _Point, parameters: Array, allowed: float) -> _Point | None:
         """The ROM may have misled the search, far from where it was checked."""
