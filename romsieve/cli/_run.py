@@ -10,12 +10,13 @@ from typing import Annotated
 import typer
 
 from romsieve._errors import InvalidRequestError
+from romsieve.cli import _derivatives as derivatives
 from romsieve.cli import _structure as structure
 from romsieve.cli._follow import Wishes, follow
 from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
 from romsieve.cli._private import connected
 from romsieve.cli._report import print_json, tell
-from romsieve.cli._requests import Choices, build_request, in_terms_of_options, overshoot, share
+from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options, overshoot, share
 from romsieve.cli._sources import Sources, sort_out
 from romsieve.cli._studies import build_study
 from romsieve.client import Client, Json
@@ -156,6 +157,11 @@ def run(
     shapes: _Shapes = None,
     hold: _Hold = False,
     adaptive: _Adaptive = False,
+    sensitivity: derivatives.Sensitivity = None,
+    sensitivities: derivatives.Sensitivities = None,
+    fit: derivatives.Fit = None,
+    measured: derivatives.Measured = None,
+    weight: derivatives.Weight = None,
 ) -> None:
     """Run a simulation. With no service running, a private one is started for it.
 
@@ -166,6 +172,8 @@ def run(
     romsieve run part/ --frequencies 10:5000:1000 --plot bode.png --export part.fmu
 
     romsieve run part/ --modes 10 --shapes modes.vtu
+
+    romsieve run part/ --inputs log.csv --end 600 --fit h=100,1e4,log --measured log.csv --plot fit.png
 
     romsieve run request.yaml --json
     """
@@ -193,12 +201,22 @@ def run(
         switches=switches,
         frequencies=frequencies,
         modes=modes,
+        derivatives=derivatives.Derivatives(sensitivity, fit, measured, assignments("weight", weight)),
         label=label,
         start_from=start_from,
         initial_state=initial_state,
     )
     wishes = Wishes(
-        csv, plot, states, as_json, every, errors=errors, response=response, export=export, shapes=shapes
+        csv,
+        plot,
+        states,
+        as_json,
+        every,
+        errors=errors,
+        response=response,
+        export=export,
+        shapes=shapes,
+        sensitivities=sensitivities,
     )
     _carry_out(Client.submit, found, choices, wishes, url, private, detach, workers=1)
 
@@ -310,9 +328,12 @@ def watch(
     response: _Response = None,
     export: _Export = None,
     shapes: _Shapes = None,
+    sensitivities: derivatives.Sensitivities = None,
 ) -> None:
     """Follow a job or a study to its end, and save its results. Ctrl-C leaves it running."""
-    wishes = Wishes(csv, plot, states, as_json, every, outputs, show, errors, response, export, shapes)
+    wishes = Wishes(
+        csv, plot, states, as_json, every, outputs, show, errors, response, export, shapes, sensitivities
+    )
     wishes.check()
     with Client(url) as client:
         # A wrong id or URL is an error now, not after reconnecting in vain.
