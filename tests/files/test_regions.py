@@ -111,6 +111,11 @@ def test_a_deck_that_would_give_another_body_is_refused(old, new, says):
         built({"a.inp": (FOLDER / "plate.inp").read_text().replace(old, new).encode()}, ONE)
 
 
+def test_a_deck_with_a_mesh_is_not_tried_as_a_matrix():
+    contents = read(sample("block.inp"))
+    assert list(contents.meshes) == ["block.inp"] and not (contents.variables or contents.unreadable)
+
+
 def test_cell_arrays_are_regions():
     points, cells = grid("hexahedron", (4, 1, 1))
     arrays = {"material": [[3, 3, 3, 8]], "chip": [[1.0, 0, 0, 0]], "quality": [[0.5, 0.7, 1, 1]]}

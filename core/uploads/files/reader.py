@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import json
 import lzma
+import re
 import tarfile
 import tempfile
 import zipfile
@@ -33,6 +34,7 @@ _DEEPEST = 4
 _SPEC = "spec.json"
 _MESHES = (".vtu", ".vtk", ".msh", ".med", ".mesh", ".stl", ".ply", ".off")
 _DECKS = (".inp", ".bdf", ".nas")  # may hold a mesh, matrices, or both
+_NODE_KEYWORD = re.compile(r"(?im)^[ \t]*\*node[ \t]*(,|$)")
 
 _TextReader = Callable[[str, str, Allowance, list[str]], list[Variable]]
 _TEXT_FORMATS: tuple[tuple[Callable[[str], bool], _TextReader], ...] = (
@@ -127,6 +129,8 @@ class _Reader:
             if recognises(text):
                 found.variables += read(text, file, allowance, found.notes)
                 return
+        if file.lower().endswith(_DECKS) and _NODE_KEYWORD.search(text):
+            return  # a mesh, which would take minutes to fail as a table of numbers
         if numbering.is_numbering(text, file):
             self.numberings[file] = numbering.read_numbering(text, file)
             return
