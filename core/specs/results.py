@@ -61,6 +61,8 @@ class ModelInfo(Answer):
     """For a model from `heat`: the mesh's regions, with their sizes."""
     heat_capacity: float | None = None
     """For a model from `heat`: that of the whole body at the initial temperature, in J/K."""
+    temperature_inputs: dict[str, float] = Field(default_factory=dict)
+    """For a model from `heat`: the inputs that are temperatures, each with a value to start from."""
     uploaded: list[str] = Field(default_factory=list)
     """Which of `snapshots`, `basis` and `leaves` came with the upload."""
     defaults: dict[str, Any] = Field(default_factory=dict)

@@ -200,7 +200,8 @@ def print_model(model: Json) -> None:
     if model.get("regions"):
         print()
         _print_regions(model["regions"])
-    inputs = " --input 1" if model["inputs"] else ""
+    temperatures = model.get("temperature_inputs", {})
+    inputs = "".join(f" --input {temperatures.get(name, 1):g}" for name in model["inputs"][:_MOST_ROWS])
     print(f"\nRun it like this: romsieve run {model['id']}{inputs} --step 0.01 --steps 500")
 
 

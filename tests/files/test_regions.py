@@ -141,6 +141,7 @@ def test_boxes_lists_and_points_find_what_they_mean():
     assert (found["sources.under"], found["sources.inside"]) == pytest.approx((100, 300))
     assert "convection.0 acts on a surface of 0.00046 m^2." in info.notes
     assert info.inputs == ["under", "inside", "air", "wall"]
+    assert info.temperature_inputs == {"air": 300, "wall": 300}
     at, mean, off = FormSystem(model, {}).C @ parts["mesh"]["points"]
     np.testing.assert_allclose([at, mean], [[1, 13, 3.5], [5, 10, 3]])
     np.testing.assert_allclose(off, [10, 20, 4], atol=0.2)

@@ -39,7 +39,8 @@ export class Draft {
   static ofDefaults(model) {
     const { problem = {}, adaptation, ...rest } = structuredClone(model.defaults);
     const time = problem.time ?? { end: 5, adaptive: true };
-    const inputs = problem.inputs ?? model.inputs.map(() => 1);
+    const temperatures = new Map(Object.entries(model.temperature_inputs));
+    const inputs = problem.inputs ?? model.inputs.map((name) => temperatures.get(name) ?? 1);
     return new Draft({
       problem: { model: model.id, ...problem, parameters: { ...model.parameters }, inputs, time },
       ...rest,

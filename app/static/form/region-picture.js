@@ -29,7 +29,10 @@ export function regionPicture(holder, signal, { points, skin, shapes }, choices)
 
   const parts = choices.map(partOf);
   const faint = { color: "grey", transparent: true, opacity: 0.12, depthWrite: false };
-  const ghost = new THREE.Mesh(cells(skin), new THREE.MeshLambertMaterial({ ...faint, ...FACES, ...behind(3) }));
+  const ghost = new THREE.Mesh(
+    cells(skin),
+    new THREE.MeshLambertMaterial({ ...faint, ...FACES, ...behind(3) }),
+  );
   const view = { triangles: skin, position, isFlat, label: "The regions on the mesh." };
   const render = stage(holder, signal, [...parts, ghost], view);
 

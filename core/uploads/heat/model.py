@@ -39,6 +39,7 @@ class HeatModel:
         state = _initial_state(spec, heat, body, notes)
         self._properties = Properties(spec, float(np.median(state)))
         self._inputs = _input_names(heat)
+        self.temperature_inputs = dict.fromkeys(self._inputs[len(heat.sources) :], self._properties.start)
         self._balance = Balance(body.size, self._inputs, self._properties)
         self._materials = self._material_regions()
         self.capacities = np.zeros(body.elements.count)
@@ -125,7 +126,7 @@ class HeatModel:
             region = self._regions.find(given, f"spec.heat.sources.{name}")
             self._balance.heat(integrals.shares(self._points, self._regions.cells(region)), name)
             self._notes.append(f"The input {name} is in watts, spread over {self._size_of(region)}.")
-        for name in self._inputs[len(self._heat.sources) :]:
+        for name in self.temperature_inputs:
             self._notes.append(f"The input {name} is a temperature, in kelvin.")
 
     def _add_exchanges(self) -> None:
