@@ -26,7 +26,7 @@ def refuse_fields_of_runs(request: SimulationRequest, field: str, noun: str, mor
     if request.tolerance and not request.tolerance.output:
         raise InputError(f'tolerance: For {noun}, give an output tolerance, such as {{"output": 1e-3}}.')
     if request.adaptation.strategy not in ("auto", "full"):
-        raise InputError(f"adaptation.strategy: Only 'auto' and 'full' compute {noun}. Choose one.")
+        raise InputError(f"adaptation.strategy: For {noun}, choose 'auto' or 'full'.")
 
 
 def with_problem(request: SimulationRequest, **filled: Any) -> SimulationRequest:

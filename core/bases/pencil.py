@@ -11,7 +11,7 @@ from core.arrays import EPSILON, Array, Sparse, is_symmetric, magnitudes, with_e
 from core.discrete.problem import Problem
 from core.linalg.factorisations import row_maxima
 from core.models.form import FormModel, csr
-from core.models.second_order import is_second_order
+from core.models.second_order import coefficients, is_second_order
 from core.models.system import FormSystem
 
 _RUIZ_SWEEPS = 12  # each halves the decades of imbalance, so these cover all of floating point
@@ -43,10 +43,9 @@ class Pencil:
                 np.vstack([system.input_loads(moment), _resting(problem, stiffness, state)]),
             )
         half = size // 2
-        lower, positions = stiffness[half:], np.append(state[:half], np.zeros(half))
+        positions = np.append(state[:half], np.zeros(half))
         loads = np.vstack([system.input_loads(moment), _resting(problem, stiffness, positions)])
-        matrices = system.mass[half:, half:], lower[:, half:], lower[:, :half]
-        return cls(matrices, loads[:, half:], state[half:])
+        return cls(coefficients(system.mass, stiffness, True), loads[:, half:], state[half:])
 
     def with_seeds_of(self, problem: Problem) -> "Pencil":
         seeds = self._self_exciting()

@@ -24,7 +24,9 @@ SIGNALS = {
 }
 
 
-def exported(variables, step, spec=None, tolerance=1e-3, steps=STEPS, **problem):
+def exported(
+    variables, step, spec=None, tolerance=1e-3, steps=STEPS, order=None, with_basis=False, **problem
+):
     model, info = model_of(variables, linear.spec_of(variables) if spec is None else spec)
     problem = (
         problem
@@ -32,7 +34,7 @@ def exported(variables, step, spec=None, tolerance=1e-3, steps=STEPS, **problem)
         else {"inputs": [0] * len(info.inputs), "time": {"step": step, "steps": steps}, **problem}
     )
     body = {"problem": {"model": info.id, **problem}, "tolerance": {"output": tolerance}}
-    return export(complete(validate(SimulationRequest, body), info), model, with_basis=True)
+    return export(complete(validate(SimulationRequest, body), info), model, with_basis, order)
 
 
 def first_order(m):
@@ -121,7 +123,7 @@ def test_a_tighter_tolerance_gives_a_larger_and_better_rom():
 )
 def test_the_basis_gives_the_full_state(case):
     build, step = CASES[case]
-    rom = exported(variables := build(), step)
+    rom = exported(variables := build(), step, with_basis=True)
     inputs = np.ones((STEPS, rom["B"].shape[1]))
     true, found = (simulate(m, inputs, step, 1.0)[0] for m in (first_order(variables), rom))
     lifted = found @ rom["V"].T + inputs @ rom["V_direct"].T + rom["x_offset"]
@@ -163,6 +165,82 @@ def test_an_output_that_differentiates_keeps_a_singular_mass():
     assert worst_error(rom, circuit, 0.01) <= 1e-3
 
 
+@pytest.mark.parametrize("resistance", [1e-4, 1e-8, 1e-10])
+def test_a_circuit_that_only_seems_to_differentiate_needs_no_singular_mass(resistance):
+    """The source has a resistance, so its current can be eliminated."""
+    circuit = {
+        "E": np.diag([1.0, 0.5, 0.0]),
+        "A": np.array([[-1.0, 1, 1], [1, -1, 0], [-1, 0, -resistance]]),
+        "B": np.array([[0.0], [0], [1]]),
+        "C": np.array([[0.0, 0, 1]]),
+    }
+    rom = exported(circuit, 0.01)
+    assert np.array_equal(rom["E"], np.eye(len(rom["E"]))) and not len(rom["notes"])
+    assert worst_error(rom, circuit, 0.01) <= 1e-3
+
+
+@pytest.mark.parametrize(("seed", "step"), [(0, 1e-9), (1, 1e-11), (2, 1e-8), (3, 1e-12)])
+def test_a_power_grid_with_ideal_sources_is_exported_with_a_regular_mass(seed, step):
+    rom = exported(grid := linear.power_grid(seed), step)
+    assert np.array_equal(rom["E"], np.eye(len(rom["E"]))) and not len(rom["notes"])
+    assert np.linalg.eigvals(rom["A"]).real.max() < 0
+    assert worst_error(rom, grid, step, {"noise": SIGNALS["noise"], "step": SIGNALS["step"]}) <= 1e-3
+
+
+def test_one_state_less_than_the_export_has_fails_the_check_and_an_order_tells_its_error():
+    heat = models.heat()
+    rom = exported(heat, 0.01)
+    assert len(rom["A"]) <= 20
+    assert rom["error"] <= 5e-4 < exported(heat, 0.01, order=len(rom["A"]) - 1)["error"]
+    for order in (6, 12, 24):
+        cut = exported(heat, 0.01, order=order)
+        assert len(cut["A"]) == order and np.linalg.eigvals(cut["A"]).real.max() < 0
+        assert cut["error"] / 30 <= worst_error(cut, heat, 0.01) <= 2 * cut["error"]
+        assert ("higher order" in " ".join(cut["notes"])) == (cut["error"] > 1e-3)
+    with pytest.raises(RomsieveError, match=r"from 1 to \d+ states, not 500"):
+        exported(heat, 0.01, order=500)
+
+
+def test_poles_on_the_imaginary_axis_and_pairs_that_are_not_coupled():
+    satellite = {"A": linear.orbit(), "B": np.eye(6)[:, 3:], "C": np.eye(6)}
+    rom = exported(satellite, None, frequencies={"start": 0.01, "end": 1000})
+    assert len(rom["A"]) == 6 and np.linalg.eigvals(rom["A"]).real.max() <= 0
+    for point in 2j * np.pi * np.geomspace(0.01, 1000, 6):
+        found, true = (linear.transfer(m, [point])[0] for m in (rom, satellite))
+        assert np.abs(found - true).max() <= 1e-6 * np.abs(true).max()
+
+
+def test_a_ring_of_lightly_damped_blades_is_stable_and_holds_for_a_smooth_input():
+    rom = exported(disk := linear.bladed_disk(), 0.2, steps=1000)
+    assert np.linalg.eigvals(rom["A"]).real.max() < 0 and rom["time_scales"].tolist() == [0.2, 200]
+    assert worst_error(rom, disk, 0.2, {"near resonance": np.sin(0.31 * np.arange(1000))}) <= 1e-3
+
+
+@pytest.mark.parametrize("outputs", [2, 800])
+def test_a_small_model_with_very_many_inputs_is_exported_whole(outputs):
+    random = np.random.default_rng(0)
+    wide = {
+        **models.heat(),
+        "B": random.standard_normal((200, 800)),
+        "C": random.standard_normal((outputs, 200)),
+    }
+    wide.pop("D", None)
+    rom, points = exported(wide, 0.01), [0.1, 3j, 300j]
+    assert linear.over_peaks(linear.transfer(rom, points), linear.transfer(wide, points)) <= 1e-6
+    with pytest.raises(RomsieveError, match="Ask for no order"):
+        exported(wide, 0.01, order=5)
+
+
+def test_a_large_model_with_very_many_inputs_is_refused_at_once():
+    with pytest.raises(RomsieveError, match="fewer inputs or outputs"):
+        exported({"A": models.second_difference(2000), "B": sp.eye_array(2000, 800, format="csc")}, 0.01)
+
+
+def test_a_steady_start_names_its_inputs():
+    assert exported(models.heat(), 0.01, inputs=[2, "3+t"], initial_state="steady")["u0"].tolist() == [2, 3]
+    assert not exported(models.heat(), 0.01, inputs=[2, 3])["u0"].any()
+
+
 def test_too_many_modes_narrow_the_range_and_far_too_many_are_refused(monkeypatch):
     monkeypatch.setattr(interpolant, "_MOST_STATES", 140)
     rom = exported(membrane := linear.membrane(), 0.02, steps=2000)
@@ -198,10 +276,6 @@ def test_public_models_whose_galerkin_roms_can_be_unstable(public_folder, name, 
 
 def test_round_off_on_one_sharp_resonance_excuses_nothing_elsewhere(public_folder):
     stored = scipy.io.loadmat(path := public_folder / "MNA_1.mat")
-    try:
-        rom = exported(read({path.name: path.read_bytes()}), 1e-11, {}, steps=1000)
-    except RomsieveError as error:
-        assert error.code == "not_exportable"
-    else:
-        circuit = {role: stored[role].astype(float) for role in "EAB"} | {"C": stored["B"].T}
-        assert worst_error(rom, circuit, 1e-11, {"noise": SIGNALS["noise"]}) <= 1e-3
+    rom = exported(read({path.name: path.read_bytes()}), 1e-11, {}, steps=1000)
+    circuit = {role: stored[role].astype(float) for role in "EAB"} | {"C": stored["B"].T}
+    assert worst_error(rom, circuit, 1e-11, {"noise": SIGNALS["noise"]}) <= 1e-3

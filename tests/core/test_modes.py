@@ -163,9 +163,7 @@ def test_time_constants_that_span_many_decades_are_all_found():
 
 
 def test_a_satellite_that_drifts_along_its_orbit_has_one_mode_at_zero():
-    A = np.eye(6, k=3)
-    A[3, [0, 4]], A[4, 3], A[5, 2] = (3e-6, 2e-3), -2e-3, -1e-6
-    found = modes({"A": A}, 6)
+    found = modes({"A": linear.orbit()}, 6)
     np.testing.assert_allclose(found["poles"], [0, 1e-3j, 1e-3j])
     assert not found["warnings"]
 

@@ -1,6 +1,7 @@
 """Linear models for the frequency response and the export, and their transfer functions by SciPy alone."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
@@ -30,6 +31,54 @@ def drift(side=24):
     )
     C = sp.eye_array(side**2, format="csr")[[side**2 // 3 + side - 2, side // 2]].toarray()
     return {**plate, "A": sp.csc_array(plate["A"] + flow), "C": C, "D": np.array([[0.0], [0.002]])}
+
+
+def power_grid(seed, side=33):
+    """A mesh of resistors, half of its nodes with a capacitor, fed by ideal sources through inductors."""
+    random, n, one = np.random.default_rng(seed), side**2, sp.eye_array(4)
+    links = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side))
+    links = sp.vstack([sp.kron(links, sp.eye_array(side)), sp.kron(sp.eye_array(side), links)])
+    G = links.T @ sp.diags_array(10 ** random.uniform(0, 2, links.shape[0])) @ links
+    places = random.choice(n, 6, replace=False)
+    pads = sp.eye_array(n, format="csr")[places[:4]]
+    # The unknowns: the mesh's voltages, the sources' voltages, the inductors' and the sources' currents.
+    A = sp.block_array(
+        [
+            [-G, None, pads.T, None],
+            [None, None, -one, one],
+            [pads, -one, 0.05 * one, None],
+            [None, -one, None, None],
+        ]
+    )
+    capacities = 10 ** random.uniform(-12, -11, n) * (random.uniform(size=n) < 0.5)
+    B, C = np.zeros((n + 12, 2)), sp.eye_array(n + 12, format="csr")[places[3:]].toarray()
+    B[-4:, 0] = B[places[5], 1] = 1
+    E = sp.diags_array(np.append(capacities, np.repeat([0, -1e-10, 0], 4)))
+    return {"E": sp.csc_array(E), "A": sp.csc_array(A), "B": B, "C": C}
+
+
+def bladed_disk(blades=12, size=8):
+    """Equal blades, coupled weakly near their roots. One is struck, and the farthest is watched too."""
+    blade = sp.lil_array(-models.second_difference(size))
+    blade[-1, -1] = 1
+    ring = sp.csr_array(scipy.linalg.circulant([2, -1, *[0] * (blades - 3), -1]))
+    K = size**2 * sp.kron(sp.eye_array(blades), blade) + sp.kron(ring, sp.diags_array(np.eye(size)[1]))
+    tips = np.eye(blades * size)[size - 1 :: size]
+    M = sp.eye_array(blades * size, format="csc")
+    return {
+        "M": M,
+        "K": sp.csc_array(K),
+        "damping": 2e-4 * M,
+        "B": tips[:1].T,
+        "C": tips[[0, 1, blades // 2]],
+    }
+
+
+def orbit():
+    """A of a satellite's motion about a point on a circular orbit: it drifts, and swings in two ways."""
+    A = np.eye(6, k=3)
+    A[3, [0, 4]], A[4, 3], A[5, 2] = (3e-6, 2e-3), -2e-3, -1e-6
+    return A
 
 
 def transfer(m, points):

@@ -8,7 +8,6 @@ the fewest states that still match it.
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -20,12 +19,15 @@ from core.analyses.frequency.interpolant import Interpolant
 from core.analyses.frequency.transfer import Transfer
 from core.arrays import Array
 from core.errors import RomsieveError
+from core.linalg.factorisations import SingularMatrixError
 
 # Of the tolerance. The rest is for what lies between an error in frequency and one in time.
 _INTERPOLANT_SHARE, _CUT_SHARE = 0.25, 0.5
 _STATE_ERROR = 5e-3  # of the state that a basis gives: too little to see in a picture
 _REACH = 3  # the next shift is the worst point within this factor of the lowest one that is open
 _INSTANT = 1e3  # a pole that is this much faster than the band acts at once, unless the outputs show it
+_LAGS = (1e3, 1e5, 1e7)  # times the top of the band; the slowest that passes adds least to D
+_BEYOND_ALL_POLES = (1e10, 1e11)  # likewise
 _LEAST_BAND = 10  # the span over the step, for a narrowed band to be worth giving
 _SMALL = 1000  # first-order states
 _MOSTLY = 0.6  # of a small model: a basis that needs more gives way to all of it
@@ -51,9 +53,8 @@ class Reduction:
     def __init__(
         self, transfer: Transfer, band: Band, tolerance: float, extra: Array, is_whole: bool = False
     ) -> None:
-        self.band, self._tolerance = band, tolerance
+        self.band, self._tolerance, self._transfer = band, tolerance, transfer
         self._rom = Interpolant(transfer, band.rate)
-        self._lengths = np.sqrt(transfer.observer(band.rate).power(2).sum(axis=1))
         self._rom.add(band.offset)
         self._points = np.append(band.points(), extra)
         self._length = len(transfer.column_scales)
@@ -67,7 +68,7 @@ class Reduction:
         if found is None:
             raise not_exportable(
                 "The ROM of this model has no stable state-space form within the tolerance. Run the job with "
-                "a looser tolerance, or take the model's frequency response with `problem.frequencies`."
+                "another step or span, or take the model's frequency response with `problem.frequencies`."
             )
         self.whole, self._round_off = found
 
@@ -138,17 +139,32 @@ class Reduction:
         return float(fine.real[is_own].max(initial=0.0))
 
     def _forms(self) -> Iterator[Form]:
+        """From the plainest."""
         band = self.band
-        for differentiates, instant in product((False, True), (_INSTANT, _INSTANT**2)):
+        plain = []
+        for fastest in (_INSTANT * band.top, _INSTANT**2 * band.top):
             if self.growth <= band.offset:
-                yield Form(instant * band.top, band.offset, True, differentiates)
+                plain.append(Form(fastest, band.offset, True))
             if self.growth:
-                yield Form(instant * band.top, 1.1 * self.growth, False, differentiates)
+                plain.append(Form(fastest, 1.1 * self.growth, False))
+        yield from plain
+        if not self._differentiates():  # projection has made it seem so, or a pole that is faster still
+            yield from (replace(form, lag=lag * band.top) for lag in _LAGS for form in plain)
+        yield from (replace(form, differentiates=True) for form in plain)
+
+    def _differentiates(self) -> bool:
+        """Whether the full model's response grows without end as s does."""
+        try:
+            lower, higher = (self._transfer.sample(factor * self.band.top)[0] for factor in _BEYOND_ALL_POLES)
+        except SingularMatrixError:
+            return True
+        return bool((np.abs(higher.values) > 3 * np.abs(lower.values) + higher.noise).any())
 
     def _realised(self) -> tuple[StateSpace, float] | None:
         """The interpolant in the first form that passes the check, and the round-off that it needs."""
         allowed = _CUT_SHARE * self._tolerance
-        self._check = Comparison(self._rom, self.band, self._points, self._lengths, allowed)
+        lengths = np.sqrt(self._transfer.observer(self.band.rate).power(2).sum(axis=1))
+        self._check = Comparison(self._rom, self.band, self._points, lengths, allowed)
         for form in self._forms():
             with contextlib.suppress(np.linalg.LinAlgError, ValueError):
                 model = StateSpace.of(self._rom.fine, form)

@@ -24,6 +24,7 @@ class Form:
     growth: float  # the largest real part of a pole
     is_stable: bool  # then a pole that stays with a positive real part is round-off, and is moved
     differentiates: bool = False  # the outputs follow the loads' derivatives, which needs a singular E
+    lag: float = 0.0  # or else they follow them through a stable pole of this speed
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ class StateSpace:
         slow, lift, slow_loads, fast, fast_lift, fast_loads = _split(operator, loads, rate, form)
         inverse, at_rest = np.linalg.inv(slow), np.linalg.inv(np.eye(len(fast)) - rate * fast)
         A, direct = rate * np.eye(len(slow)) - inverse, fast_lift @ at_rest @ fast_loads
-        by_rate = -fast_lift @ at_rest @ fast @ at_rest @ fast_loads * form.differentiates
+        by_rate = -fast_lift @ at_rest @ fast @ at_rest @ fast_loads * bool(form.differentiates or form.lag)
         C, D, F = (small.first_order_observer @ part for part in (lift, direct, by_rate))
         B, D = inverse @ slow_loads, small.feedthrough + D
-        return cls(_moved_left(A, form), B, C, D, F, lift, direct, by_rate, form, rate)
+        model = cls(_moved_left(A, form), B, C, D, F, lift, direct, by_rate, form, rate)
+        return model._lagged(form.lag) if form.lag else model
 
     @cached_property
     def transfer(self) -> SmallTransfer:
@@ -77,6 +79,22 @@ class StateSpace:
         A, rotation = scipy.linalg.schur(tests @ self.A @ trials.T)
         B, columns = rotation.T @ tests @ self.B, trials.T @ rotation
         return replace(self, A=_moved_left(A, self.form), B=B, C=self.C @ columns, lift=self.lift @ columns)
+
+    def _lagged(self, speed: float) -> "StateSpace":
+        """With speed (w - v) in place of w', where v' = speed (w - v). That needs no singular E."""
+        one = np.eye(self.B.shape[1])
+        return StateSpace(
+            scipy.linalg.block_diag(self.A, -speed * one),
+            np.vstack([self.B, speed * one]),
+            np.hstack([self.C, -speed * self.F]),
+            self.D + speed * self.F,
+            0 * self.F,
+            np.hstack([self.lift, -speed * self.by_rate]),
+            self.direct + speed * self.by_rate,
+            0 * self.by_rate,
+            self.form,
+            self.rate,
+        )
 
     def scaled(self, point: float) -> "StateSpace":
         """With the states in units of the largest that a load gives them at this s."""

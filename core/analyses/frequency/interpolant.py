@@ -21,6 +21,8 @@ from core.spaces.projector import Projector
 _SAFETY = 3  # on the two ROMs' difference, as on that of nested levels
 SETTLED = 0.03  # the share of the state by which the two ROMs may differ
 _DEPENDENT = 1e-11  # a new vector that adds less than this share of itself is dropped
+_UNSEEN = 1e-6  # a direction v is unconstrained if the basis holds less than this share of K v
+_MOST_ROUNDS = 4  # of adding what constrains it; each round follows a chain of constraints by one link
 _NARROW = 3  # blocks up to this width get four at each shift, and wider ones two
 _MOST_DUALS = 8  # with more outputs than this and than loads, so many mixtures of them stand in
 _MOST_STATES = 800  # of the first-order form, whose Schur form then takes seconds
@@ -53,6 +55,7 @@ class Interpolant:
         self.samples: list[Sample] = []
         self.solves = 0
         self._order = len(pencil.matrices) - 1
+        self._has_constraints = not sum(abs(matrix.diagonal()) for matrix in pencil.matrices).all()
         self._mixes: Array = np.eye(outputs if outputs <= max(loads, _MOST_DUALS) else 0)
         if not len(self._mixes):
             self._mixes = np.random.default_rng(0).standard_normal((_MOST_DUALS, outputs))
@@ -94,15 +97,40 @@ class Interpolant:
         half = self._depth // 2
         early = self._extend(np.vstack([block for chain in chains for block in chain[:half]]))
         self._extend(np.vstack([block for chain in chains for block in chain[half:]]))
+        self._project(old, early)
+        for _ in range(_MOST_ROUNDS if self._has_constraints else 0):
+            if not self._constrain():
+                break
+        self.samples.append(sample)
+        return sample
+
+    def _constrain(self) -> bool:
+        """Whether either ROM was singular, and has gained the directions that mend that.
+
+        A basis may hold a constraint's multiplier, such as a source's current, and nothing that it acts on.
+        """
+        old, step = self.basis.size, 1 / self.fine.rate
+        matrix, found = self._transfer.pencil.shifted(step), []
+        for rom, rows in ((self.coarse, self._coarse_rows), (self.fine, np.eye(old))):
+            _, sizes, right = np.linalg.svd(np.tensordot(self._transfer.pencil.weights(step), rom.squares, 1))
+            suspect = sizes < _UNSEEN * sizes.max(initial=0.0)
+            images = (matrix @ (right[suspect] @ rows @ self.basis.rows).T).T
+            found.append(images[sizes[suspect] < _UNSEEN * row_norms(images)])
+        if not any(map(len, found)):
+            return False
+        for_coarse, _ = map(self._extend, found)
+        self._project(old, for_coarse)
+        return True
+
+    def _project(self, old: int, early: Array) -> None:
+        """On the vectors after the first `old` too. The coarse ROM gains these coordinates."""
         size = self.basis.size
         coarse = GrowingBasis.of(pad(self._coarse_rows, (len(self._coarse_rows), size)))
-        if size:
+        if early.size:
             coarse.extend(pad(early, (len(early), size)), _DEPENDENT / row_norms(early).clip(_DEPENDENT))
         self._coarse_rows = coarse.rows
         self.fine = self._bordered(old)
         self.coarse = self.fine.within(coarse.rows)
-        self.samples.append(sample)
-        return sample
 
     def complete(self) -> None:
         """Makes both ROMs the whole model, which had better be small."""
