@@ -55,7 +55,7 @@ class Interpolant:
         self.samples: list[Sample] = []
         self.solves = 0
         self._order = len(pencil.matrices) - 1
-        self._has_constraints = not sum(abs(matrix.diagonal()) for matrix in pencil.matrices).all()
+        self._has_constraints = not np.any([matrix.diagonal() for matrix in pencil.matrices], axis=0).all()
         self._mixes: Array = np.eye(outputs if outputs <= max(loads, _MOST_DUALS) else 0)
         if not len(self._mixes):
             self._mixes = np.random.default_rng(0).standard_normal((_MOST_DUALS, outputs))
