@@ -1,7 +1,5 @@
 """Full-order steps: for the strategies, for training, and as the reference of a comparison."""
 
-from functools import partial
-
 from core.accuracy.acceptance import Acceptance
 from core.arrays import Array, norm
 from core.discrete import diagnosis
@@ -9,12 +7,11 @@ from core.discrete.jacobian import FrozenJacobian
 from core.discrete.predictor import Predictor
 from core.discrete.problem import History, Problem, StepEquation
 from core.discrete.records import Block
-from core.discrete.steep_storage import across_steep_storage
+from core.discrete.steep_storage import SteepStorage
 from core.discrete.stepper import Stepper
 from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import Iterate, newton
-from core.models.system import FormSystem
 from core.packing import Packable
 from core.specs.simulation import ToleranceSpec
 
@@ -98,9 +95,7 @@ class FullOrder(Stepper):
         guesses = [history.last]
         if self._needs_guess and len(self.predictor.differences) > 1:
             guesses.insert(0, self.predictor.guess(history.last))
-        system, detour = self.problem.system, None
-        if isinstance(system, FormSystem) and system.storage_groups and equation.stencil.a0:
-            detour = partial(across_steep_storage, system, equation, jacobian)
+        detour = SteepStorage(self.problem.system, equation, jacobian.solve_once).detour()
         for guess in guesses:
             found = newton(
                 equation.residual, guess, jacobian, target, threshold, round_off.ceiling, detour=detour

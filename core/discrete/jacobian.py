@@ -47,8 +47,8 @@ class FrozenJacobian(Linearisation):
         return self.solver.solve(residual, target)
 
     def solve_once(self, matrix: Sparse, residual: Array, target: float) -> Array:
-        """With another matrix of the same pattern. It must be refreshed before it is used again."""
-        self.refreshes += 1
+        """With another matrix of the same pattern. It is then no longer `ready`."""
+        self.taken_at, self.refreshes = None, self.refreshes + 1
         self.solver.set_matrix(matrix)
         return self.solver.solve(residual, target)
 

@@ -9,12 +9,14 @@ yet fallen back. Lest they cycle, a point passes only in an iteration in which n
 is the order of Casulli and Zanolli's nested Newton method.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
-from core.arrays import Array, norm
-from core.discrete.jacobian import FrozenJacobian
+from core.arrays import Array, Sparse, norm
 from core.discrete.problem import StepEquation
-from core.models.system import TIMELESS, FormSystem
+from core.models.system import TIMELESS, FormSystem, System
 from core.models.terms import TermGroup, finite
 
 _OVERSHOOT = 2.0  # times what the tangent had foreseen; Newton's method copes with less
@@ -88,27 +90,46 @@ class _Tangents:
         return far
 
 
-def across_steep_storage(
-    system: FormSystem, equation: StepEquation, jacobian: FrozenJacobian, start: Array, trial: Array
-) -> Array | None:
-    """A state with a far smaller residual than `start`, from which Newton's update has led to `trial`.
+@dataclass
+class SteepStorage:
+    """A detour for Newton's method on one step's equation, in the full state or in coordinates.
 
-    None if no storage term is to blame for that update, or if no such state is found.
+    `solve` gives the update for a matrix and an (n,) residual, to an accuracy. `lifted` gives the state of
+    some coordinates, and `tested` the part of a residual that is to vanish.
     """
-    weights, state, before = equation.stencil, trial, norm(equation.residual(start))
-    tangents = {group: _Tangents(group, start) for group in system.storage_groups}
-    for iteration in range(_MOST_ITERATIONS):
-        stops = [own.follow(state) for own in tangents.values()]
-        if not (iteration or any(stops)):
-            return None
-        residual = equation.residual(state)
-        if not any(stops) and norm(residual) <= _GAIN * before:
-            return state
-        residual = residual - weights.a0 * sum(own.unforeseen(state) for own in tangents.values())
-        slopes = {group: own.slopes for group, own in tangents.items()}
-        matrix = system.step_matrix(state, equation.moment, weights.a0, weights.b0, slopes)
-        if not (np.isfinite(matrix.data).all() and np.isfinite(residual).all()):
-            break
-        state = state - jacobian.solve_once(matrix, residual, _ROUGH * min(before, norm(residual)))
-    jacobian.refresh(start)
-    return None
+
+    system: System
+    equation: StepEquation
+    solve: Callable[[Sparse, Array, float], Array]
+    lifted: Callable[[Array], Array] = np.asarray
+    tested: Callable[[Array], Array] = np.asarray
+
+    def detour(self) -> Callable[[Array, Array], Array | None] | None:
+        """None where the step has no storage term."""
+        has_storage = isinstance(self.system, FormSystem) and self.system.storage_groups
+        return self._across if has_storage and self.equation.stencil.a0 else None
+
+    def _across(self, start: Array, trial: Array) -> Array | None:
+        """A point with a far smaller residual than `start`, from which Newton's update has led to `trial`.
+
+        None if no storage term is to blame for that update, or if no such point is found.
+        """
+        system, equation, point, state = self.system, self.equation, trial, self.lifted(start)
+        assert isinstance(system, FormSystem)
+        weights, before = equation.stencil, norm(self.tested(equation.residual(state)))
+        tangents = {group: _Tangents(group, state) for group in system.storage_groups}
+        for iteration in range(_MOST_ITERATIONS):
+            state = self.lifted(point)
+            stops = [own.follow(state) for own in tangents.values()]
+            if not (iteration or any(stops)):
+                return None
+            residual = equation.residual(state)
+            if not any(stops) and norm(self.tested(residual)) <= _GAIN * before:
+                return point
+            residual = residual - weights.a0 * sum(own.unforeseen(state) for own in tangents.values())
+            slopes = {group: own.slopes for group, own in tangents.items()}
+            matrix = system.step_matrix(state, equation.moment, weights.a0, weights.b0, slopes)
+            if not (np.isfinite(matrix.data).all() and np.isfinite(residual).all()):
+                return None
+            point = point - self.solve(matrix, residual, _ROUGH * min(before, norm(residual)))
+        return None

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from core.arrays import Array, norm
+from core.arrays import Array, Sparse, norm
 from core.discrete.problem import Problem, StepEquation
+from core.discrete.steep_storage import SteepStorage
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.newton import DenseLinearisation, newton
 from core.packing import Resumable
@@ -37,7 +38,7 @@ class Projection(Resumable):
 
     def __init__(self, problem: Problem, least_squares: bool) -> None:
         self.least_squares, self._linear = least_squares, problem.system.linear
-        self._row_weights = problem.round_off.penalty_weights
+        self._system, self._row_weights = problem.system, problem.round_off.penalty_weights
         self.jacobian = DenseLinearisation(constant=self._linear, patience=5)
         self.test: Array | None = None
         self.last: tuple[Array, Array] | None = None  # coordinates, and their state
@@ -75,8 +76,21 @@ class Projection(Resumable):
             self.jacobian.follow(
                 lambda y: test @ self._weighted(equation.jacobian(at(y).state) @ basis.T), patience
             )
+
+            def tested(rows: Array) -> Array:
+                return np.asarray(test @ self._weighted(rows))
+
+            def solve(matrix: Sparse, residual: Array, _: float) -> Array:
+                return np.linalg.solve(tested(matrix @ basis.T), tested(residual))
+
+            detour = SteepStorage(self._system, equation, solve, lambda y: at(y).state, tested).detour()
             return newton(
-                lambda y: test.dot(at(y).residual), start, self.jacobian, target, trust_guess=True
+                lambda y: test.dot(at(y).residual),
+                start,
+                self.jacobian,
+                target,
+                trust_guess=True,
+                detour=detour,
             ).point
 
         # The rows are orthonormal to a few digits only, so it is the change that is projected.
@@ -97,7 +111,7 @@ class Projection(Resumable):
                 if round_ and norm(self.test.dot(at(coordinates).residual)) <= target:
                     break
                 coordinates = solve_against(self.test, coordinates)
-        except SingularMatrixError:
+        except (SingularMatrixError, np.linalg.LinAlgError):
             pass
         found = at(coordinates)
         self.last = (found.coordinates, found.state) if math.isfinite(found.size) else None

@@ -6,9 +6,10 @@ from scipy.optimize import brentq
 from scipy.special import erf, erfc
 
 from core.errors import InputError
+from core.packing import pack, unpack
 from tests.support import conduction
 from tests.support.conduction import FULL, GRID, H_OF_T, K_OF_T, LOADS, SCHEMES, TIME, Body, Grid, melting
-from tests.support.local import model_of
+from tests.support.local import finish, model_of
 from tests.support.reference import swing_errors
 
 BODY = Body(GRID, LOADS, None, K_OF_T, H_OF_T)
@@ -98,6 +99,30 @@ def test_a_front_may_cross_dozens_of_cells_in_a_step(bench, sign):
     states = [body.start(lambda _: []), *result.states.T]
     residuals = [body.residual(states[:end], lambda _: [], 0.03, "backward_euler") for end in range(2, 14)]
     assert np.abs(residuals).max() < 1e-9 and result.summary.full_solves < 500
+
+
+def test_the_sieve_gets_across_a_narrow_range(bench):
+    body = Body(SMALL, [1500 * SMALL.spot(0.3, 0.3, radius=0.3)], enthalpy=melting(320, 0.01, 100))
+    more = {"adaptation": {"strategy": "sieve"}, "compare": True}
+    result = bench.run(bench.add(*body.upload()), {"step": 0.004, "steps": 16}, {"inputs": [1]}, **more)
+    assert max(result.summary.output_errors.values()) < 1e-3 and (result.states[:, -1] > 321).mean() > 0.3
+
+
+@pytest.mark.parametrize(("strategy", "width"), [("full", 0.01), ("sieve", 30)])
+def test_a_checkpoint_reproduces_the_run(bench, monkeypatch, strategy, width):
+    monkeypatch.setattr("core.analyses.simulation._BATCH_SECONDS", 0.0)
+    spec = {"probes": {"hot": "max all"}, "tables": {"k": {"at": [300, 320], "values": [1, 0.9]}}}
+    body = Body(SMALL, [1500 * SMALL.spot(0.3, 0.3)], None, K_OF_T, melting(320, width, 100), "wall", spec)
+    request = bench.add(*body.upload()), {"step": 0.002, "steps": 40}, {"inputs": ["pulse(t, 0, 0.02)", 310]}
+    original, resumed = (bench.start(*request, adaptation={"strategy": strategy}) for _ in range(2))
+    rows = []
+    for batch in original.batches():
+        rows.append(batch.records)
+        if not resumed.step and original.step >= 8:
+            resumed.restore(unpack(bytearray().join(pack(original.snapshot()))))
+    first = resumed.step
+    assert (finish(resumed).records == np.vstack(rows)[first:]).all() and first < 40
+    assert resumed.warnings == original.warnings and "leaves the range" in resumed.warnings[-1]
 
 
 def test_neumanns_melting_front(bench):
