@@ -25,7 +25,8 @@ from core.specs.problem import Scheme, Table
 from core.strategies.base import Report
 
 _WORTH_A_WARNING = 10  # times the tolerance
-# Times the swing. A model that grows by itself magnifies any error so, even while a controller holds it.
+# Times the swing: an error that a growing small model has magnified. The model itself may be chaotic, or
+# unstable but for its controller, or its projection may be unstable.
 _MEANINGLESS = 1e3
 _MOST_ADVISED_STEPS = 200_000  # beyond them, adaptive steps are the only sensible advice
 _SCHEME_NAMES = {"backward_euler": "backward Euler", "bdf2": "BDF2", "crank_nicolson": "Crank-Nicolson"}
@@ -80,7 +81,9 @@ class TimeCheck(Resumable):
         if missed:
             return Verdict(errors, (self._missed_warning(missed),))
         if errors is None or not self._tolerance:
-            return Verdict()
+            is_told = self.equation and self._may_adapt
+            cause = "The time step's own error could not be estimated, and may be large."
+            return Verdict(None, (self._advised(cause, None),) if is_told else ())
         allowed = self._tolerance.allowed(swings, 0 * errors) / np.where(swings, swings, 1.0)
         if not (used := float(usage(errors, allowed))) > _WORTH_A_WARNING:
             return Verdict(errors)
@@ -101,7 +104,8 @@ class TimeCheck(Resumable):
         else:
             return None
         errors = np.where(is_noise, 0.0, worst / swings)
-        return errors if (errors < _MEANINGLESS).all() else None
+        is_measured = small and not self._problem.loop
+        return errors if (errors < (np.inf if is_measured else _MEANINGLESS)).all() else None
 
     @cached_property
     def _exact(self) -> ExactRun:
@@ -166,7 +170,8 @@ class TimeCheck(Resumable):
         """Where adaptive steps can be had, only one that a small model has shown to be enough."""
         problem, small = self._problem, self._report().small_model
         if small and not problem.loop:
-            scheme, step = advise(small[0], problem, self._exact, small[1])
+            has_jumps = any(outline.may_jump for outline in self._outlines.values())
+            scheme, step = advise(small[0], problem, self._exact, small[1], has_jumps)
             is_sensible = (
                 problem.span / step <= max(_MOST_ADVISED_STEPS, problem.steps) or not self._may_adapt
             )

@@ -46,10 +46,13 @@ def choose_time(
         before, steps = best, min(most_steps, jumps.steps_for(round_up(factor * steps)))
 
 
-def advise(model: SmallModel, problem: Problem, exact: ExactRun, allowed: Array) -> tuple[Scheme, float]:
+def advise(
+    model: SmallModel, problem: Problem, exact: ExactRun, allowed: Array, has_jumps: bool
+) -> tuple[Scheme, float]:
     """A scheme and a step that should bring the time error within `allowed`, with no run finer than the job.
 
-    The error's order follows from a run with steps twice as long.
+    The error's order follows from a run with steps twice as long. A jump may by luck lie midway between two
+    steps in one of the runs, but not in both.
     """
 
     def misfit(scheme: Scheme, stride: int) -> float:
@@ -60,9 +63,10 @@ def advise(model: SmallModel, problem: Problem, exact: ExactRun, allowed: Array)
     fine, scheme = min((misfit(scheme, 1), scheme) for scheme in schemes)
     if fine <= 1:
         return scheme, problem.dt
-    fall = misfit(scheme, 2) / fine if problem.steps > 1 else 1.0
-    order = math.log2(max(2.0, fall)) if fall < 4 else 2.0
-    steps = round_up(_SPARE * problem.steps * min(fine, 1e6) ** (1 / order))
+    coarse = misfit(scheme, 2) if problem.steps > 1 else fine
+    order = math.log2(max(2.0, coarse / fine)) if coarse < 4 * fine else 2.0
+    factor = max(fine ** (1 / order), coarse if has_jumps else 0.0)
+    steps = round_up(_SPARE * problem.steps * min(factor, 1e6))
     return scheme, problem.dt * problem.steps / steps
 
 

@@ -45,6 +45,15 @@ class InputOutline:
         times = np.unique(np.append(signal.outline(begin, end, _SLIGHT, _MOST_MARKS), edges))
         return np.asarray(times[(times > begin * (1 + 2 * ROUND_OFF)) & (times < end * (1 - 2 * ROUND_OFF))])
 
+    @property
+    def may_jump(self) -> bool:
+        given = self._given
+        return (
+            given.hold or not np.diff(given.times).all()
+            if isinstance(given, Table)
+            else given.jumps_in(["t"])
+        )
+
     def _is_surely_seen(self, dt: float) -> bool:
         """By an expression's bounds over each step, which take far less time than a search for its edges."""
         steps = round((self._end - self._begin) / dt)

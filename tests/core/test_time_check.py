@@ -217,3 +217,21 @@ def test_the_error_of_a_model_with_latent_heat_is_found_within_a_factor(bench, s
     result = bench.run(model, {"step": 0.01, "end": 2}, problem, **METHODS[method])
     ratios = [*result.summary.time_step_errors.values()] / reference.swing_errors(result.outputs, true[4::5])
     assert ratios.min() > 1 / 4 and ratios.max() < 4
+
+
+@pytest.mark.parametrize("start", [0.016, 0.02, 0.039, 0.3, 0.61])
+def test_an_advised_even_step_works_wherever_a_jump_lies(bench, start):
+    result = bench.run(bench.add(ROD), {"step": 0.04, "steps": 30}, {"inputs": [f"step(t - {start})", 0]})
+    *_, even = followed(bench, result)
+    assert even.simulation.problem.grid.is_even and max(even.summary.time_step_errors.values()) < 2e-3
+
+
+def test_an_estimate_that_breaks_down_is_told(bench):
+    """Lorenz's equations magnify any error."""
+    eye = np.eye(3)
+    model = {"A": [[-10, 10, 0], [28, -1, 0], [0, 0, -8 / 3]], "B": eye[:, :1], "C": eye[:1]}
+    model |= {"F": eye[:, 1:] * [-1, 1], "G": eye[[0, 0]], "H": eye[[2, 1]]}
+    spec = {"terms": [{"matrix": "F", "expression": "x*y", "arguments": {"x": "G", "y": "H"}}]}
+    time = {"step": 0.02, "end": 30, "scheme": "crank_nicolson"}
+    result = bench.run(bench.add(model, spec), time, {"inputs": [1]}, **METHODS["full"])
+    assert result.summary.time_step_errors is None and "could not be" in result.simulation.warnings[0]
