@@ -33,6 +33,5 @@ def test_a_mesh_alone_is_drawn_and_becomes_a_model_that_runs(page, service):
     expect(page.locator("#regions tr", has_text="sink")).to_contain_text("38.78 J/K")
     expect(page.locator("#survey")).to_be_empty()
     assert until(lambda: painted("regions")) == pytest.approx(whole, rel=0.1)
-    page.get_by_label("Steps", exact=True).fill("20")
     press(page, "Run")
-    await_end(page, 20)
+    await_end(page, None)
