@@ -42,13 +42,6 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self._program(*(values[name] for name in self.names))[0]
 
-    @property
-    def numbers(self) -> list[float]:
-        """Those that it names, and the points of its tables."""
-        nodes = list(walk(self.node))
-        tables = [node.table for node in nodes if isinstance(node, Call) and node.table]
-        return [n for n in nodes if isinstance(n, float)] + [x for t in tables for x in t.breaks.tolist()]
-
     def scalar(self, parameters: Mapping[str, float]) -> float:
         """The value as a coefficient of the model, which has to be finite."""
         with np.errstate(all="ignore"):
@@ -63,10 +56,6 @@ class Expression:
     @cached_property
     def names(self) -> frozenset[str]:
         return frozenset(node for node in walk(self.node) if isinstance(node, str))
-
-    @cached_property
-    def operations(self) -> int:
-        return sum(isinstance(node, Call) for node in walk(self.node))
 
     def jumps_in(self, names: Iterable[str]) -> bool:
         """Whether it can be discontinuous in one of these variables."""

@@ -58,7 +58,7 @@ def test_a_linear_model_with_a_wall_is_exported(api):
     assert swing_errors(np.array(found), conduction.probed(conduction.true_states(body)), 300).max() < 1e-3
 
 
-def test_a_linear_model_with_an_extreme_is_not_exported(api):
+def test_a_linear_model_with_an_extreme_has_no_state_space_form(api):
     job = api.run(request(upload(api, Body(GRID, LOADS, GRID.consistent, wall="wall", spec=HOTTEST))))
     refusal = api.get(f"/v1/simulations/{job['id']}/rom.npz")
-    assert refusal.is_client_error and "'hottest' is a max or a min" in refusal.text
+    assert refusal.is_client_error and "no state-space model" in refusal.text
