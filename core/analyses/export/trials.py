@@ -32,7 +32,7 @@ _SNAPSHOTS = 48  # states of a trial
 _AT_AN_END = 0.4  # the chance that a value is at an end of its range, where errors are largest
 _IDLE = 0.3  # the chance that an input rests, so that what the others do alone is seen too
 _MOST_LEVELS = 60  # of an input in one trial
-_OUTGROWN = 3  # times its first size: a ROM's runs then cost more than the passes that build a new one
+_OUTGROWN = 80  # vectors: a ROM's runs then cost more than the passes that build a new one
 _KINDS = 8  # trials in a cycle: two steady, one as the user's, and five random, of which two go on
 
 
@@ -63,7 +63,6 @@ class Trials:
         self._random, self._rom = np.random.default_rng(0), SampledRom(self.central, None)
         self._count, self.swings = 0, np.zeros(len(model.output_names))  # the largest so far
         self._last: tuple[Array, Array] | None = None  # the last trial's end, and its `rest`
-        self._first_size = 0  # of that ROM, after its first trial
         self.spec = self._base  # of the last one that was begun
 
     @property
@@ -108,9 +107,8 @@ class Trials:
                     [states[step]] = block.part(step - done - 1, step - done).states()
             if is_last:
                 break
-        self._first_size = self._first_size or self._rom.space.dimension
-        if self._rom.space.dimension > _OUTGROWN * self._first_size:
-            self._rom, self._first_size = SampledRom(problem, None), 0
+        if self._rom.space.vectors(self._rom.space.dimension) > _OUTGROWN:
+            self._rom = SampledRom(problem, None)
         if not outputs:
             return self.run()
         self._last = (states[len(outputs)], rest) if len(outputs) == problem.steps else None
