@@ -237,6 +237,14 @@ def test_one_long_step_melts_a_narrow_range_and_finds_a_pulse_in_a_term(toleranc
     np.testing.assert_allclose(found[:, 0], [1.0005, 6], atol=6 * tolerance / 10)
 
 
+def test_forty_periods_in_one_step_keep_their_phase():
+    matrices = {"A": np.array([[0.0, 1], [-1, 0]]), "B": np.array([[0.0], [1]]), "C": np.eye(2)[:1]}
+    spec = {"parameters": {"w": 1}, "A": [{"matrix": "A", "coefficient": "w"}]}
+    checked = exported(matrices, spec, {"inputs": [1], "time": {"step": 0.5, "steps": 500}}, {"w": [0.5, 1]})
+    with Slave(compiled(checked)) as slave:
+        assert run(slave, [(250, {"u1": 1})], ["y1"])[0, 0] == pytest.approx(1 - np.cos(250), abs=2e-4)
+
+
 def test_an_algebraic_diode_follows_a_jump():
     terms = [{"matrix": "F", "expression": "1e-9*(exp(v/0.025) - 1)", "arguments": {"v": "G"}}]
     matrices = {"E": np.diag([0.0, 1.0]), "A": np.array([[-1.0, 0], [1, -1]]), "B": np.eye(2)[:, :1]}

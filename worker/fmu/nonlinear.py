@@ -10,7 +10,6 @@ from core.models.terms import TermGroup, in_groups
 from worker.fmu.formulas import Writer, array, number
 from worker.fmu.unit import Unit, defined, require_few, shipped
 
-_LOCAL_SHARE = 0.3  # of the integration's share of the tolerance, for each step: their errors add up
 _NEVER = 1e300  # as a limit
 
 
@@ -55,7 +54,7 @@ def nonlinear_unit(checked: Checked) -> Unit:
             LONGEST_RUN=max(*runs, len(parts), inputs),
             MAY_JUMP=int(any(term.expression.jumps_in(term.expression.names) for term in model.terms)),
             STARTS_STEADY=int(rom.starts_steady),
-            TOLERANCE=number(_LOCAL_SHARE * INTEGRATION * about.tolerance),
+            TOLERANCE=number(INTEGRATION * about.tolerance / checked.memory),
             LEAST_SWING=number(LEAST_SWING),
             TIME_SCALE=number(step),
             LONGEST_STEP=number(step if reads_time else _NEVER),  # or a step could pass over a pulse

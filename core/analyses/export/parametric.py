@@ -40,6 +40,7 @@ class _Verdict(NamedTuple):
     misfits: Array  # of each trial that was run: its largest error, over the tolerance
     error: float  # likewise the largest, with the trials' own errors
     motions: Array
+    memory: float
 
 
 def export_for(envelope: Envelope, model: FormModel) -> Checked:
@@ -129,36 +130,37 @@ class _Search:
         return float(misfits.max())
 
     def _judged(self, rom: SmallRom, indices: Sequence[int], limit: float = np.inf) -> _Verdict:
-        misfits, error, motions = [], 0.0, np.zeros(1 + rom.is_paired)
+        misfits, error, motions, memory = list[float](), 0.0, np.zeros(1 + rom.is_paired), 1.0
         ends: dict[int, Array | None] = {}
-
-        def run(index: int) -> tuple[Array, Array] | None:
-            trial = self._trials[index]
-            small = SmallRun(rom, trial.spec, _NEWTON_SHARE * self._tolerance.share)
-            if trial.goes_on and index - 1 not in ends:
-                run(index - 1)
-            first, ends[index] = ends[index - 1] if trial.goes_on else small.first_state(), None
-            if first is None or len(states := small.states(first, len(trial.outputs))) < len(trial.outputs):
-                return None
-            ends[index] = states[-1]
-            return (states, small.outputs(states)) if _is_stable(small, states) else None
-
         for index in indices:
-            trial, misfit = self._trials[index], np.inf
-            if found := run(index):
+            trial, (small, states) = self._trials[index], self._repeated(rom, index, ends)
+            misfits.append(np.inf)
+            if states is not None and (poles := _poles(small, states)) is not None:
                 swings = np.maximum(trial.swings, LEAST_SWING * self._source.swings)
                 allowed = self._tolerance.allowed(swings, trial.excused / _ON_KNOWN)
-                gaps, moves = np.abs(found[1] - trial.outputs).max(axis=0), found[0] - rom.model.initial_state
-                misfit, error = (
-                    float(usage(gaps, allowed)),
-                    max(error, float(usage(gaps + trial.errors, allowed))),
-                )
-                own = [row_norms(moves[:, start :: len(motions)]).max() for start in range(len(motions))]
-                motions = np.maximum(motions, own)
-            misfits.append(misfit)
-            if misfit > limit:
+                gaps = np.abs(small.outputs(states) - trial.outputs).max(axis=0)
+                misfits[-1] = float(usage(gaps, allowed))
+                error = max(error, float(usage(gaps + trial.errors, allowed)))
+                moves, fields = states - rom.model.initial_state, len(motions)
+                motions = np.maximum(motions, [row_norms(moves[:, k::fields]).max() for k in range(fields)])
+                memory = max(memory, _memory(poles, self._envelope.span / (trial.spec.time.step or 1.0)))
+            if misfits[-1] > limit:
                 break
-        return _Verdict(np.array(misfits), float(error), motions)
+        return _Verdict(np.array(misfits), error, motions, memory)
+
+    def _repeated(
+        self, rom: SmallRom, index: int, ends: dict[int, Array | None]
+    ) -> tuple[SmallRun, Array | None]:
+        """A trial in the ROM, with its states unless it fails. `ends` has the last ones of those so far."""
+        trial = self._trials[index]
+        small = SmallRun(rom, trial.spec, _NEWTON_SHARE * self._tolerance.share)
+        if trial.goes_on and index - 1 not in ends:
+            self._repeated(rom, index - 1, ends)
+        first, ends[index] = ends[index - 1] if trial.goes_on else small.first_state(), None
+        if first is None or len(states := small.states(first, len(trial.outputs))) < len(trial.outputs):
+            return small, None
+        ends[index] = states[-1]
+        return small, states
 
     def _too_wide(self, rom: SmallRom, failure: str) -> _TooWideError:
         """It blames the range along which the trials' errors grow most."""
@@ -203,7 +205,7 @@ class _Search:
         beyond = _BEYOND_THE_TRIALS if self._bounds is None else tolerance.share
         motions = (1 + 2 * _BEYOND_THE_TRIALS) * verdict.motions + 1e-6 * norm(rom.model.initial_state)
         limits, about = self._reached + beyond * swings * [[-1], [1]], self._about(rom, verdict.error, runs)
-        return Checked(rom, about, swings, limits, np.where(motions > 0, motions, 1.0))
+        return Checked(rom, about, swings, limits, np.where(motions > 0, motions, 1.0), verdict.memory)
 
     def _about(self, rom: SmallRom, error: float, runs: int) -> Export:
         envelope, share = self._envelope, self._tolerance.share
@@ -234,11 +236,18 @@ def _points(model: FormModel) -> int:
     return sum(term.matrix.shape[1] for term in model.terms if term.arguments)
 
 
-def _is_stable(run: SmallRun, states: Array) -> bool:
-    """BDF2 damps a mode that grows faster than its steps, which an FMU's finer steps would let grow."""
+def _poles(run: SmallRun, states: Array) -> Array | None:
+    """Times the time step. None if one grows faster than the steps: BDF2 damps it, and an FMU would not."""
     steps = np.linspace(1, len(states), _STATES_FOR_POLES).astype(int).tolist()
     try:
         poles = np.concatenate([run.poles(states[step - 1], step) for step in steps])
     except np.linalg.LinAlgError:
-        return False
-    return not ((np.abs(poles) > 1) & (poles.real > 1e-6 * np.abs(poles))).any()
+        return None
+    return None if ((np.abs(poles) > 1) & (poles.real > 1e-6 * np.abs(poles))).any() else poles
+
+
+def _memory(poles: Array, steps: float) -> float:
+    """The most radians that a mode turns or grows by before it dies out, within a span of so many steps."""
+    slow = poles[np.abs(poles) <= 1]
+    radians = (np.abs(slow.imag) + slow.real.clip(0)) / (1 / steps - slow.real.clip(max=0))
+    return float(radians.max(initial=0.0))

@@ -19,6 +19,7 @@ class Checked:
     swings: Array  # (outputs,): each one's largest in any trial, and never 0
     limits: Array  # (2, outputs): the ends of what was checked
     motions: Array  # the farthest that the state was checked from its start; or its positions and velocities
+    memory: float = 1.0  # the radians for which a mode rings, and so sums up the errors of steps in time
 
     def to_packable(self) -> dict[str, Any]:
         return {**vars(self), "rom": self.rom.to_packable(), "about": self.about.model_dump()}
