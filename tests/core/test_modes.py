@@ -156,6 +156,18 @@ def test_constraints_with_multipliers_add_no_mode(order, skew):
     np.testing.assert_allclose(2 * np.pi * found["frequency"], true, rtol=1e-6)
 
 
+def test_a_symmetric_model_with_an_indefinite_mass_has_its_complex_poles():
+    E, A = 1.9 * np.eye(3) - 0.9, np.array([[1.0, 2, 0], [2, -1, 0], [0, 0, -3]])
+    np.testing.assert_allclose(modes({"E": E, "A": A}, 3)["poles"], dense_poles(E, A, 3))
+
+
+def test_a_capacity_that_is_a_storage_term_counts_and_a_row_that_follows_an_input_does_not():
+    term = {"matrix": "F", "expression": "z^2", "arguments": {"z": "F"}, "storage": True}
+    spec = {"terms": [term], "initial_state": 3, "fixed": [{"row": 1, "value": {"input": "u1"}}]}
+    found = modes({"E": np.eye(9), "A": -line(9), "F": np.eye(9)}, 9, spec)
+    np.testing.assert_allclose(-found["poles"], np.linalg.eigvalsh(line(8).toarray()) / 7)
+
+
 def test_time_constants_that_span_many_decades_are_all_found():
     rates = 10.0 ** np.arange(-6, 13, 3)
     found = modes({"E": np.diag(1 / rates), "A": -np.eye(7)}, 7)

@@ -81,11 +81,16 @@ class Reduction:
             self._cover_the_band()
         within, self._points = self._points, np.append(self._points, asked.points_beyond())
         self.takes_jumps = self.band == asked and self._interpolate() is None
-        if self.takes_jumps and (found := self._realised()):
+        # Even if it is not vouched for beyond the band, what the interpolant has there is worth keeping.
+        if self.band == asked and (self.takes_jumps or self._holds(within)) and (found := self._realised()):
             return found
         self._points, self.takes_jumps = within, False
         self._cover_the_band()  # the shifts beyond it have changed the ROM
         return self._realised()
+
+    def _holds(self, points: Array) -> bool:
+        """Whether the estimate vouches for all up to the highest of these."""
+        return bool(self._open_points()[0].imag.min(initial=np.inf) > points.imag.max())
 
     def lifted(self, coordinates: Array) -> Array:
         """The (n, k) equilibrated states of (p, k) coordinates of the interpolant."""

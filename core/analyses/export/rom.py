@@ -208,7 +208,7 @@ def _notes(request: SimulationRequest, reduction: Reduction, asked: Band, excess
     if not reduction.takes_jumps:
         yield (
             "An input that jumps also rings modes that are faster than the ROM's time scales, and the ROM "
-            "does not hold those. Keep its inputs smooth, or give the model more damping."
+            "may not hold those. Keep its inputs smooth, or give the model more damping."
         )
     if not reduction.whole.form.is_stable:
         yield f"The model is unstable, and so is the ROM: it grows like exp({reduction.growth:.3g} t)."

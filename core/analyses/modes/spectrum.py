@@ -43,7 +43,15 @@ class ModeSearch:
 
     def slowest(self, count: int) -> Generator[int, None, Spectrum]:
         """Fewer, if the model has no more."""
-        poles = yield from self.poles.slowest(count if self._is_definite else 2 * count)
+        try:
+            poles = yield from self.poles.slowest(count if self._is_definite else 2 * count)
+        except np.linalg.LinAlgError:
+            if not self._is_definite:
+                raise
+            # The mass is indefinite, though its entries did not show that.
+            self._is_definite, self._rayleigh, self._searched = False, None, self._pencil
+            self.poles = PoleSearch(self._pencil, False)
+            poles = yield from self.poles.slowest(2 * count)
         values, shapes, shares = self._with_exact_zeros(_one_of_each_pair(poles))
         values, shapes, shares = values[:count].astype(complex), shapes[:count], shares[:count]
         rates, decays = np.abs(values), -values.real
