@@ -91,13 +91,15 @@ def _export_job(caller: Context, source: Source, wanted: Wanted, name: str) -> N
         cure = "Run it again." if source.status in ENDED else "Add ?wait=60 to wait for its end."
         raise RomsieveError("conflict", f"The {kind}'s status is {source.status}, so it has no ROM. {cure}")
     request = SimulationRequest.model_validate_json(caller.store.tables.request(job))
+    if request.problem.modes:
+        raise not_exportable("A job for modes has no ROM. Export that of a run in time.")
     if not (found := find_model(caller, request.problem.model, request.problem.resolution)):
         raise not_exportable(
             f"This {kind}'s model was deleted, and the export is checked against it. Upload and run it again."
         )
     (model, bundles), problem = found, request.problem
     if kind == "job" and model.linear and not model.extremes:
-        require_exportable(request, True)
+        require_exportable(request)
         analysis = "basis" if wanted.basis else "export"
         if problem.inputs and problem.initial_state != "steady" and not model.prescribed:
             problem = problem.model_copy(update={"inputs": [0.0] * len(problem.inputs)})  # tables take room

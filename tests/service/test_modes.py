@@ -57,6 +57,7 @@ def test_a_built_in_nonlinear_model_has_modes(api):
     job = api.run({"problem": {"model": "transmission_line", "modes": 3, "resolution": 50}})
     assert job["status"] == "succeeded" and "small motions" in job["notes"][0]
     poles = np.load(io.BytesIO(api.get(f"/v1/simulations/{job['id']}/modes.npz").content))["poles"]
+    assert "has no ROM" in api.get(f"/v1/simulations/{job['id']}/rom.fmu").json()["detail"]
     at_rest = 41 * models.second_difference(50).toarray()
     at_rest[-1, -1] += 40  # the last node has no diode to the ground
     np.testing.assert_allclose(poles, np.linalg.eigvalsh(at_rest)[:-4:-1])

@@ -4,7 +4,7 @@ It follows from the job's model, parameters, time scales and tolerance alone. Th
 initial velocity are two more inputs of the transfer function: a step and an impulse.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -32,23 +32,9 @@ _MIXTURES = 4  # so that none cancels a fault by chance
 _MOST_OWN_POINTS = 300  # of a frequency response, at which its ROM is checked too
 
 
-def require_exportable(request: SimulationRequest, is_linear: bool, extremes: Sequence[str] = ()) -> None:
-    """Takes a completed request, and the names of the outputs that are a max or a min."""
+def require_exportable(request: SimulationRequest) -> None:
+    """Takes a linear job's completed request."""
     problem = request.problem
-    if problem.modes:
-        raise not_exportable(
-            "A job for modes has no ROM. Export that of a run in time, or of a frequency response."
-        )
-    if not is_linear:
-        raise not_exportable(
-            "Only a linear model has a ROM that can be exported, and this one is not linear. Upload its "
-            "linearisation and run that, or call this model through UM-Bridge."
-        )
-    if extremes:
-        raise not_exportable(
-            f"The output {extremes[0]!r} is a max or a min, which a linear ROM cannot give. Upload the model "
-            "with probes of single rows or of their mean in its place, or call it through UM-Bridge."
-        )
     if request.adaptation.strategy == "full":
         raise not_exportable("The strategy 'full' makes no ROM. Run the job with the strategy 'auto'.")
     if problem.time.scheme == "steady" or (problem.frequencies and not any(listed(problem.frequencies))):
