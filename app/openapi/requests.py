@@ -57,6 +57,9 @@ _SIMULATIONS = {
     "Go on from the end of an earlier job (put in its id)": {
         "problem": {"model": "fitzhugh_nagumo", "start_from": JOB_ID, "time": {"steps": 50}},
     },
+    "Adaptive steps, which find a short pulse in a long run": {
+        "problem": {**_TINY, "inputs": ["pulse(t, 500, 500.1)"], "time": {"end": 1000, "adaptive": True}},
+    },
     "Start from the steady state": {
         "problem": {**_TINY, "inputs": ["1 - t"], "initial_state": "steady"},
     },

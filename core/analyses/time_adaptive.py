@@ -21,7 +21,7 @@ from core.models.inputs import calls_tables
 from core.specs.problem import Scheme, TimeSpec
 from core.stepping.small_model import SmallModel
 
-_ROUNDS = 30  # of refining; a day with pulses of a second takes about five
+_ROUNDS = 30  # of refining; a day with pulses of a second takes two or three
 _MOST_STALLS = 8  # of Newton's method, each of which makes some steps four times shorter
 
 

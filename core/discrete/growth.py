@@ -40,7 +40,8 @@ def grows(problem: Problem, state: Array, step: int) -> bool:
         return False
     solver.set_matrix(matrix)
     disturbance = np.random.default_rng(0).standard_normal(len(state))
-    disturbance = disturbance / norm(disturbance) + state / (norm(state) or 1.0)
+    # Of unequal sizes, lest they cancel in a model of one unknown.
+    disturbance = 0.9 * disturbance / norm(disturbance) + state / (norm(state) or 1.0)
     sizes, mass = [], system.mass if system.linear else system.step_matrix(state, moment, 1.0, 0.0)
     for _ in range(count):
         pushed = mass @ disturbance

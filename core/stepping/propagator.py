@@ -1,5 +1,7 @@
 """Many steps of a small linear model at once."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -8,6 +10,7 @@ from core.discrete.grid import TimeGrid
 from core.discrete.schemes import Stencil
 from core.spaces.operators import Operators
 
+_KEPT_ENTRIES = 2**21  # of the factors for uneven steps, which then take 32 MB with their other matrices
 _FEWEST_FOR_CHUNKS = 64  # steps; below that, the matrix powers cost more than they save
 
 
@@ -105,22 +108,29 @@ def response(operators: Operators, grid: TimeGrid, first: int, history: Array, i
     size, done = len(operators.c), 0
     states = np.vstack([history[::-1], np.empty((len(inputs), size))])
     while done < len(inputs):
-        count, weights = grid.alike(first + done, len(inputs) - done), grid.stencil(first + done)
+        count = (grid.block if size else grid.alike)(first + done, len(inputs) - done)
         own, loads = states[done : done + count + 2], inputs[done : done + count]
-        if grid.is_even or not size or count >= _FEWEST_FOR_CHUNKS + 2 * size:
-            own[:] = Propagator(operators, weights, size, np.zeros(size)).run(own[1::-1], loads)
+        if grid.alike(first + done, count) == count:
+            propagator = Propagator(operators, grid.stencil(first + done), size, np.zeros(size))
+            own[:] = propagator.run(own[1::-1], loads)
         else:
-            _step_by_step(operators, weights, own, loads)
+            _step_by_step(operators, grid.stencils(first + done, count), own, loads)
         done += count
     return states
 
 
 def _step_by_step(operators: Operators, weights: Stencil, states: Array, inputs: Array) -> None:
-    """Fills the `states` after the first two. Too few steps share these weights to repay a propagator."""
-    a0, a1, a2, b0, b1 = weights
-    factors, pivots, is_singular = lapack.dgetrf(operators.weighted(a0, b0))
-    earlier = operators.weighted(-a1, -b1).dot
-    for index, load in enumerate(inputs @ operators.B.T + (b0 + b1) * operators.c):
+    """Fills the `states` after the first two, where few steps in a row share their weights."""
+
+    @lru_cache(maxsize=1 + _KEPT_ENTRIES // operators.E.size)
+    def matrices(a0: float, a1: float, b0: float, b1: float) -> tuple[Array, Array, Array]:
+        factors, pivots, is_singular = lapack.dgetrf(operators.weighted(a0, b0))
+        return factors * np.nan if is_singular else factors, pivots, operators.weighted(-a1, -b1)
+
+    loads, (before, last) = inputs @ operators.B.T + (weights.b0 + weights.b1) * operators.c, states[:2]
+    for index, (a0, a1, a2, b0, b1) in enumerate(np.hstack(weights).tolist()):
+        factors, pivots, earlier = matrices(a0, a1, b0, b1)
         # BDF2 weighs both earlier states by E alone, so one product serves.
-        past = states[index + 1] + a2 / a1 * states[index] if a2 else states[index + 1]
-        states[index + 2] = np.nan if is_singular else lapack.dgetrs(factors, pivots, earlier(past) + load)[0]
+        known = earlier.dot(last + a2 / a1 * before if a2 else last) + loads[index]
+        before, last = last, lapack.dgetrs(factors, pivots, known)[0]
+        states[index + 2] = last

@@ -5,6 +5,7 @@ import { button, element, hint } from "../dom.js";
 import { number, plural } from "../format.js";
 import { MOST_FIELDS, grid, group, overflow } from "./sections.js";
 
+const CONTROLLED_STEPS = 500; // to start from, in place of adaptive ones
 const CONTROLLERS = {
   thermostat: {
     title: "thermostat",
@@ -48,6 +49,10 @@ function field(context, path, name) {
   const setter = (label, value) => {
     const onclick = () => {
       draft.set(path, value);
+      if (value && draft.get("problem.time.adaptive")) {
+        draft.set("problem.time.adaptive", undefined); // a controller needs an even step
+        draft.set("problem.time.steps", draft.get("problem.time.step") ? undefined : CONTROLLED_STEPS);
+      }
       edited(true);
     };
     return button(label, onclick, { class: "link", title: name });
