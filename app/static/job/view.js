@@ -64,7 +64,8 @@ class JobPage {
     Object.assign(this, { view, id, signal, head: heading(id, signal) });
     this.messages = element("div", { class: "messages" });
     this.tiles = element("dl", { class: "tiles" });
-    [this.derivatives, this.outputs, this.export] = [element("div"), element("div"), element("div")];
+    [this.outputs, this.export] = [element("div"), element("div")];
+    this.derivatives = element("div", { class: "derivatives" });
     this.results = element("div", { class: "card results" }, hint("The plots begin with the first step."));
   }
 
