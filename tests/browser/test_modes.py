@@ -20,7 +20,7 @@ def test_a_calculix_export_has_its_modes_listed_and_animated(page, service, tmp_
     expect(page.get_by_role("alert")).to_contain_text("For its modes alone")
     page.get_by_label("Loads").fill("none")
     press(page, "Upload again")
-    expect(page.locator(".facts")).to_contain_text("1,920")
+    expect(page.get_by_text("1,920 unknowns").first).to_be_visible()
     page.get_by_label("Compute").select_option("modes")
     page.get_by_label("How many").fill("6")
     press(page, "Run")
