@@ -17,7 +17,9 @@ def open_form(page, service):
 
 def test_a_thermostat_is_set_up_run_and_edited(page, service, api):
     open_form(page, service)
+    page.get_by_label("Adaptive steps").check()
     press(page, "thermostat")
+    expect(page.get_by_label("Adaptive steps")).not_to_be_checked()
     press(page, "Run")
     expect(page.get_by_role("alert")).to_contain_text("On below: This field is required")
     page.get_by_label("On below").fill("0.008")

@@ -49,6 +49,7 @@ function field(context, path, name) {
   const setter = (label, value) => {
     const onclick = () => {
       draft.set(path, value);
+      if (value) draft.set("problem.time.adaptive", undefined); // a controller needs an even step
       if (value && draft.get("problem.time.adaptive")) {
         draft.set("problem.time.adaptive", undefined); // a controller needs an even step
         draft.set("problem.time.steps", draft.get("problem.time.step") ? undefined : CONTROLLED_STEPS);
