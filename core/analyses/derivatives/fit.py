@@ -183,7 +183,7 @@ class Fit:
             *[unsettled] * (not is_still),
             *self._bound_warnings(point.parameters),
             *doubts(self._names, point.jacobian, errors / (np.abs(point.parameters) + 1e-300), correlations),
-            *own.misfit_warnings(own.of(self._times, point.outputs), self._allowed(point)[0]),
+            *own.misfit_warnings(point.residuals, point.jacobian, self._allowed(point)[0]),
             *jump_warnings(self._differentiator.model, self._names),
         ]
         return Fitted(result=result, warnings=warnings, first_outputs=point.outputs[0].tolist())

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.linalg import orth
 
 from core.arrays import Array
 from core.specs.derivatives import FitSpec
@@ -12,7 +13,7 @@ _OWN_SCATTER = 10  # degrees of freedom, from which an output's noise is estimat
 _ALIKE = 0.99  # a correlation that makes each parameter's error seven times what it would be alone
 _VAGUE, _SAME = 0.1, 0.999  # it is worth a warning from this relative error on, or else from this correlation
 _SMOOTH = 0.5  # of residuals with the next ones: half of their square is then a curve, and not noise
-_BY_CHANCE = 3.5  # standard deviations of that correlation, which noise passes once in 4,000 fits
+_BY_CHANCE = 3.5  # standard deviations, which noise passes once in 4,000 fits
 _UNSEEN = 1e-8  # a change of the parameters with less effect than this share of the largest is round-off
 
 
@@ -64,11 +65,17 @@ class Measurements:
         correlations[np.ix_(seen, seen)] = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
         return errors, correlations
 
-    def misfit_warnings(self, fitted: Array, allowed: Array) -> Iterator[str]:
-        """Of residuals that follow a curve, and pass the (outputs,) errors that the run is `allowed`."""
+    def misfit_warnings(self, residuals: Array, jacobian: Array, allowed: Array) -> Iterator[str]:
+        """Of residuals that follow a curve, and pass the (outputs,) errors that the run is `allowed`.
+
+        The noise of other outputs moves the parameters, and so excuses a curve too.
+        """
+        effects = orth(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), _UNSEEN)
         for sensor, name in enumerate(self.names):
-            own = (fitted - self.values)[is_own := self.sensors == sensor]
-            if len(own) < 2 or rms(own) <= allowed[self.columns[is_own][0]]:
+            own = (residuals / self.weights)[is_own := self.sensors == sensor]
+            pulls, moved = (effects * residuals[:, None])[~is_own], (effects / self.weights[:, None])[is_own]
+            by_others = math.sqrt(abs(np.sum(pulls.T @ pulls * (moved.T @ moved))) / len(own))
+            if len(own) < 2 or rms(own) <= max(allowed[self.columns[is_own][0]], _BY_CHANCE * by_others):
                 continue
             noise = rms(np.diff(own)) / math.sqrt(2)
             if 1 - (noise / rms(own)) ** 2 > max(_SMOOTH, _BY_CHANCE / math.sqrt(len(own))):
