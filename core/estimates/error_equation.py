@@ -26,6 +26,7 @@ from core.discrete.problem import Equations, History, Problem
 from core.discrete.records import Block
 from core.errors import RomsieveError
 from core.estimates.dual import Dual
+from core.estimates.estimator import Estimator
 from core.estimates.projected_slopes import projected_slopes
 from core.linalg.orthogonal import GrowingBasis, combinations, inner_products
 from core.linalg.paired import PairedBasis, as_states
@@ -71,7 +72,7 @@ def window_length(problem: Problem) -> int:
     return max(1, min(_WINDOW, _WINDOW_BYTES // (8 * problem.model.size)))
 
 
-class ErrorEquation(Resumable):
+class ErrorEquation(Estimator[tuple[History, Sequence[Block]], Errors], Resumable):
     """With `inherited_only`, it follows the error that it was restarted with, and not the steps' own."""
 
     saved = ("basis", "squares", "latest", "slopes", "views")
@@ -95,9 +96,9 @@ class ErrorEquation(Resumable):
         assert slopes is not None
         self.slopes: Array = self.squares + slopes  # W M W^T and W K W^T, at the last step
 
-    def errors(self, history: History, blocks: Sequence[Block]) -> Errors:
-        """Of the steps that follow `history`, which go on from those of the last call."""
-        return Errors(*map(np.vstack, zip(*self._by_windows(history, blocks), strict=True)))
+    def estimate(self, steps: tuple[History, Sequence[Block]]) -> Errors:
+        """Of the blocks that follow a history. They go on from those of the last call."""
+        return Errors(*map(np.vstack, zip(*self._by_windows(*steps), strict=True)))
 
     def state_errors(self) -> Array:
         """(2, n): all that `restart` needs."""

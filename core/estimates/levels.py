@@ -12,6 +12,7 @@ from core.accuracy.outputs import OutputTerms, round_off
 from core.arrays import EPSILON, Array, pad, row_norms
 from core.discrete.diagnosis import DIVERGED
 from core.discrete.problem import Problem
+from core.estimates.estimator import Estimator
 from core.estimates.resonance import hidden_resonance
 from core.linalg.paired import positions
 from core.spaces.operators import Operators
@@ -152,42 +153,47 @@ class Estimate:
         return self.levels.residuals(window)
 
 
-def estimate_by_levels(
-    levels: Levels,
-    problem: Problem,
-    tolerance: OutputTolerance,
-    runs: dict[int, Run] | None = None,
-    reached: Reach | None = None,
-) -> Estimate:
+@dataclass(frozen=True)
+class LinearLevels(Estimator[Levels, Estimate]):
     """Runs the top level and two below it. `runs` may have some already, and `reached` is of earlier jobs."""
-    model, runs = levels.model, led_by(levels.model, problem, runs or {})
 
-    def run(size: int) -> Run:
-        return runs.setdefault(size, Run(model.leading(size), problem))
+    problem: Problem
+    tolerance: OutputTolerance
+    runs: dict[int, Run] | None = None
+    reached: Reach | None = None
 
-    top, reached = run(model.size), reached or Reach(np.zeros(model.size), 0.0)
-    lower = [] if levels.is_exact else [run(size) for size in levels.sizes[-2::-1][:2]]
-    swings, reach, gaps, state_gap = _compare(top, lower, reached)
-    excused = levels.terms.round_off(swings, reach.motion)
-    is_bounded = np.isfinite(swings).all() and levels.terms.peaks @ reach.motion < DIVERGED
-    is_comparable = is_bounded and (_solves_the_model(levels, top) if levels.is_exact else len(lower) == 2)
-    agreement = _CLOSE_STATE_AGREEMENT if (swings <= excused).any() else _STATE_AGREEMENT
-    estimate = Estimate(
-        *(levels, runs, lower, swings, excused, tolerance.allowed(swings, excused), gaps),
-        *(np.zeros(len(swings)), reach, state_gap, state_gap / agreement if is_comparable else np.inf),
-    )
-    if estimate.misfit <= 1:
-        least, greatest = problem.inputs.extremes(problem.steps)
-        lost = levels.lost_digits @ np.append(np.maximum(-least, greatest), 1.0)
-        estimate = estimate.at_least(np.where(swings > excused, lost, 0.0))
-        if growth := _GROWTH_SAFETY * levels.growth_rate * problem.span:
-            estimate = estimate.at_least(swings * np.exp(min(0.0, growth + np.log(EPSILON))))
-    if not estimate.may_hide_a_resonance:
-        return estimate
-    # A model that rings can stall for several levels, while they resolve modes that do not matter.
-    far = run(max((size for size in levels.sizes if size <= _FAR * model.size), default=levels.sizes[0]))
-    plateau = _FAR_SAFETY * output_gaps(top, far)
-    return estimate.at_least(plateau).at_least(hidden_resonance(model, lower[0].model, problem))
+    def estimate(self, levels: Levels) -> Estimate:
+        problem, tolerance, model = self.problem, self.tolerance, levels.model
+        runs = led_by(model, problem, self.runs or {})
+
+        def run(size: int) -> Run:
+            return runs.setdefault(size, Run(model.leading(size), problem))
+
+        top, reached = run(model.size), self.reached or Reach(np.zeros(model.size), 0.0)
+        lower = [] if levels.is_exact else [run(size) for size in levels.sizes[-2::-1][:2]]
+        swings, reach, gaps, state_gap = _compare(top, lower, reached)
+        excused = levels.terms.round_off(swings, reach.motion)
+        is_bounded = np.isfinite(swings).all() and levels.terms.peaks @ reach.motion < DIVERGED
+        is_comparable = is_bounded and (
+            _solves_the_model(levels, top) if levels.is_exact else len(lower) == 2
+        )
+        agreement = _CLOSE_STATE_AGREEMENT if (swings <= excused).any() else _STATE_AGREEMENT
+        estimate = Estimate(
+            *(levels, runs, lower, swings, excused, tolerance.allowed(swings, excused), gaps),
+            *(np.zeros(len(swings)), reach, state_gap, state_gap / agreement if is_comparable else np.inf),
+        )
+        if estimate.misfit <= 1:
+            least, greatest = problem.inputs.extremes(problem.steps)
+            lost = levels.lost_digits @ np.append(np.maximum(-least, greatest), 1.0)
+            estimate = estimate.at_least(np.where(swings > excused, lost, 0.0))
+            if growth := _GROWTH_SAFETY * levels.growth_rate * problem.span:
+                estimate = estimate.at_least(swings * np.exp(min(0.0, growth + np.log(EPSILON))))
+        if not estimate.may_hide_a_resonance:
+            return estimate
+        # A model that rings can stall for several levels, while they resolve modes that do not matter.
+        far = run(max((size for size in levels.sizes if size <= _FAR * model.size), default=levels.sizes[0]))
+        plateau = _FAR_SAFETY * output_gaps(top, far)
+        return estimate.at_least(plateau).at_least(hidden_resonance(model, lower[0].model, problem))
 
 
 def output_gaps(first: Run, second: Run) -> Array:

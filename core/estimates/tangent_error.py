@@ -13,6 +13,7 @@ from core.accuracy.output_tolerance import OutputTolerance, usage
 from core.accuracy.outputs import OutputTerms, round_off
 from core.arrays import Array, pad, row_norms
 from core.estimates.checks import Conditions, Fields, check, largest_in_parts
+from core.estimates.estimator import Estimator
 from core.estimates.two_levels import SAFETY, field_weights
 from core.linalg.orthogonal import combinations, inner_products
 from core.linalg.paired import positions
@@ -99,8 +100,8 @@ def conditions_of(of: TangentProblem, run: TangentRun) -> Conditions:
     return Conditions(of.problem, 1, np.vstack([both[:1], both]))
 
 
-class TangentLevels:
-    """Where the terms are abrupt, `every_step` is checked."""
+class TangentLevels(Estimator[TangentRun, TangentEstimate]):
+    """Where the terms are abrupt, `every_step` is checked. `smooth` is that of `SmallNewton`."""
 
     def __init__(
         self,
@@ -109,11 +110,12 @@ class TangentLevels:
         fields: Fields,
         tolerance: OutputTolerance,
         every_step: bool,
+        smooth: bool,
     ) -> None:
         self._of, self._runner, self._fields, self._tolerance = of, runner, fields, tolerance
-        self._every_step, self._rows = every_step, runner.space.basis.rows
+        self._every_step, self._smooth, self._rows = every_step, smooth, runner.space.basis.rows
 
-    def estimate(self, top: TangentRun, smooth: bool) -> TangentEstimate:
+    def estimate(self, top: TangentRun) -> TangentEstimate:
         of, space, share = self._of, self._runner.space, self._tolerance.share
         largest, conditions = np.abs(top.response.slopes[1:]).max(axis=0), conditions_of(of, top)
         indices = np.arange(of.problem.steps) if self._every_step else conditions.telling_steps(_CHECKS, 0)
@@ -124,7 +126,8 @@ class TangentLevels:
         defects = self._defects(top, conditions, indices, measured)
         misfit, errors, allowed = np.inf, np.full(largest.shape, np.inf), self._allowed(top, largest)
         for size in self._lower_sizes():
-            run = self._runner.run_level(smooth, size, self._runner.window.history[:, :size], defects[0], 1.0)
+            history = self._runner.window.history[:, :size]
+            run = self._runner.run_level(self._smooth, size, history, defects[0], 1.0)
             if len(run.outputs) < of.problem.steps:
                 break
             lower = differentiate(of, self._runner, run, top.tangents[0], share, size, defects[1])

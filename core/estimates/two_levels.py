@@ -19,6 +19,7 @@ from core.accuracy.output_tolerance import usage
 from core.arrays import Array, pad, row_norms
 from core.bases.krylov import long_step
 from core.estimates.checks import Checks, Conditions, Fields, check, largest_in_parts
+from core.estimates.estimator import Estimator
 from core.estimates.runaway import unseen_growth
 from core.estimates.thresholds import Abruptness, abruptness
 from core.linalg.orthogonal import combinations, inner_products
@@ -75,22 +76,23 @@ class _Measured(NamedTuple):
     defects: Array  # (k, p): V r
 
 
-class TwoLevels:
-    def __init__(self, runner: WindowRunner, fields: Fields, goal: Goal) -> None:
+class TwoLevels(Estimator[Trajectory, Estimate]):
+    """`previous` is the run of the pass before, if there was one."""
+
+    def __init__(self, runner: WindowRunner, fields: Fields, goal: Goal, previous: Trajectory | None) -> None:
         self._runner, self._fields, self._goal, self._share = runner, fields, goal, goal.share
         self._problem, self._space, self._window = runner.problem, runner.space, runner.window
-        self._cost = 0.0
+        self._previous, self._cost = previous, 0.0
         self._at_rest = at_rest(runner)
 
-    def estimate(self, top: Trajectory, previous: Trajectory | None) -> Estimate:
-        """`previous` is the run of the pass before, if there was one."""
+    def estimate(self, top: Trajectory) -> Estimate:
         space, states, count = self._space, top.states[2:], self._window.steps
         abrupt = abruptness(space, self._problem, self._window.first, states, self._share)
         conditions = Conditions(self._problem, self._window.first, top.states)
         checks = self._check(top, indices := conditions.telling_steps(_CHECKS, 0))
         measured = few = self._reduce(checks, indices)
         defects = None if abrupt.in_state else conditions.interpolated(few.indices, few.defects)
-        for lower in self._lower_runs(top, previous, defects):
+        for lower in self._lower_runs(top, defects):
             gaps = apart = SAFETY * self._gaps(top, lower)
             if (misfit := self._misfit(top, lower, gaps)) > 1:
                 break
@@ -122,11 +124,9 @@ class TwoLevels:
         """Of every step. A source has none, as it is projected whole."""
         return self._goal.verify or abrupt.in_state
 
-    def _lower_runs(
-        self, top: Trajectory, previous: Trajectory | None, defects: Array | None
-    ) -> Iterator[Trajectory]:
+    def _lower_runs(self, top: Trajectory, defects: Array | None) -> Iterator[Trajectory]:
         """The largest first. With smooth terms they have (steps, p) `defects`."""
-        space, smooth = self._space, defects is not None
+        space, previous, smooth = self._space, self._previous, defects is not None
         sizes = [size for size in space.levels[::-1] if size <= _LOWER_LEVEL * space.dimension]
         for size in sizes[:_LEVELS_TRIED] or [space.dimension]:
             if previous and not smooth and previous.states.shape[1] == size and not self._window.error.any():

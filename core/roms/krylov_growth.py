@@ -11,7 +11,7 @@ from core.bases.krylov import USUAL_BLOCKS
 from core.budget import Budget
 from core.discrete.problem import Problem
 from core.discrete.round_off import PENALTY
-from core.estimates.levels import Estimate, estimate_by_levels
+from core.estimates.levels import Estimate, LinearLevels
 from core.estimates.resonance import check_cost
 from core.library import Parts
 from core.linalg import costs
@@ -110,7 +110,7 @@ class _Growth:
 
     def _check(self) -> Estimate:
         steps, levels = self._problem.steps, self._rom.levels()
-        estimate = estimate_by_levels(levels, self._problem, self._tolerance, self.runs)
+        estimate = LinearLevels(self._problem, self._tolerance, self.runs).estimate(levels)
         new_runs = 1 if self.runs and steps <= WINDOW else 3  # short ones are kept
         resonances = check_cost(levels.model) if estimate.misfit <= 1 else 0.0
         self._budget.spend(new_runs * levels.model.run_cost(steps) + resonances)
@@ -153,7 +153,7 @@ class _Growth:
             update={"inputs": np.where(sizes, sizes, sizes.max(initial=0.0)).tolist()}
         )
         stepped = Problem(spec, problem.load_model, problem.output_names)
-        return estimate_by_levels(estimate.levels, stepped, self._tolerance).misfit <= _AMPLE
+        return LinearLevels(stepped, self._tolerance).estimate(estimate.levels).misfit <= _AMPLE
 
     def _has_penalties(self) -> bool:
         """The diagonal can rule them out, which spares a pass over the matrices."""

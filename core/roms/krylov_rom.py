@@ -11,7 +11,7 @@ from core.arrays import Array, row_norms
 from core.bases.krylov import KrylovBasis, long_step
 from core.bases.pencil import Pencil
 from core.discrete.problem import Problem
-from core.estimates.levels import Estimate, Levels, OutputSupport, Terms, estimate_by_levels
+from core.estimates.levels import Estimate, Levels, LinearLevels, OutputSupport, Terms
 from core.library import Parts
 from core.linalg.paired import VELOCITIES, positions
 from core.models.form import ROLES, FormModel
@@ -63,7 +63,7 @@ def chain_fit(
     runs: dict[int, Run] | None = None,
 ) -> Fit:
     stored = load("chain")
-    estimate = estimate_by_levels(chain_levels(stored), problem, tolerance, runs)
+    estimate = LinearLevels(problem, tolerance, runs).estimate(chain_levels(stored))
     dimension = len(stored["progress"]["loads"])
     return Fit(estimate, partial(chain_coordinates, stored), partial(load, "chain_basis"), dimension)
 

@@ -96,7 +96,7 @@ class Passes:
             misfit, worst, estimating = self._change(window, run, previous), np.zeros(0, int), running
             growth = None
             if misfit <= _WORTH_AN_ESTIMATE and rom.space.is_sampled:
-                estimate = TwoLevels(runner, rom.fields, self._goal).estimate(run, previous)
+                estimate = TwoLevels(runner, rom.fields, self._goal, previous).estimate(run)
                 budget.spend(estimating := estimate.cost)
                 # Once is enough: what is then left at rest is only the rim of what the ROM has found.
                 if not is_seeded and (growth := estimate.growth) is not None:

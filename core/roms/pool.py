@@ -19,9 +19,9 @@ from core.estimates.levels import (
     SAFETY,
     Estimate,
     Levels,
+    LinearLevels,
     OutputSupport,
     Terms,
-    estimate_by_levels,
     output_gaps,
 )
 from core.library import Parts
@@ -82,7 +82,7 @@ class Pool:
             np.zeros(0),
             np.zeros((len(C), B.shape[1] + 1)),
         )
-        estimate = estimate_by_levels(levels, problem, tolerance)
+        estimate = LinearLevels(problem, tolerance).estimate(levels)
         residual, drive, weights = 0.0, 0.0, problem.grid.usual_stencil
         for window in estimate.top:
             to_usual = (weights.b0 + weights.b1) / np.ravel(window.weights.b0 + window.weights.b1)

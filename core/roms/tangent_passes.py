@@ -140,10 +140,9 @@ class TangentPasses(Passes):
             start = of.initial @ space.basis.rows.T if of.initial.any() else of.initial[:, :0]
             top = differentiate(of, runner, run, start, self._goal.share)
             abrupt = abruptness(space, problem, 1, run.states[2:], self._goal.share)
-            levels = TangentLevels(
-                of, runner, rom.fields, self._tolerance, abrupt.in_state or abrupt.has_sources
-            )
-            misfit, errors, worst = levels.estimate(top, rom.experience.smooth)
+            every_step = abrupt.in_state or abrupt.has_sources
+            levels = TangentLevels(of, runner, rom.fields, self._tolerance, every_step, rom.experience.smooth)
+            misfit, errors, worst = levels.estimate(top)
             if misfit <= 1:
                 return top, errors
             improver = self._improving()

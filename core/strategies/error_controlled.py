@@ -121,7 +121,7 @@ class ErrorControlled(Strategy):
         if not (blocks := self._steps_after(here.step)):
             return
         history, end = History(*here.history), blocks[-1].first + len(blocks[-1]) - 1
-        estimate, outputs = self.equation.errors(history, blocks), np.vstack([b.outputs for b in blocks])
+        estimate, outputs = self.equation.estimate((history, blocks)), np.vstack([b.outputs for b in blocks])
         errors, history = _SAFETY * estimate.sizes, history.after(last_states(blocks))
         corrected = outputs + np.nan_to_num(estimate.values, posinf=0.0, neginf=0.0)
         # A ROM that cannot adapt may be far off, and its swings are then best known from the estimate.

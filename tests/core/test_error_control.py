@@ -95,7 +95,7 @@ def test_a_shared_dual_has_each_jobs_own_outputs(bench):
         problem = bench.start(name, TIME, given, adaptation={"strategy": "full"}).problem
         equation = ErrorEquation(problem, Dual.of(problem, bench.library, approximately=True))
         block = Block(1, 0, *np.zeros((2, 150)), 0 * true, np.zeros((150, 200)))
-        errors = equation.errors(problem.initial_history(), [block]).values
+        errors = equation.estimate((problem.initial_history(), [block])).values
         assert reference.swing_errors(errors, gain * true).max() < 1e-3
 
 
@@ -120,14 +120,14 @@ def test_a_short_terms_slope_is_followed_beside_a_long_terms(bench, order):
 @pytest.fixture
 def late_estimate(monkeypatch):
     """It overlooks all errors until step 64 has been passed, as it might for a model that defeats it."""
-    errors, has_passed = ErrorEquation.errors, []
+    errors, has_passed = ErrorEquation.estimate, []
 
-    def late(equation, history, blocks):
-        has_passed.extend(block for block in blocks if block.first > 64)
-        found = errors(equation, history, blocks)
+    def late(equation, steps):
+        has_passed.extend(block for block in steps[1] if block.first > 64)
+        found = errors(equation, steps)
         return found if has_passed else found._replace(values=0 * found.values)
 
-    monkeypatch.setattr(ErrorEquation, "errors", late)
+    monkeypatch.setattr(ErrorEquation, "estimate", late)
     monkeypatch.setattr("core.strategies.sieve.start._FIRST_THRESHOLD", 200.0)
     monkeypatch.setattr("core.accuracy.acceptance._HARM", np.inf)
 

@@ -15,7 +15,7 @@ from core.accuracy.output_tolerance import OutputTolerance
 from core.analyses.continuation.ending import Place
 from core.arrays import Array, pad
 from core.discrete.problem import Problem
-from core.estimates.levels import SAFETY, Estimate, Reach, estimate_by_levels
+from core.estimates.levels import SAFETY, Estimate, LinearLevels, Reach
 from core.estimates.resonance import hidden_resonance
 from core.library import Bundle
 from core.roms.krylov_rom import Fit, chain_coordinates, chain_levels
@@ -74,7 +74,7 @@ def carried(
         return None
     levels = dataclasses.replace(levels, model=top.model)
     reached = Reach(place.motion, place.state_swing)
-    estimate = estimate_by_levels(levels, problem, room(extremes, inherited), runs, reached)
+    estimate = LinearLevels(problem, room(extremes, inherited), runs, reached).estimate(levels)
     if estimate.may_hide_a_resonance:
         estimate = estimate.at_least(_hidden_resonance(estimate, problem, latest_inputs(problem, earlier)))
     coordinates, basis = partial(chain_coordinates, stored), partial(bundle.load, "chain_basis")

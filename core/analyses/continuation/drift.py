@@ -29,4 +29,4 @@ class Drift(Resumable):
         """The (steps, outputs) errors that it leaves in these steps."""
         history = History(*self.history)
         self.history = history.after(last_states(blocks))
-        return self.equation.errors(history, blocks).sizes
+        return self.equation.estimate((history, blocks)).sizes
