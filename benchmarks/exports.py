@@ -1,8 +1,7 @@
 """The FMUs of two studies in FMPy, at a fresh point: their speed against `full`, and their errors.
 
-An FMU follows the exact solution in time. So its error is taken against `full` in finer steps of BDF2, under
-the inputs as the FMU holds them. Each jump of those is a kink, which those steps resolve only to first order,
-so two such runs are extrapolated.
+An FMU follows the exact solution in time. So its error is taken against `full` under the inputs as the FMU
+holds them, extrapolated from three runs in finer steps of backward Euler. BDF2 would not do, as they jump.
 """
 
 import tempfile
@@ -19,7 +18,7 @@ from romsieve import Client
 from tests.support import nonlinear_solids
 
 CHECKED_STEPS = 100  # of the run, after which the finer ones would take long and show little more
-FINER = 4, 8
+FINER = 2, 4, 8
 
 
 class Case(NamedTuple):
@@ -67,12 +66,12 @@ def measured(client: Client, case: Case, path: Path) -> dict[str, object]:
 
     def finer(parts: int) -> np.ndarray:
         held = [{"times": times + step / parts / 2, "values": values, "hold": True} for values in inputs]
-        time = {"step": step / parts, "steps": parts * CHECKED_STEPS, "scheme": "bdf2"}
+        time = {"step": step / parts, "steps": parts * CHECKED_STEPS}
         return timed(client, full(inputs=held, time=time)).outputs[parts - 1 :: parts]
 
-    found, (coarse, fine) = in_fmpy(), map(finer, FINER)
+    found, (coarse, middle, fine) = in_fmpy(), map(finer, FINER)
     outputs = np.column_stack([found[name] for name in model["outputs"]])[: CHECKED_STEPS + 1]
-    true = 2 * fine - coarse
+    true = (coarse - 6 * middle + 8 * fine) / 3
     unit, baseline = side_by_side(9, unit=lambda: seconds(in_fmpy))["unit"], timed(client, full()).seconds
     return {
         "export, s": building,

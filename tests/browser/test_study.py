@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -28,6 +29,8 @@ def test_a_sample_shows_what_its_runs_computed(page, service, api):
     await_end(page, 4)
     rows = api.job(job_id(page), path="studies")["rows"]
     expect(page.get_by_role("heading", level=1)).to_have_text("Left heater")
+    assert "spec.json" in zipfile.ZipFile(io.BytesIO(download(page, "Model to upload"))).namelist()
+    expect(page.locator("#export")).to_contain_text("u1 from 0 to 9")
     expect(page.get_by_text("Pareto fronts")).to_be_hidden()
 
     page.get_by_label("Output", exact=True).select_option("y2")

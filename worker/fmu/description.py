@@ -49,7 +49,7 @@ def variables_of(unit: Unit) -> list[Variable]:
         while names[index] in taken or (names[index] != wanted[index] and names[index] in wanted):
             names[index] += "_"
         taken.add(names[index])
-    return [Variable(given, name, *more) for (given, *more), name in zip(rows, names, strict=True)]  # type: ignore[arg-type]
+    return [Variable(row[0], name, row[1], row[2]) for row, name in zip(rows, names, strict=True)]
 
 
 def model_description(unit: Unit, about: Export, identifier: str, guid: str) -> bytes:

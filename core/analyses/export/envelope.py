@@ -48,7 +48,8 @@ class Envelope:
         for run in runs:
             first, spec = first or run, run.request.problem
             _require_alike(first.request.problem, spec)
-            problem = Problem(spec, lambda: model, start=Start(_no_states, Clock(run.start_time)))
+            start = Start(lambda: (model.initial_state, model.initial_state), Clock(run.start_time))
+            problem = Problem(spec, lambda: model, start=start)
             extremes = np.array(problem.given_inputs.extremes(problem.steps))
             if run.decided is not None:
                 extremes[:, list(spec.controlled)] = run.decided
@@ -88,10 +89,6 @@ def plain(spec: ProblemSpec) -> ProblemSpec:
     """From the model's own start, with its controllers idle."""
     inputs = [spec.controlled[i].idle if i in spec.controlled else u for i, u in enumerate(spec.inputs or ())]
     return spec.model_copy(update={"inputs": inputs, "start_from": None})
-
-
-def _no_states() -> tuple[Array, Array]:
-    raise NotImplementedError
 
 
 def _require_alike(first: ProblemSpec, other: ProblemSpec) -> None:
