@@ -60,6 +60,22 @@ _SIMULATIONS = {
     "Adaptive steps, which find a short pulse in a long run": {
         "problem": {**_TINY, "inputs": ["pulse(t, 500, 500.1)"], "time": {"end": 1000, "adaptive": True}},
     },
+    "An adaptive job's request again, whose steps are then chosen anew": {
+        "problem": {
+            **_TINY,
+            "time": {
+                "end": 0.5,
+                "adaptive": True,
+                "steps": 70,
+                "stretches": {
+                    "times": [0, 0.1, 0.5],
+                    "steps": [30, 40],
+                    "restarts": [0],
+                    "instead_of_even": False,
+                },
+            },
+        },
+    },
     "Start from the steady state": {
         "problem": {**_TINY, "inputs": ["1 - t"], "initial_state": "steady"},
     },
