@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -22,6 +22,7 @@ class Bundle:
     key: str
     load: Callable[[str], Packable]
     cached: bool = True
+    parts: Collection[str] = ()  # their names, if it was opened from a store
 
 
 class ReusedRoms(Protocol):
@@ -69,7 +70,11 @@ class MemoryLibrary:
     def open(self, name: str) -> Bundle:
         if name not in self._bundles:
             raise RomsieveError("not_found", f"Nothing is stored as {name!r}. Add it first.")
-        return Bundle(name, lambda part: unpack(memoryview(self._bundles[name][part]).toreadonly()))
+        return Bundle(
+            name,
+            lambda part: unpack(memoryview(self._bundles[name][part]).toreadonly()),
+            parts=tuple(self._bundles[name]),
+        )
 
     def provide(self, key: str, build: Callable[[], Parts]) -> Bundle:
         cached = key in self._bundles

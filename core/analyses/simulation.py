@@ -16,6 +16,7 @@ from core.analyses.continuation.series import Series
 from core.analyses.growth_watch import GrowthWatch
 from core.analyses.table_watch import TableWatch
 from core.analyses.tally import Tally
+from core.analyses.thermal_watch import ThermalWatch
 from core.analyses.time_check import TimeCheck, Verdict
 from core.arrays import Array, leading_true
 from core.discrete.problem import History
@@ -25,6 +26,7 @@ from core.library import Library, Parts, content_key
 from core.models import catalog
 from core.models.catalog import Model
 from core.models.form import FormModel
+from core.models.thermal import Thermal
 from core.packing import Packable, Resumable
 from core.roms.snapshots import problem_identity
 from core.specs.advice import Advised, use_strategy
@@ -53,6 +55,13 @@ def open_model(spec: ProblemSpec, library: Library) -> Model:
     return FormModel.from_packable(library.open(spec.model).load("model"))
 
 
+def _open_thermal(spec: ProblemSpec, library: Library) -> Thermal | None:
+    """It is a part of its own, so that a job in a linear ROM need not load the model."""
+    if spec.model in catalog.names() or "thermal" not in (bundle := library.open(spec.model)).parts:
+        return None
+    return Thermal.from_packable(bundle.load("thermal"))
+
+
 class Simulation(Resumable):
     """Takes a completed request. `shared` is for the runs of a study, which reuse each other's solves.
     A request with `start_from` needs that job as `earlier`.
@@ -62,7 +71,7 @@ class Simulation(Resumable):
 
     saved = (
         *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
-        *("training_seconds", "online_seconds", "tables", "series", "loop", "time_check"),
+        *("training_seconds", "online_seconds", "tables", "thermal", "series", "loop", "time_check"),
     )
 
     def __init__(
@@ -108,6 +117,7 @@ class Simulation(Resumable):
         self.backlog = Backlog()  # accepted steps that wait for the comparison
         self.tally = Tally(self.rom.size if self.rom else self.problem.model.size)
         self.growth, self.tables = GrowthWatch(self.problem), TableWatch(self.problem, tables)
+        self.thermal = ThermalWatch(self.problem, _open_thermal(spec, library), tables, self.tables)
         self._reported: History | None = None  # the states before the latest blocks, if it has taken over
         self.latest = Backlog()  # the last two steps that were yielded
         self.can_resume = True  # false after a failure, whose state may be half updated
@@ -140,7 +150,7 @@ class Simulation(Resumable):
             self._keep_to(snapshot["loop"]["decisions"])
         if "time_check" not in snapshot:  # it is of the first release, and the error in time stays unknown
             self.time_check.take_over(0, None, None)
-        absent = {name: getattr(self, name).snapshot() for name in ("tables", "time_check")}
+        absent = {name: getattr(self, name).snapshot() for name in ("tables", "thermal", "time_check")}
         super().restore({"loop": None, **absent, **snapshot})
 
     @property
@@ -182,6 +192,7 @@ class Simulation(Resumable):
                     self.growth.add(finite)
                     self.time_check.add(finite)
                     self.tables.add(finite)
+                    self.thermal.add(finite)
                 if good < len(block):
                     cause = "an output is not finite. Check the inputs, and the matrices C and D."
                     raise StepError("not_finite", step + good, cause)
@@ -219,7 +230,7 @@ class Simulation(Resumable):
         """
         history = self.reported_history() if self.strategy.needs_history else None
         return {
-            **{name: getattr(self, name).snapshot() for name in ("tally", "growth", "tables")},
+            **{name: getattr(self, name).snapshot() for name in ("tally", "growth", "tables", "thermal")},
             "comparison": self.comparison and self.comparison.figures(),
             "history": history and tuple(history),
             "strategy": dict(self.report().handover),
@@ -232,7 +243,7 @@ class Simulation(Resumable):
         """On a new simulation, in place of `restore`."""
         if self.loop:
             self._keep_to(handover["decisions"])
-        for name in handover.keys() & {"tally", "growth", "tables"}:
+        for name in handover.keys() & {"tally", "growth", "tables", "thermal"}:
             getattr(self, name).restore(handover[name])
         if self.comparison:
             self.comparison.take_over(handover["comparison"])
@@ -281,7 +292,12 @@ class Simulation(Resumable):
             found += [*(self.series.warnings() if self.series else ()), *self._compared_past_tolerance()]
             if not self.growth.warning:  # no step suits a model that blows up
                 found += self._time_verdict.warnings
-        return [*found, *filter(None, [self.growth.warning]), *self.tables.warnings()]
+        return [
+            *found,
+            *filter(None, [self.growth.warning]),
+            *self.thermal.warnings(),
+            *self.tables.warnings(),
+        ]
 
     @cached_property
     def _time_verdict(self) -> Verdict:

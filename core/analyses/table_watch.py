@@ -30,16 +30,16 @@ class TableWatch(Resumable):
         self._of_inputs = [lookup for text in texts for lookup in Expression(text, tables).lookups]
         if tables and isinstance(model := problem.model, FormModel):
             for part in (part for role in ROLES for part in getattr(model, role)):
-                self._note_all(part.coefficient.lookups, problem.parameters)
+                self.note_all(part.coefficient.lookups, problem.parameters)
 
     def add(self, block: Block) -> None:
         problem = self._problem
         if not (self._tables and isinstance(system := problem.system, FormSystem)):
             return
         times = problem.time(np.arange(block.first, block.first + len(block)))
-        self._note_all(self._of_inputs, {**problem.parameters, "t": times})
+        self.note_all(self._of_inputs, {**problem.parameters, "t": times})
         groups = [group for group in system.groups if group.calls_tables]
-        for index, state in _telling_states(block) if groups else ():
+        for index, state in telling_states(block) if groups else ():
             for group in groups:
                 for name, values in group.table_arguments(state, problem.inputs.at(block.first + index)):
                     self._note(name, values)
@@ -55,7 +55,7 @@ class TableWatch(Resumable):
                     "are held. Add points that cover the run, or check the units."
                 )
 
-    def _note_all(self, lookups: list[tuple[str, Expression]], variables: Mapping[str, Any]) -> None:
+    def note_all(self, lookups: list[tuple[str, Expression]], variables: Mapping[str, Any]) -> None:
         for name, argument in lookups:
             self._note(name, np.asarray(argument(variables)))
 
@@ -65,7 +65,7 @@ class TableWatch(Resumable):
             self.reached[name] = min(least, float(low)), max(greatest, float(high))
 
 
-def _telling_states(block: Block) -> Iterator[tuple[int, Array]]:
+def telling_states(block: Block) -> Iterator[tuple[int, Array]]:
     """All that are at hand. Of reduced ones, those that go farthest, with their places in the block."""
     if block.basis is None or len(block) <= 4 * _TELLING:
         return enumerate(block.states())

@@ -85,10 +85,10 @@ def built(files, heat, **spec):
 
 class HeatBench(Bench):
     def upload(self, files, heat, **spec):
-        model, info, _ = built(files, heat, **spec)
+        model, info, parts = built(files, heat, **spec)
         name = self._name()
         self._infos[name] = info.model_copy(update={"id": name})
-        self.library.add(name, {"model": model.to_packable()})
+        self.library.add(name, {"model": model.to_packable(), **parts})
         return name
 
 

@@ -128,7 +128,7 @@ class Bundles:
             chunks, size = locations[part]
             return self._loaded.get(chunks, size, partial(read, part))
 
-        return Bundle(key, load)
+        return Bundle(key, load, parts=tuple(locations))
 
     def claim_build(self, name: str, job_id: str, delivery: int) -> bool:
         """True if this attempt is to build the bundle. A claim lasts as long as its attempt does."""

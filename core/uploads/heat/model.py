@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.models.form import Extreme, FormModel, Layout, affine, csr
+from core.models.thermal import Thermal
 from core.specs.base import validate
 from core.specs.heat import HeatProbe, HeatSpec, Material, RegionSpec
 from core.specs.places import FromInput
@@ -49,6 +50,7 @@ class HeatModel:
         plausibility.check_contact(body, self._materials, notes)
         self._add_sources()
         self._add_exchanges()
+        plausibility.check_laws(heat, self._properties, notes)
         equations = prescribe(self._balance.equations(state), self._supports())
         if not any(term.expression.names & {*self._inputs} for term in equations.terms):
             checks.check_inputs_act(equations, self._inputs, notes)
@@ -72,6 +74,16 @@ class HeatModel:
             ),
             prescribed=equations.prescribed,
         )
+        self.thermal = self._thermal()
+
+    def _thermal(self) -> Thermal:
+        melting_points = {
+            f"spec.heat.materials.{name}.latent_heat.from": material.latent_heat.start
+            for name, material in self._heat.materials.items()
+            if material.latent_heat
+        }
+        inputs = {name: self._inputs.index(name) for name in self.temperature_inputs}
+        return Thermal(tuple(self._properties.laws), inputs, melting_points, self._properties.start)
 
     def _material_regions(self) -> dict[str, Region]:
         body, found = self._body, dict[str, Region]()
@@ -101,15 +113,15 @@ class HeatModel:
         return f"one of: {listed(names)}" if names else "them, with a box as its `on`"
 
     def _add_material(self, material: Material, region: Region, path: str) -> None:
-        properties, cells = self._properties, self._regions.cells(region)
-        properties.require(material.density, f"{path}.density")
-        properties.require(material.specific_heat, f"{path}.specific_heat")
+        properties, cells, rows = self._properties, self._regions.cells(region), self._regions.nodes(region)
+        properties.require(material.density, f"{path}.density", rows)
+        properties.require(material.specific_heat, f"{path}.specific_heat", rows)
         capacity, mass = f"({material.density})*({material.specific_heat})", self._mass(region)
         volumes = self._body.measures[region.members] * self._scale.volume
         self.capacities[region.members] = properties.value(capacity) * volumes
         self._balance.store(mass, capacity, f"{path}.specific_heat")
         if latent := material.latent_heat:
-            plausibility.require_melting_range(latent, properties, f"{path}.latent_heat")
+            plausibility.require_melting_range(latent, properties, f"{path}.latent_heat", rows)
             self._balance.melt(mass, material.density, latent)
         laws = (
             material.conductivity if isinstance(material.conductivity, list) else [material.conductivity] * 3
@@ -117,7 +129,7 @@ class HeatModel:
         if len(laws) == 2 and self._body.high[2] > self._body.low[2]:
             raise InputError(f"{path}.conductivity: The mesh extends along z too. Give three values, or one.")
         for law in dict.fromkeys(laws):
-            properties.require(law, f"{path}.conductivity", may_be_zero=len({*laws}) > 1)
+            properties.require(law, f"{path}.conductivity", rows, may_be_zero=len({*laws}) > 1)
             stiffness = integrals.stiffness(self._points, cells, [i for i, k in enumerate(laws) if k == law])
             self._balance.conduct(self._scale.depth * stiffness, law, f"{path}.conductivity")
 
@@ -132,14 +144,19 @@ class HeatModel:
     def _add_exchanges(self) -> None:
         for index, convection in enumerate(self._heat.convection):
             path, law = f"spec.heat.convection.{index}", convection.coefficient
-            self._properties.require(law, f"{path}.coefficient", may_be_zero=True)
+            mass = self._surface_mass(convection.on, path)
+            self._properties.require(
+                law, f"{path}.coefficient", mass.diagonal().nonzero()[0], may_be_zero=True
+            )
             ambient = self._ambient(convection.ambient, path, self._properties.varies(law))
-            self._balance.convect(self._surface_mass(convection.on, path), law, ambient)
+            self._balance.convect(mass, law, ambient)
         for index, radiation in enumerate(self._heat.radiation):
             path, law = f"spec.heat.radiation.{index}", radiation.emissivity
-            self._properties.require(law, f"{path}.emissivity", may_be_zero=True, most=1)
+            mass = self._surface_mass(radiation.on, path)
+            rows = mass.diagonal().nonzero()[0]
+            self._properties.require(law, f"{path}.emissivity", rows, may_be_zero=True, most=1)
             ambient = self._ambient(radiation.ambient, path, True)
-            self._balance.radiate(self._surface_mass(radiation.on, path), law, ambient)
+            self._balance.radiate(mass, law, ambient)
 
     def _ambient(self, given: float | FromInput, path: str, is_in_expression: bool) -> float | str:
         if not isinstance(given, FromInput):

@@ -57,7 +57,11 @@ def heat_upload(
     info.temperature_inputs = model.temperature_inputs
     cells = [block for block in mesh.cells if dimension_of(block[0]) == body.dimension]
     parts = stored_mesh(file, replace(mesh, cells=cells, fields={FIELD: body.rows[:, None]}), info)
-    return model.form, info, {**parts, "regions": survey.picture(regions)}
+    return (
+        model.form,
+        info,
+        {**parts, "regions": survey.picture(regions), "thermal": model.thermal.to_packable()},
+    )
 
 
 def mesh_survey(meshes: Mapping[str, bytes], with_picture: bool) -> MeshSurvey:
