@@ -180,7 +180,7 @@ def test_an_inherited_error_past_the_tolerance_is_told(bench):
     assert (errors <= second.errors).all() and errors.max() > 1e-9 * np.abs(whole).max()
 
 
-@pytest.mark.parametrize("method", ["auto", "trained"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("trained", marks=pytest.mark.slow)])
 def test_a_continuation_is_resumed_and_taken_over(bench, monkeypatch, method):
     """It is longer than any block, so that steps are left for the one that goes on."""
     monkeypatch.setattr("core.analyses.simulation._BATCH_SECONDS", 0.0)
