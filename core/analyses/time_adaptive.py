@@ -8,10 +8,17 @@ import numpy as np
 from core import limits
 from core.analyses.simulation import Simulation
 from core.analyses.time_pilots import MOST_PILOT_STEPS, PILOT_SHARE, Pilots, failed, usual_scheme
-from core.analyses.time_signals import FEWEST_UNEVEN_STEPS, first_partition, input_signals, term_signals
+from core.analyses.time_signals import (
+    FEWEST_UNEVEN_STEPS,
+    TERM_ROWS,
+    first_partition,
+    input_signals,
+    is_missed,
+)
+from core.analyses.time_terms import term_signals
 from core.arrays import Array
 from core.discrete import records
-from core.discrete.diagnosis import DIVERGED
+from core.discrete.diagnosis import DIVERGED, jumping_term_cure
 from core.discrete.partition import Partition
 from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
@@ -22,7 +29,16 @@ from core.specs.problem import Scheme, TimeSpec
 from core.stepping.small_model import SmallModel
 
 _ROUNDS = 30  # of refining; a day with pulses of a second takes two or three
+_MOST_TERM_ROWS = 1024  # with events of their own; each takes hundredths of a second to follow
 _MOST_STALLS = 8  # of Newton's method, each of which makes some steps four times shorter
+_IF_INFINITE = (
+    "An output may be infinite there, as a capacitor's current is where its voltage jumps. Give the input a "
+    "rise time, or give an even `step` without `adaptive`."
+)
+_IF_TOO_MANY = (
+    "Loosen `tolerance.output`, run the span in parts with `start_from`, or give an even `step` without "
+    "`adaptive`."
+)
 
 
 def adaptive_time(pilots: Pilots) -> TimeSpec:
@@ -48,7 +64,7 @@ class _Search:
         pilot = pilots.start(self._time(partition := self._first(signals)))
         self._scheme = self._asked.scheme or usual_scheme(pilot)
         if is_compared := not pilot.report().small_model:
-            partition = self._first([*signals, *term_signals(pilot.problem)])
+            partition = self._with_terms(signals, pilot.problem)
         if is_compared or self._scheme != pilot.problem.scheme:
             pilot = pilots.start(self._time(partition), is_compared)
         while True:
@@ -68,6 +84,22 @@ class _Search:
         if len(partition) > limits.ADAPTIVE_STEPS:
             raise _too_many(limits.ADAPTIVE_STEPS)
         return partition
+
+    def _with_terms(self, signals: list[Signal], problem: Problem) -> Partition:
+        """As many rows again are looked at, until the steps see all that those do."""
+        rows, signals = TERM_ROWS, [*signals, *term_signals(problem, TERM_ROWS)]
+        while True:
+            partition = self._first(signals)
+            missed = [one for one in term_signals(problem, 2 * rows, rows) if is_missed(one, partition.times)]
+            if not missed:
+                return partition
+            if rows >= _MOST_TERM_ROWS:
+                raise RomsieveError(
+                    "time_step_not_found",
+                    f"A term has short events at different times in more than {rows:,} rows, which is too "
+                    "many to follow. Also give a `step` that is shorter than those events.",
+                )
+            rows, signals = 2 * rows, [*signals, *missed]
 
     def _time(self, partition: Partition) -> TimeSpec:
         chosen = {"steps": len(partition), "scheme": self._scheme, "stretches": partition.stretches()}
@@ -108,22 +140,20 @@ class _Search:
         self._rounds += 1
         most = min(most, limits.STEP_RECORD_BYTES // (8 * (records.OUTPUTS + 3 * len(problem.output_names))))
         if len(finer) > most:
-            raise _too_many(most)
+            raise _too_many(most, jumping_term_cure(problem))
         if self._rounds > _ROUNDS or len(finer) == len(partition):
             raise RomsieveError(
                 "time_step_not_found",
                 f"Shorter steps near t = {finer.times[finer.lengths.argmin()]:.6g} do not make the outputs "
-                "settle. An output may be infinite there, as a capacitor's current is where its voltage "
-                "jumps. Give the input a rise time, or give an even `step` without `adaptive`.",
+                f"settle. {jumping_term_cure(problem) or _IF_INFINITE}",
             )
         return finer
 
 
-def _too_many(most: int) -> RomsieveError:
+def _too_many(most: int, cure: str | None = None) -> RomsieveError:
     return RomsieveError(
         "time_step_not_found",
-        f"The tolerance would take more than {most:,} adaptive steps. Loosen `tolerance.output`, run the "
-        "span in parts with `start_from`, or give an even `step` without `adaptive`.",
+        f"The tolerance would take more than {most:,} adaptive steps. {cure or _IF_TOO_MANY}",
     )
 
 

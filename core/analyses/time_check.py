@@ -10,6 +10,8 @@ import numpy as np
 
 from core import limits
 from core.accuracy.output_tolerance import OutputTolerance, usage
+from core.analyses.time_signals import input_signals
+from core.analyses.time_terms import term_signals
 from core.arrays import Array
 from core.discrete.problem import History, Problem
 from core.discrete.records import Block
@@ -18,6 +20,7 @@ from core.estimates.time_equation import TimeEquation
 from core.estimates.time_error import ExactRun
 from core.estimates.unseen import Event, InputOutline
 from core.expressions import Expression
+from core.models.edges import Signal
 from core.models.second_order import is_second_order
 from core.packing import Packable, Resumable
 from core.specs.advice import Advised, Cure
@@ -29,6 +32,7 @@ _WORTH_A_WARNING = 10  # times the tolerance
 # unstable but for its controller, or its projection may be unstable.
 _MEANINGLESS = 1e3
 _MOST_ADVISED_STEPS = 200_000  # beyond them, adaptive steps are the only sensible advice
+_TERM_ROWS = 4  # even steps see an event by its length, wherever it falls, so a few rows tell
 _SCHEME_NAMES = {"backward_euler": "backward Euler", "bdf2": "BDF2", "crank_nicolson": "Crank-Nicolson"}
 
 
@@ -38,7 +42,7 @@ class Verdict(NamedTuple):
 
 
 class _Missed(NamedTuple):
-    column: int
+    column: int | None  # the input's; a term has none
     outline: InputOutline
     event: Event
 
@@ -74,12 +78,8 @@ class TimeCheck(Resumable):
         if not self._applies:
             return Verdict()
         errors, missed = self._errors(swings), self._missed_by(self._problem.dt)
-        if missed and errors is not None:
-            response = self._missed_response(missed)
-            shares = response / np.maximum(np.maximum(swings, response), 1e-300)
-            errors = np.maximum(errors, shares) if response.any() else np.ones(len(errors))  # nothing moved
         if missed:
-            return Verdict(errors, (self._missed_warning(missed),))
+            return Verdict(self._with_missed(errors, swings, missed), (self._missed_warning(missed),))
         if errors is None or not self._tolerance:
             is_told = self.equation and self._may_adapt
             cause = "The time step's own error could not be estimated, and may be large."
@@ -113,38 +113,49 @@ class TimeCheck(Resumable):
         assert small is not None
         return ExactRun(small[0], self._problem)
 
-    def _missed_response(self, missed: _Missed) -> Array:
+    def _with_missed(self, errors: Array | None, swings: Array, missed: _Missed) -> Array | None:
+        """At most the whole swing, as the run's own may be next to nothing. A term's event is not followed."""
+        if errors is None or missed.column is None:
+            return None
         if small := self._report().small_model:
             (E, A, B, _), C = small[0].operators, small[0].C * np.isfinite(small[1])[:, None]
         else:
             assert self.equation is not None
             E, A, B, C = self.equation.latest
-        return missed.outline.missed_response(missed.event, self._problem.dt, E, A, B[:, missed.column], C)
+        response = missed.outline.missed_response(
+            missed.event, self._problem.dt, E, A, B[:, missed.column], C
+        )
+        if not response.any():  # nothing moved
+            return np.ones(len(errors))
+        return np.asarray(np.maximum(errors, response / np.maximum(swings, 1e-300)).clip(max=1.0))
 
     @cached_property
-    def _outlines(self) -> dict[int, InputOutline]:
-        problem = self._problem
-        span = problem.time(0), problem.time(problem.steps)
-        return {
-            column: InputOutline(
-                Expression(given, problem.input_tables) if isinstance(given, str) else given,
-                problem.parameters,
-                *span,
-            )
-            for column, given in enumerate(problem.spec.inputs or ())
-            if isinstance(given, str | Table)
-        }
+    def _outlines(self) -> list[tuple[int | None, InputOutline]]:
+        problem, is_settled = self._problem, self._problem.spec.initial_state == "steady"
+        signals: list[tuple[int | None, Signal]] = [
+            *enumerate(input_signals(problem.spec, problem.input_tables)),
+            *((None, signal) for signal in term_signals(problem, _TERM_ROWS)),
+        ]
+        return [
+            (column, InputOutline(signal, problem.time(0), problem.time(problem.steps), is_settled))
+            for column, signal in signals
+            if isinstance(signal.spec, Expression | Table)
+        ]
 
     def _missed_by(self, dt: float) -> _Missed | None:
-        found = [_Missed(at, one, event) for at, one in self._outlines.items() if (event := one.unseen(dt))]
-        return max(found, key=lambda missed: missed.event.size, default=None)
+        found = [_Missed(at, one, event) for at, one in self._outlines if (event := one.unseen(dt))]
+        return max(found, key=lambda missed: (missed.column is not None, missed.event.size), default=None)
 
     def _missed_warning(self, missed: _Missed) -> str:
         problem, (time, value, (before, after), _, is_on_a_step) = self._problem, missed.event
-        cause = (
-            f"The input {problem.model.input_names[missed.column]!r} reaches {value:.4g} at t = {time:g}, "
-        )
-        if is_on_a_step:
+        if missed.column is None:
+            subject = f"A part of the term {missed.outline.text[:80]!r}"
+        else:
+            subject = f"The input {problem.model.input_names[missed.column]!r}"
+        cause = f"{subject} reaches {value:.4g} at t = {time:g}, "
+        if time == problem.time(0):
+            cause += f"where the run starts, and is {after:.4g} by the first step. The run misses its length."
+        elif is_on_a_step:
             cause += "for far less than a time step. The run takes that to last for a whole step."
         else:
             cause += f"between two time steps that see {before:.4g} and {after:.4g}. The run misses that."
@@ -170,7 +181,7 @@ class TimeCheck(Resumable):
         """Where adaptive steps can be had, only one that a small model has shown to be enough."""
         problem, small = self._problem, self._report().small_model
         if small and not problem.loop:
-            has_jumps = any(outline.may_jump for outline in self._outlines.values())
+            has_jumps = any(outline.may_jump for _, outline in self._outlines)
             scheme, step = advise(small[0], problem, self._exact, small[1], has_jumps)
             is_sensible = (
                 problem.span / step <= max(_MOST_ADVISED_STEPS, problem.steps) or not self._may_adapt

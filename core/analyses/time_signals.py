@@ -19,9 +19,11 @@ from core.models.edges import MOST_EDGES, ROUND_OFF, Edges, Signal
 from core.specs.problem import ProblemSpec
 
 _MOST_EVEN_STEPS = FINE_SAMPLES // 4  # so that several samples fall within each step
-_TERM_ROWS = 32  # different ones, at which a term is looked at
+TERM_ROWS = 32  # different ones, at which a term is looked at first
 _MOST_SWITCHES = MOST_EDGES // 4  # a search that has found more may have given up
 _SPIKE = 0.1  # of a signal's range
+_MOST_MARKS = 2**13  # at which a spike is looked for: a few rounds of a search
+_CONSTANT = 1e-9  # of a signal's size: the least range, which is more than its round-off
 FEWEST_UNEVEN_STEPS = 128  # for a smooth plot
 _FEW_EDGES = 100  # so few can each be given some very short steps; a measured log's cannot
 _SHARPENING = 8  # halvings of the first step after one, which would else damp a quick motion unseen
@@ -30,22 +32,6 @@ _SHARPENING = 8  # halvings of the first step after one, which would else damp a
 def input_signals(spec: ProblemSpec, tables: Tables) -> list[Signal]:
     inputs = [Expression(given, tables) if isinstance(given, str) else given for given in spec.inputs or ()]
     return [Signal(given, spec.parameters) for given in inputs]
-
-
-def term_signals(problem: Problem) -> list[Signal]:
-    """The terms that name the time, at some of their rows, with their other variables held still."""
-    signals = []
-    for term in getattr(problem.model, "terms", ()):
-        if "t" in term.expression.names:
-            kinds = np.column_stack([np.zeros(term.matrix.shape[1]), *term.vectors.values()])
-            rows = np.random.default_rng(0).permutation(np.unique(kinds, axis=0, return_index=True)[1])
-            for row in rows[:_TERM_ROWS].tolist():
-                state = problem.system.initial_state
-                held = {name: (matrix[[row]] @ state)[0] + 1.0 for name, matrix in term.arguments.items()}
-                held |= {name: vector[row] for name, vector in term.vectors.items()}
-                held |= dict.fromkeys(problem.model.input_names, 1.0)
-                signals.append(Signal(term.expression, {**problem.parameters, **held}))
-    return signals
 
 
 def edges_of(signals: Sequence[Signal], begin: float, end: float) -> Edges | None:
@@ -71,7 +57,10 @@ def on_edges(edges: Edges, times: Array) -> Partition:
 def first_partition(
     signals: Sequence[Signal], begin: float, end: float, step: float | None, share: float
 ) -> Partition:
-    """On the edges and the multiples of `step`. Between, a signal is straight to a `share` of its range."""
+    """On the edges and the multiples of `step`. Between, a signal is straight to a `share` of its range.
+
+    Nor does a step miss that share of its area, so that a low event counts beside a tall and narrow one.
+    """
     if (edges := edges_of(signals, begin, end)) is None:
         raise RomsieveError(
             "time_step_not_found",
@@ -90,7 +79,8 @@ def first_partition(
 
 def _following(signal: Signal, partition: Partition, share: float) -> Partition:
     times = signal.outline(partition.times[0], partition.times[-1], share)
-    values = signal(times)
+    values, usual = signal(times), signal.usual(times[0], times[-1])
+    area = np.trapezoid(np.abs(values - usual) + _CONSTANT * abs(usual), times)
     while True:
         steps = partition.times.searchsorted(times).clip(1, len(partition)) - 1
         first, last = (
@@ -98,7 +88,8 @@ def _following(signal: Signal, partition: Partition, share: float) -> Partition:
             partition.times[steps + 1] * (1 - ROUND_OFF),
         )
         line = signal(first) + (signal(last) - signal(first)) * (times - first) / (last - first)
-        is_off = (times > first) & (times < last) & (np.abs(values - line) > share * _range(values))
+        allowed = share * np.minimum(_range(values), area / (last - first))
+        is_off = (times > first) & (times < last) & (np.abs(values - line) > allowed)
         is_long = np.isin(np.arange(len(partition)), steps[is_off]) & partition.is_divisible
         if not is_long.any():
             return partition
@@ -114,22 +105,34 @@ def resolving_steps(signals: Sequence[Signal], problem: Problem, share: float) -
     for signal in signals:
         times, edges = signal.outline(begin, end, min(share, _SPIKE) / 2), signal.edges(begin, end)
         values, widths = signal(times), np.diff(edges.times[edges.jumps != 0])
-        is_spiky = _overshoot(signal, FINE_SAMPLES, times, values) > _SPIKE * _range(values)
+        is_spiky = _even_overshoot(signal, FINE_SAMPLES, times, values) > _SPIKE * _range(values)
         if is_spiky or (widths < problem.span / FINE_SAMPLES).any():
             return None
-        while steps < _MOST_EVEN_STEPS and _overshoot(signal, steps, times, values) > share * _range(values):
+        allowed = share * _range(values)
+        while steps < _MOST_EVEN_STEPS and _even_overshoot(signal, steps, times, values) > allowed:
             steps = round_up(1.5 * steps)
     return steps
 
 
-def _overshoot(signal: Signal, steps: int, times: Array, values: Array) -> float:
-    """How far the values at these times lie outside those at the even steps before and after."""
+def is_missed(signal: Signal, steps: Array) -> bool:
+    """Whether it has a spike between two of these times."""
+    times = signal.outline(steps[0], steps[-1], _SPIKE / 2, _MOST_MARKS)
+    values, after = signal(times), steps.searchsorted(times).clip(1, len(steps) - 1)
+    seen = signal(steps[after - 1] * (1 + ROUND_OFF)), signal(steps[after] * (1 - ROUND_OFF))
+    is_between = (times > steps[after - 1] * (1 + ROUND_OFF)) & (times < steps[after] * (1 - ROUND_OFF))
+    return _overshoot(seen, np.where(is_between, values, seen[0])) > _SPIKE * _range(values)
+
+
+def _even_overshoot(signal: Signal, steps: int, times: Array, values: Array) -> float:
     step = (times[-1] - times[0]) / steps
     before = times[0] + step * np.minimum((times - times[0]) // step, steps - 1)
-    seen = signal(before), signal(before + step)
+    return _overshoot((signal(before), signal(before + step)), values)
+
+
+def _overshoot(seen: tuple[Array, Array], values: Array) -> float:
+    """How far the values lie outside those `seen` at the steps before and after."""
     return float(np.maximum(np.minimum(*seen) - values, values - np.maximum(*seen)).max())
 
 
 def _range(values: Array) -> float:
-    """That of a constant is more than its round-off."""
-    return float(max(np.ptp(values), 1e-9 * np.abs(values).max()))
+    return float(max(np.ptp(values), _CONSTANT * np.abs(values).max()))

@@ -14,7 +14,8 @@ from core.accuracy.output_tolerance import usage
 from core.analyses.simulation import Simulation
 from core.analyses.time_adaptive import adaptive_time
 from core.analyses.time_pilots import MOST_PILOT_STEPS, Pilots, Start, failed, usual_scheme
-from core.analyses.time_signals import edges_of, input_signals, on_edges, resolving_steps, term_signals
+from core.analyses.time_signals import TERM_ROWS, edges_of, input_signals, on_edges, resolving_steps
+from core.analyses.time_terms import term_signals
 from core.discrete import records
 from core.discrete.partition import SHORTEST
 from core.discrete.problem import Problem
@@ -62,7 +63,7 @@ def _even_time(pilots: Pilots) -> TimeSpec:
     problem, is_small, scheme = pilot.problem, bool(pilot.report().small_model), given or usual_scheme(pilot)
     signals = [
         *input_signals(problem.spec, problem.input_tables),
-        *(() if is_small else term_signals(problem)),
+        *(() if is_small else term_signals(problem, TERM_ROWS)),
     ]
     # A small model is checked against finely sampled inputs, so its first steps need not see them all.
     steps = resolving_steps(signals, problem, _ROUGHLY) if is_small else None

@@ -77,12 +77,8 @@ def refused_step(
     cure = "Take a smaller time step."
     if problem.spec.time.scheme == "steady":
         cure = "Give a `problem.initial_state` that is nearer the solution, or step in time until it settles."
-    elif jumping := _jumping_term(problem):
-        cure = (
-            f"The term {jumping[:80]!r} jumps, so a step may have no solution, however short it is. For a "
-            "switch, make that load an input and its sensor an output, and give the input a `thermostat`. "
-            "Or smooth the jump, as (1 + tanh(x/width))/2 does step(x)."
-        )
+    elif jumping := jumping_term_cure(problem):
+        cure = jumping
     elif is_unstable:
         cure = f"The state is growing (norm {size:.1e}) and may be diverging. Check the signs of the terms, "
         cure += f"or take a smaller time step. {tried_cure or ''}"
@@ -90,7 +86,12 @@ def refused_step(
     return StepError("not_converged", step, f"{cause} {cure.strip()}")
 
 
-def _jumping_term(problem: Problem) -> str | None:
-    """The text of one that is discontinuous in the state."""
+def jumping_term_cure(problem: Problem) -> str | None:
+    """If a term is discontinuous in the state."""
     terms = problem.model.terms if isinstance(problem.model, FormModel) else ()
-    return next((term.expression.text for term in terms if term.expression.jumps_in(term.arguments)), None)
+    text = next((term.expression.text for term in terms if term.expression.jumps_in(term.arguments)), None)
+    return text and (
+        f"The term {text[:80]!r} jumps, so a step may have no solution, however short it is. For a "
+        "switch, make that load an input and its sensor an output, and give the input a `thermostat`. "
+        "Or smooth the jump, as (1 + tanh(x/width))/2 does step(x)."
+    )

@@ -1,6 +1,5 @@
 """What an input does between two even steps, which a scheme cannot see."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,13 +29,19 @@ class Event(NamedTuple):
 
 
 class InputOutline:
-    """An input over a run's span, at the times that show all that it does."""
+    """An input or a term over a run's span, at the times that show all that it does.
 
-    def __init__(
-        self, given: Expression | Table, held: Mapping[str, float], begin: float, end: float
-    ) -> None:
-        self._given, self._held, self._begin, self._end = given, held, begin, end
-        self._signal = Signal(given, held)
+    A run that starts `is_settled` has had the first value for ever. Any other has had 0 before time 0.
+    """
+
+    def __init__(self, signal: Signal, begin: float, end: float, is_settled: bool) -> None:
+        assert isinstance(signal.spec, Expression | Table)
+        self._signal, self._given, self._begin, self._end = signal, signal.spec, begin, end
+        self._is_settled = is_settled
+
+    @property
+    def text(self) -> str:
+        return self._given.text if isinstance(self._given, Expression) else ""
 
     @cached_property
     def times(self) -> Array:
@@ -48,11 +53,7 @@ class InputOutline:
     @property
     def may_jump(self) -> bool:
         given = self._given
-        return (
-            given.hold or not np.diff(given.times).all()
-            if isinstance(given, Table)
-            else given.jumps_in(["t"])
-        )
+        return given.may_jump if isinstance(given, Table) else given.jumps_in(["t"])
 
     def _is_surely_seen(self, dt: float) -> bool:
         """By an expression's bounds over each step, which take far less time than a search for its edges."""
@@ -60,7 +61,8 @@ class InputOutline:
         if isinstance(self._given, Table) or steps > _MOST_BOUNDED:
             return False
         times = self._begin + dt * np.arange(steps + 1)
-        values, bounds = self._signal(times), Enclosure(self._given.node, self._held, (times[:-1], times[1:]))
+        values = self._signal(times)
+        bounds = Enclosure(self._given.node, self._signal.held, (times[:-1], times[1:]))
         least, greatest = np.sort([values[:-1], values[1:]], axis=0)
         beyond, scale = np.maximum(least - bounds.least, bounds.greatest - greatest), np.ptp(values)
         return bool(
@@ -70,6 +72,21 @@ class InputOutline:
 
     def unseen(self, dt: float) -> Event | None:
         """The largest event that steps of this length miss."""
+        return self._after_the_start(dt) or self._at_the_start(dt)
+
+    def _at_the_start(self, dt: float) -> Event | None:
+        """A spike that is over by step 1. Only Crank-Nicolson reads step 0, and takes it for half a step."""
+        times = self._begin * (1 + ROUND_OFF) + dt * np.array([-1, ROUND_OFF, 1, 2])
+        earlier, first, after, later = self._signal(times)
+        earlier = earlier if self._begin else first * self._is_settled
+        spike = abs(first - np.clip(first, *sorted((earlier, after))))
+        if not abs(later - after) < (1 - _BRIEF) * spike:
+            return None
+        scale = max(np.ptp(np.append(self._signal(self.times), [first, after])), 1e-9 * abs(first))
+        is_large = spike > _AT_A_TURN * scale
+        return Event(self._begin, first, (after, after), spike / scale, False) if is_large else None
+
+    def _after_the_start(self, dt: float) -> Event | None:
         if self._is_surely_seen(dt) or not len(self.times):
             return None
         values = self._signal(self.times)
@@ -102,6 +119,7 @@ class InputOutline:
         """
         begin = self._begin + (event.time - event.is_on_a_step * dt / 2 - self._begin) // dt * dt
         ends = begin + np.array([0, dt])
+        seen = self._signal(ends) if event.is_on_a_step else event.seen
         marks = self.times[(self.times > begin) & (self.times < begin + dt)]
         nearest = marks[np.abs(marks - event.time).argsort()[: 64 * _MOST_CELLS]]
         chosen = np.sort(nearest)[:: 1 + len(nearest) // _MOST_CELLS]
@@ -110,7 +128,7 @@ class InputOutline:
         for start, length in zip(times, np.diff(times), strict=False):
             if length > 4 * ROUND_OFF * (begin + dt):
                 middles = start + length * (np.arange(PARTS) + 0.5) / PARTS
-                missed = (self._signal(middles) - np.interp(middles, ends, self._signal(ends)))[None, :, None]
+                missed = (self._signal(middles) - np.interp(middles, ends, seen))[None, :, None]
                 state = PartStep.of(E, A, B[:, None], length).over(state, missed, 0 * missed)
                 worst = np.fmax(worst, np.abs(C @ state[0]))
         return worst

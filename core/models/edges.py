@@ -30,15 +30,15 @@ class Signal:
 
     def __init__(self, spec: Input | Expression, held: Mapping[str, float]) -> None:
         spec = Expression(spec) if isinstance(spec, str) else spec
-        self._spec, self._held = spec, held
+        self.spec, self.held = spec, held
         self._inputs = None if isinstance(spec, Expression) else Inputs([spec], held)
         self._node = spec.node if isinstance(spec, Expression) and "t" in spec.names else None
 
     def __call__(self, times: Array) -> Array:
         """What is not finite counts as 0: the step that reads it will say so."""
-        if isinstance(self._spec, Expression):
+        if isinstance(self.spec, Expression):
             with np.errstate(all="ignore"):
-                values = np.broadcast_to(self._spec({**self._held, "t": times}), times.shape)
+                values = np.broadcast_to(self.spec({**self.held, "t": times}), times.shape)
         else:
             assert self._inputs is not None
             values = self._inputs.at_times(times)[:, 0]
@@ -64,7 +64,8 @@ class Signal:
     def outline(self, begin: float, end: float, share: float, most: int = MOST_EDGES) -> Array:
         """Times between which it varies by less than this share of its range, or is a straight line.
 
-        So they show a smooth pulse too, however narrow. At about `most` of them, they get no closer.
+        So they show a smooth pulse too, however narrow. A tall one sets the range, so they also hide less
+        than this share of its area. At about `most` of them, they get no closer.
         """
         times = np.concatenate([[begin], self._points(begin, end), [end]])
         if self._node is None:
@@ -72,20 +73,30 @@ class Signal:
                 np.concatenate([times, times[1:] * (1 - ROUND_OFF), times[:-1] * (1 + ROUND_OFF)])
             )
         found, cells, values = [times], times[None], self(times)
+        usual = self.usual(begin, end)
+        settled = ROUND_OFF * abs(usual) * (end - begin) / share  # the area in the cells that are done with
         while len(cells) and sum(map(len, found)) + len(cells) < most:
             cuts = _cut(cells)
             found.append(cuts[:, 1:-1].ravel())
             values = np.append(self(found[-1]), [values.min(), values.max()])
             cells = _between(cuts)
-            bounds = Enclosure(self._node, self._held, (cells[:, 0], cells[:, 1]))
+            bounds = Enclosure(self._node, self.held, (cells[:, 0], cells[:, 1]))
             scale = max(np.ptp(values), ROUND_OFF * np.abs(values).max() / share)
-            is_long = cells[:, 1] - cells[:, 0] > ROUND_OFF * np.maximum(cells[:, 1], ROUND_OFF * end)
-            with np.errstate(invalid="ignore"):
-                cells = cells[is_long & (bounds.greatest - bounds.least > share * scale)]
+            lengths = cells[:, 1] - cells[:, 0]
+            is_long = lengths > ROUND_OFF * np.maximum(cells[:, 1], ROUND_OFF * end)
+            with np.errstate(all="ignore"):
+                areas = lengths * np.nan_to_num(np.abs(usual - np.clip(usual, bounds.least, bounds.greatest)))
+                allowed = share * np.minimum(scale, (settled + areas.sum()) / lengths)
+                is_open = is_long & (bounds.greatest - bounds.least > allowed)
+            cells, settled = cells[is_open], settled + areas[~is_open].sum()
         return np.unique(np.concatenate(found))
 
+    def usual(self, begin: float, end: float) -> float:
+        """The value from which its area counts."""
+        return float(np.median(self(np.linspace(begin, end, _CELLS_AT_ONCE))))
+
     def _points(self, first: float, last: float) -> Array:
-        times = np.array(self._spec.times if isinstance(self._spec, Table) else ())
+        times = np.array(self.spec.times if isinstance(self.spec, Table) else ())
         return np.asarray(times[(times > first) & (times <= last)])
 
     def _switches(self, first: float, last: float, most: int) -> Array:
@@ -104,7 +115,7 @@ class Signal:
     def _branches(self, begins: Array, ends: Array) -> Array:
         """(2, calls, cells): the least and the greatest."""
         assert self._node is not None
-        found = Enclosure(self._node, self._held, (begins, ends)).branches
+        found = Enclosure(self._node, self.held, (begins, ends)).branches
         bounds = [[np.broadcast_to(branch[side], begins.shape) for branch in found] for side in (0, 1)]
         return np.nan_to_num(np.reshape(bounds, (2, len(found), len(begins))))
 

@@ -44,6 +44,10 @@ class Table(Spec):
             raise ValueError(f"Time {later:g} follows {earlier:g}. Sort the times.")
         return self
 
+    @property
+    def may_jump(self) -> bool:
+        return self.hold or len(set(self.times)) < len(self.times)
+
 
 def _parses(text: str) -> str:
     parse(text)

@@ -123,6 +123,47 @@ def test_a_quick_vibration_is_not_damped_away_unseen(bench):
     assert result.outputs.max() == pytest.approx(1 + np.exp(-np.pi * 0.2 / np.sqrt(0.96)), rel=1e-3)
 
 
+@pytest.mark.parametrize("low", ["5*exp(-((t - 777.7)/0.05)^2)", "5/cosh((t - 777.7)/0.05*sqrt(pi))"])
+def test_a_low_smooth_pulse_counts_beside_a_tall_and_narrow_one(bench, low):
+    inputs = [f"1e5*exp(-((t - 100.3)/1e-5)^2) + {low}"]
+    result = bench.run(bench.add(LAG | {"A": [[-1e-9]]}), {"end": 1000, "adaptive": True}, {"inputs": inputs})
+    assert result.outputs[-1, 0] == pytest.approx(1.25 * np.sqrt(np.pi), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("expression", "given", "last"),
+    [
+        ("(1 - z)*100*exp(-((t - 50.1)/0.01)^2)", 0, 1 - np.exp(-np.sqrt(np.pi))),
+        ("100*pulse(t, u1, u1 + 0.01)", 50.1, 1),
+        ("step(u1 - 0.999999)", "sin(t/20)", 40 * np.arccos(0.999999)),
+        ("pulse(u1, 5.01, 5.02)", {"times": [0, 100], "values": [0, 10]}, 0.1),
+    ],
+)
+def test_a_short_event_in_a_term_is_found_whatever_the_state_and_the_inputs(bench, expression, given, last):
+    term = {"expression": expression, "arguments": {"z": "identity"} if "z" in expression else {}}
+    name = bench.add(LAG | {"A": [[-1e-9]], "B": [[1e-12]]}, {"terms": [term]})
+    result = bench.run(name, {"end": 100, "adaptive": True}, {"inputs": [given]})
+    assert result.outputs[-1, 0] == pytest.approx(last, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "expression", ["pulse(t, 2*X + 0.3, 2*X + 0.31)", "pulse(t, 50.1, 50.11)*step(0.5 - abs(X - ROW))"]
+)
+def test_events_are_found_in_rows_of_a_term_that_are_not_among_the_first(bench, expression):
+    rows, unit = np.arange(36.0), np.eye(36)
+    row = np.random.default_rng(0).permutation(36)[-1]
+    term = {"expression": expression.replace("ROW", str(row)), "arguments": {"X": "X"}}
+    name = bench.add({"A": -1e-9 * unit, "B": unit[:, :1], "C": unit[[row]], "X": rows}, {"terms": [term]})
+    result = bench.run(name, {"end": 100, "adaptive": True}, {"inputs": [0]})
+    assert result.outputs[-1, 0] == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_term_that_jumps_with_the_state_is_told_to_be_a_thermostat(bench):
+    name = bench.add(LAG, {"terms": [{"expression": "20*step(10 - z)", "arguments": {"z": "identity"}}]})
+    with pytest.raises(RomsieveError, match="`thermostat`"):
+        bench.run(name, {"end": 100, "adaptive": True}, {"inputs": [0]})
+
+
 def test_a_term_that_reads_the_time(bench):
     name = bench.add(LAG, {"terms": [{"expression": "pulse(t, 500.1, 500.3)"}]})
     result = bench.run(name, {"end": 1000, "adaptive": True}, {"inputs": [0]})

@@ -166,6 +166,40 @@ def test_what_falls_between_all_the_steps_is_warned_of(bench, given):
     assert "between two time steps" in result.simulation.warnings[0]
 
 
+@pytest.mark.parametrize("scheme", ["backward_euler", "crank_nicolson"])
+@pytest.mark.parametrize("given", ["100*pulse(t, 0, 0.001)", "100*exp(-1000*t)"])
+def test_a_pulse_at_the_start_is_warned_of_and_cured(bench, given, scheme):
+    result = bench.run(bench.add(LAG), {"step": 0.1, "steps": 50, "scheme": scheme}, {"inputs": [given]})
+    assert "reaches 100 at t = 0, where the run starts" in result.simulation.warnings[0]
+    assert 0.3 < result.summary.time_step_errors["y1"] < 1.1
+    [cured] = followed(bench, result)
+    assert cured.outputs.max() == pytest.approx(0.1, rel=0.01) and not cured.simulation.warnings
+
+
+def test_a_value_that_a_steady_start_has_had_for_ever_is_no_pulse(bench):
+    problem = {"inputs": ["step(0.001 - t)"], "initial_state": "steady"}
+    result = bench.run(bench.add(LAG), {"step": 0.01, "steps": 50}, problem)
+    assert not result.simulation.warnings
+
+
+def test_the_error_of_a_run_that_misses_all_is_the_whole_swing(bench):
+    result = bench.run(bench.add(LAG), {"step": 1, "steps": 9}, {"inputs": ["exp(-((t - 4.5)/0.05)^2)"]})
+    assert result.summary.time_step_errors["y1"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("expression", "area"),
+    [("pulse(t, 1.01, 1.02)", 0.01), ("(1 - z)*exp(-((t - 1.05)/0.001)^2)", 0.001 * np.sqrt(np.pi))],
+)
+def test_a_pulse_in_a_term_is_warned_of_and_cured(bench, expression, area):
+    term = {"expression": expression, "arguments": {"z": "identity"} if "z" in expression else {}}
+    result = bench.run(bench.add(LAG, {"terms": [term]}), {"step": 0.1, "steps": 50}, {"inputs": [0]})
+    assert re.match(r"A part of the term .* between two time steps", result.simulation.warnings[0])
+    assert result.summary.time_step_errors is None
+    [cured] = followed(bench, result)
+    assert cured.outputs.max() == pytest.approx(area, rel=0.01) and not cured.simulation.warnings
+
+
 @pytest.mark.parametrize(
     ("method", "other", "warning"),
     [
