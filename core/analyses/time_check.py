@@ -114,7 +114,7 @@ class TimeCheck(Resumable):
         return ExactRun(small[0], self._problem)
 
     def _with_missed(self, errors: Array | None, swings: Array, missed: _Missed) -> Array | None:
-        """At most the whole swing, as the run's own may be next to nothing. A term's event is not followed."""
+        """At most the whole swing, as the run's own may be next to nothing. None for a term's event."""
         if errors is None or missed.column is None:
             return None
         if small := self._report().small_model:
