@@ -14,8 +14,9 @@ from core.analyses.time_signals import (
     first_partition,
     input_signals,
     is_missed,
+    meeting,
 )
-from core.analyses.time_terms import term_signals
+from core.analyses.time_terms import along_a_run, term_signals
 from core.arrays import Array
 from core.discrete import records
 from core.discrete.diagnosis import DIVERGED, jumping_term_cure
@@ -133,7 +134,9 @@ class _Search:
                 partition, pilot.step * len(partition) // pilot.problem.steps
             )
         else:
-            finer = self._refinement.refined(partition, own, halved)
+            # Both runs can pass over an event whose time the state sets.
+            terms = along_a_run(problem, own.arguments)
+            finer = self._refinement.refined(partition, own, halved) or meeting(terms, partition)
         return finer and self._within_reach(partition, finer, problem, MOST_PILOT_STEPS)
 
     def _within_reach(self, partition: Partition, finer: Partition, problem: Problem, most: int) -> Partition:

@@ -8,6 +8,7 @@ from core.accuracy.output_tolerance import OutputTolerance
 from core.accuracy.outputs import OutputTerms
 from core.analyses.defaults import MOST_KRYLOV_INPUTS
 from core.analyses.simulation import Simulation
+from core.analyses.time_terms import short_arguments
 from core.arrays import Array
 from core.discrete.problem import Problem
 from core.errors import RomsieveError, StepError
@@ -57,6 +58,7 @@ class Pilots:
         mixes = _mixes(len(initial))
         if is_second_order(problem.model):  # velocities are in other units
             mixes[len(initial) // 2 :] = 0.0
+        mixes = np.hstack([mixes, short_arguments(problem).T])
         rest, motion = problem.resting_outputs, np.zeros(1)
         outputs, sketch = [rest[None]], [initial[None] @ mixes]
         for batch in pilot.batches():
@@ -68,7 +70,8 @@ class Pilots:
         swings = np.abs((values := np.vstack(outputs)) - rest).max(axis=0)
         excused = OutputTerms(problem).round_off(swings, motion, np.abs(rest) + swings)
         allowed = OutputTolerance(self._tolerance, problem.output_names).allowed(swings, excused)
-        return Trace(values, np.vstack(sketch), np.where(swings <= excused, np.inf, allowed))
+        mixed, arguments = np.hsplit(np.vstack(sketch), [_SKETCH])
+        return Trace(values, mixed, np.where(swings <= excused, np.inf, allowed), arguments)
 
     def small_trace(self, model: SmallModel, problem: Problem, allowed: Array) -> Trace:
         """`allowed` is from other steps, which may have missed a part of the swings."""
@@ -79,7 +82,7 @@ class Pilots:
             outputs.append(window.moved)
             sketch.append(window.states[2:] @ mixes)
         swings = np.abs(moved := np.vstack(outputs)).max(axis=0)
-        return Trace(moved, np.vstack(sketch), np.maximum(allowed, self.share * swings))
+        return Trace(moved, np.vstack(sketch), np.maximum(allowed, self.share * swings), moved[:, :0])
 
 
 def usual_scheme(pilot: Simulation) -> Scheme:

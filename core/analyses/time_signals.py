@@ -4,7 +4,7 @@ Runs whose steps pass over a short pulse, or fall on the zeros of a ripple, woul
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -121,6 +121,15 @@ def is_missed(signal: Signal, steps: Array) -> bool:
     seen = signal(steps[after - 1] * (1 + ROUND_OFF)), signal(steps[after] * (1 - ROUND_OFF))
     is_between = (times > steps[after - 1] * (1 + ROUND_OFF)) & (times < steps[after] * (1 - ROUND_OFF))
     return _overshoot(seen, np.where(is_between, values, seen[0])) > _SPIKE * _range(values)
+
+
+def meeting(signals: Iterable[Signal], partition: Partition) -> Partition | None:
+    """Shorter steps where these have spikes between two steps. None if they have none."""
+    finer = partition
+    for signal in signals:
+        if is_missed(signal, partition.times):
+            finer = _following(signal, finer, _SPIKE)
+    return finer.graded() if len(finer) > len(partition) else None
 
 
 def _even_overshoot(signal: Signal, steps: int, times: Array, values: Array) -> float:

@@ -14,8 +14,15 @@ from core.accuracy.output_tolerance import usage
 from core.analyses.simulation import Simulation
 from core.analyses.time_adaptive import adaptive_time
 from core.analyses.time_pilots import MOST_PILOT_STEPS, Pilots, Start, failed, usual_scheme
-from core.analyses.time_signals import TERM_ROWS, edges_of, input_signals, on_edges, resolving_steps
-from core.analyses.time_terms import term_signals
+from core.analyses.time_signals import (
+    TERM_ROWS,
+    edges_of,
+    input_signals,
+    is_missed,
+    on_edges,
+    resolving_steps,
+)
+from core.analyses.time_terms import along_a_run, term_signals
 from core.discrete import records
 from core.discrete.partition import SHORTEST
 from core.discrete.problem import Problem
@@ -110,6 +117,9 @@ def _by_halving(pilots: Pilots, scheme: Scheme, steps: int, edges: Edges) -> Tim
             earlier, misfit = misfit, float(usage(gaps, _TIME_SHARE * fine.allowed).max())
             expected = max(misfit, earlier / _LUCK) if misfit > 0.01 else misfit
             if expected <= (2 if earlier > _SECOND_ORDER_FALL * misfit else 1):
+                times = pilot.problem.time(np.arange(steps + 1.0))
+                if any(is_missed(term, times) for term in along_a_run(pilot.problem, fine.arguments)):
+                    break
                 if _misplacing(pilots, pilot.problem, fine, edges) <= 1:
                     return time
                 break

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from core.arrays import Array
 from core.discrete.problem import Problem
 from core.expressions import Expression, Piecewise
 from core.expressions.nodes import Call, Node, rebuilt, walk
@@ -12,6 +13,7 @@ from core.models.form import Term
 from core.specs.problem import Table
 
 _MOST_POINTS = 256  # of an input's table that is followed into a term; a longer one brings short steps itself
+_SHORT = 8  # rows of a term, up to which each is followed along the state, as a contact's or a sensor's are
 
 
 def term_signals(problem: Problem, last: int, first: int = 0) -> list[Signal]:
@@ -22,11 +24,37 @@ def term_signals(problem: Problem, last: int, first: int = 0) -> list[Signal]:
     signals = []
     for term in getattr(problem.model, "terms", ()):
         for factor in _factors(term.expression.node, {*term.arguments, *term.vectors}):
-            expression = Expression(term.expression.text, node=_with_inputs(factor, problem))
+            expression = Expression(term.expression.text, node=_with_inputs(factor, problem, {}))
             if "t" in expression.names:
                 for row in _different_rows(term, expression.names)[first:last]:
                     signals.append(Signal(expression, _held(problem, term, expression.names, row)))
     return signals
+
+
+def short_arguments(problem: Problem) -> Array:
+    """(k, n): the rows of the short terms' arguments."""
+    matrices = [G.toarray() for term in _short_terms(problem) for G in term.arguments.values()]
+    return np.vstack([np.zeros((0, problem.model.size)), *matrices])
+
+
+def along_a_run(problem: Problem, arguments: Array) -> Iterator[Signal]:
+    """Each row of each short term, with its (1 + steps, k) `short_arguments` straight between the steps."""
+    times, columns = problem.time(np.arange(problem.steps + 1.0)), iter(arguments.T)
+    for term in _short_terms(problem):
+        rows = range(term.matrix.shape[1])
+        paths = {name: [Piecewise.through(times, next(columns)) for _ in rows] for name in term.arguments}
+        for row in rows:
+            read: dict[Node, Node] = {name: Call(name, ("t",), own[row]) for name, own in paths.items()}
+            expression = Expression(
+                term.expression.text, node=_with_inputs(term.expression.node, problem, read)
+            )
+            yield Signal(expression, _held(problem, term, expression.names, row))
+
+
+def _short_terms(problem: Problem) -> list[Term]:
+    """A storage term is differenced, and so loses nothing between two steps."""
+    terms: tuple[Term, ...] = getattr(problem.model, "terms", ())
+    return [term for term in terms if term.arguments and not term.storage and term.matrix.shape[1] <= _SHORT]
 
 
 def _factors(node: Node, by_row: set[str]) -> Iterator[Call]:
@@ -40,9 +68,8 @@ def _factors(node: Node, by_row: set[str]) -> Iterator[Call]:
             yield node
 
 
-def _with_inputs(factor: Call, problem: Problem) -> Node:
-    """The inputs that are known in advance are written out."""
-    nodes: dict[Node, Node] = {}
+def _with_inputs(factor: Node, problem: Problem, nodes: dict[Node, Node]) -> Node:
+    """The inputs that are known in advance are written out, and join the `nodes` that replace names."""
     read = set(walk(factor))
     for name, given in zip(problem.model.input_names, problem.spec.inputs or (), strict=True):
         if name not in read:

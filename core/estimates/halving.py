@@ -27,6 +27,7 @@ class Trace(NamedTuple):
     outputs: Array  # (1 + steps, outputs)
     sketch: Array  # (1 + steps, k): random combinations of the state, which keep its distances roughly
     allowed: Array  # (outputs,): the tolerance
+    arguments: Array  # (1 + steps, k): what the model's short terms read of the state
 
 
 class Refinement:

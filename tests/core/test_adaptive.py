@@ -279,3 +279,18 @@ def test_an_end_alone_does_not_take_a_million_steps_for_one_pulse(bench):
     result = bench.run(bench.add(case.variables), {"end": 3600}, {"inputs": [load.given]})
     assert len(result.outputs) < 5000 and max(case.errors(load, times_of(result), result.outputs)) < 1e-3
     assert any("steps are adaptive" in note for note in result.simulation.notes)
+
+
+@pytest.mark.parametrize(
+    ("time", "event", "area"),
+    [
+        ({"end": 100, "adaptive": True}, "100*exp(-((z - 50.3)/0.01)^2)", np.sqrt(np.pi)),
+        ({"end": 100}, "ramp(1 - abs(z - 71.13)/0.02)", 0.02),
+    ],
+)
+def test_a_short_event_whose_time_the_state_sets_is_met(bench, time, event, area):
+    """One unknown rises as the time does, and the other integrates the term."""
+    rows = np.eye(2)
+    variables = {"A": -1e-9 * rows, "B": rows[:, :1], "C": rows[1:], "F": rows[:, 1:], "G": rows[:1]}
+    name = bench.add(variables, {"terms": [{"matrix": "F", "expression": event, "arguments": {"z": "G"}}]})
+    assert bench.run(name, time, {"inputs": [1]}).outputs[-1, 0] == pytest.approx(area, rel=1e-3)
