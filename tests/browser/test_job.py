@@ -47,6 +47,7 @@ def test_three_linked_plots_show_the_jobs_numbers(page, service, api):
         return (np.diff(inked(page, "dimension", "compressed").any(axis=0).astype(int)) == 1).sum()
 
     assert marks() == job["summary"]["compressions"]
+    page.locator("#outputs .u-over").hover(position={"x": 20, "y": 20})  # which scrolls it back into view
     box = page.locator("#outputs .u-over").bounding_box()
     page.mouse.move(box["x"] + 0.01 * box["width"], box["y"] + 20)
     page.mouse.down()
