@@ -3,7 +3,7 @@
 They are the derivatives of the scheme's own equations, so they give the derivatives of the discrete run.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from core.accuracy.full_order import reference_solver
 from core.arrays import Array, pad, row_norms, with_entries
 from core.discrete.problem import Problem
-from core.errors import StepError
+from core.errors import InputError, StepError
 from core.expressions import Expression
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.solver import LinearSolver
@@ -33,6 +33,7 @@ _STALE = 0.25  # an update this large, beside the one before, calls for a new Ja
 _MOST_ITERATIONS = 30  # each gains a factor of 4, or is followed by an exact solve
 _FULL_ORDER = 0.01  # of the outputs' tolerance, for the last update of a full-order step
 _SOLVE = 1e-7  # the residual that an iterative solver may leave, of its right side
+_ORDINARY = np.array([0.37, 1.9, 310.0])  # values of a state or a time, at which a formula is seldom singular
 
 
 class Response(NamedTuple):
@@ -48,6 +49,11 @@ class TangentProblem:
     def __init__(self, problem: Problem, names: Sequence[str]) -> None:
         assert isinstance(problem.model, FormModel)
         self.problem, self.model, self.names = problem, problem.model, names
+        inputs = [
+            Expression(own, self.model.tables) for own in problem.spec.inputs or () if isinstance(own, str)
+        ]
+        for expression in [*inputs, *(term.expression for term in self.model.terms)]:
+            _require_finite_slopes(expression, names, problem.parameters)
 
     @cached_property
     def equations(self) -> TangentEquations:
@@ -186,6 +192,19 @@ class TangentStepper:
             inverse = np.linalg.inv(finite([matrix])[0]).T
             self._solve = lambda residuals: residuals @ inverse
         return True
+
+
+def _require_finite_slopes(expression: Expression, names: Sequence[str], values: Mapping[str, float]) -> None:
+    """An infinite slope at one state or time is left out. That of sqrt(p) at p = 0 is infinite at all."""
+    at = {**dict.fromkeys(expression.names, _ORDINARY), **values}
+    for name in (name for name in names if name in expression.names):
+        with np.errstate(all="ignore"):
+            is_steep = np.isfinite(expression(at)) & np.isinf(expression.derivative(name)(at))
+        if is_steep.any():
+            raise InputError(
+                f"The derivative of {expression.text[:80]!r} by {name!r} is infinite at {values[name]:g}. "
+                "Give that parameter another value."
+            )
 
 
 def small_tangents(

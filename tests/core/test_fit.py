@@ -128,7 +128,49 @@ def test_parameters_that_the_measurements_cannot_tell_are_named(bench):
     [idle, alike], values, errors = found.warnings, found.result.parameters, found.result.standard_errors
     assert "'idle' has no effect" in idle and "'k' and 'twin' can hardly be told apart" in alike
     assert values["k"] * values["twin"] == pytest.approx(0.05, rel=0.05)
-    assert errors["idle"] is None and errors["twin"] > 100 and abs(values["h"] - 2) < 3 * errors["h"] < 1
+    assert errors["idle"] is errors["twin"] is None and abs(values["h"] - 2) < 3 * errors["h"] < 1
+
+
+def lag(bench, start, rate="k", gain="b", noise=0.005, ranges=None):
+    """x' = -rate x + gain, fitted to the steps of rate 2 and gain 3."""
+    spec = {"parameters": {"k": 2, "b": 3, **start}, "B": {"matrix": "one", "coefficient": gain}}
+    spec["A"] = {"matrix": "one", "coefficient": f"-({rate})"}
+    values = 1.5 * (1 - (1 + 2 * TIME["step"]) ** -np.arange(1.0, len(TIMES)))
+    values += np.random.default_rng(0).normal(0, noise, len(values))
+    measured = {"y1": {"times": TIMES[1:].tolist(), "values": values.tolist()}}
+    model = bench.add({"one": np.eye(1), "C": np.eye(1)}, spec)
+    return fit(bench, None, start, measured, ranges, model=model, problem={"inputs": [1]})
+
+
+@pytest.mark.parametrize(
+    ("start", "rate", "right", "log"),
+    [
+        ({"k": 1e-9}, "k", 2, True),
+        ({"k": 1e-9}, "k", 2, False),
+        ({"k": 1e-9, "b": 1}, "k", 2, False),
+        ({"k": 0}, "1 + 1e14*k", 1e-14, False),
+        ({"k": 0, "b": 1}, "1 + 1e-14*k", 1e14, False),
+    ],
+)
+def test_a_fit_leaves_a_flat_start_whatever_the_units(bench, start, rate, right, log):
+    found = lag(bench, start, rate, ranges={"k": {"log": log}})
+    miss = abs(found.result.parameters["k"] - right)
+    assert miss < 3 * found.result.standard_errors["k"] < 0.1 * right and not found.warnings
+
+
+@pytest.mark.parametrize(("gain", "noise"), [("a + b + c", 0.005), ("a*b*c", 0)])
+def test_three_parameters_with_one_effect_have_no_standard_errors(bench, gain, noise):
+    found = lag(bench, {"k": 1, "a": 1, "b": 0.5, "c": 0.2}, gain=gain, noise=noise)
+    assert [name for name, error in found.result.standard_errors.items() if error is None] == ["a", "b", "c"]
+    assert "'a', 'b', 'c' can hardly be told apart" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("term", "given"), [("-sqrt(p)*z^2", 1), ("-z^2", "1 + sqrt(p)")])
+def test_an_infinite_derivative_does_not_pass_for_0(bench, term, given):
+    terms = [{"matrix": "identity", "expression": term, "arguments": {"z": "identity"}}]
+    model = bench.add({"A": -np.eye(2), "B": np.ones((2, 1))}, {"parameters": {"p": 0}, "terms": terms})
+    with pytest.raises(InputError, match="by 'p' is infinite at 0"):
+        fit(bench, None, {"p": 0}, {"y1": TABLE}, model=model, problem={"inputs": [given]})
 
 
 def test_a_steady_fit_with_as_many_measurements_as_parameters_has_no_standard_errors(bench):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
 from core.analyses.derivatives.differentiator import Differentiator
-from core.analyses.derivatives.measurements import Measurements, doubts, rms
+from core.analyses.derivatives.measurements import BY_CHANCE, UNSEEN, Measurements, doubts, rms
 from core.analyses.derivatives.request import jump_warnings
 from core.arrays import Array, norm
 from core.errors import RomsieveError
@@ -64,16 +64,25 @@ class Fit:
         """From the problem's parameters. `start` is where the first attempt began."""
         self._problem, first = problem, np.array([start[name] for name in self._names])
         widths = np.where(np.isfinite(self._high - self._low), self._high - self._low, 1.0)
-        self._sizes = np.where(first != 0, np.abs(first), widths)
         point, is_still = self._checked(np.array([problem.parameters[name] for name in self._names])), False
+        # A start of 0 does not tell a parameter's units, but its effect does.
+        with np.errstate(all="ignore"):
+            enough = norm(point.residuals) / np.linalg.norm(point.jacobian, axis=0)
+        self._sizes = np.where(first != 0, np.abs(first), np.fmin(widths, np.where(enough, enough, np.inf)))
         for _ in range(_ROUNDS):
             self._report(self._progress(point), True)
             found, allowed = self._searched(point), norm(self._measurements.weights * self._allowed(point)[1])
             unseen = max(rms(found.residuals), allowed)
-            if norm(found.residuals - point.residuals) <= _STILL * unseen:
-                point, is_still = found, self._left_to_gain(found) <= unseen
+            if norm(found.residuals - point.residuals) > _STILL * unseen:
+                better = self._confirmed(point, found.parameters, allowed)
+            elif self._left_to_gain(point := found) > unseen:
                 break
-            if not (better := self._confirmed(point, found.parameters, allowed)):
+            elif norm(point.jacobian @ (step := self._long_step(point))) > BY_CHANCE * unseen:
+                better = self._confirmed(point, (point.parameters + step).clip(self._low, self._high), 0.0)
+            else:
+                is_still = True
+                break
+            if not better:
                 break
             point = better
         self._differentiator.save_for_reuse()
@@ -120,6 +129,17 @@ class Fit:
         bounds = [((side - point.parameters) / reach).clip(-1, 1) for side in (self._low, self._high)]
         columns = point.jacobian * reach
         return norm(columns @ lsq_linear(columns, -point.residuals, bounds, "bvls").x)
+
+    def _long_step(self, point: _Point) -> Array:
+        """Gauss-Newton's. It leaves a flat region, where a step of a parameter's own size gains nothing."""
+        scale, count = norm(point.residuals) or 1.0, len(point.parameters)
+        sizes = np.linalg.norm(point.jacobian, axis=0) / scale
+        sizes[sizes == 0] = 1.0
+        low = np.where(self._is_log, np.maximum(self._low, _AT_BOUND * point.parameters), self._low)
+        bounds = [(side - point.parameters) * sizes for side in (low, self._high)]
+        columns = np.vstack([point.jacobian / sizes / scale, UNSEEN * np.eye(count)])
+        wanted = np.append(-point.residuals / scale, np.zeros(count))
+        return np.asarray(lsq_linear(columns, wanted, bounds, "bvls").x / sizes)
 
     def _confirmed(self, old: _Point, parameters: Array, allowed: float) -> _Point | None:
         """The ROM may have misled the search, far from where it was checked."""

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import orth
 
-from core.arrays import Array
+from core.arrays import Array, norm
 from core.specs.derivatives import FitSpec
 
 _OWN_SCATTER = 10  # degrees of freedom, from which an output's noise is estimated apart from the others'
 _ALIKE = 0.99  # a correlation that makes each parameter's error seven times what it would be alone
 _VAGUE, _SAME = 0.1, 0.999  # it is worth a warning from this relative error on, or else from this correlation
 _SMOOTH = 0.5  # of residuals with the next ones: half of their square is then a curve, and not noise
-_BY_CHANCE = 3.5  # standard deviations, which noise passes once in 4,000 fits
-_UNSEEN = 1e-8  # a change of the parameters with less effect than this share of the largest is round-off
+BY_CHANCE = 3.5  # standard deviations, which noise passes once in 4,000 fits
+UNSEEN = 1e-8  # a change of the parameters with less effect than this share of the largest is round-off
 
 
 class Measurements:
@@ -53,7 +53,7 @@ class Measurements:
         if not len(seen):
             return errors, correlations
         left, values, right = np.linalg.svd(jacobian[:, seen] / sizes[seen], full_matrices=False)
-        gains = left / np.maximum(values, _UNSEEN * values[0]) @ right
+        gains = left / np.maximum(values, UNSEEN * values[0]) @ right
         squares = np.bincount(self.sensors, residuals**2)
         freedoms = np.bincount(self.sensors, 1 - (left**2).sum(axis=1))
         pooled = squares.sum() / (len(residuals) - len(seen)) if len(residuals) > len(seen) else np.nan
@@ -62,6 +62,8 @@ class Measurements:
         covariance = gains.T @ ((variances[self.sensors, None] if has_noise else 1.0) * gains)
         deviations = np.sqrt(covariance.diagonal())
         errors[seen] = (1.0 if has_noise else math.sqrt(pooled)) * deviations / sizes[seen]
+        # However little the noise, a parameter is unknown if others can undo its effect altogether.
+        errors[seen[(right[values < UNSEEN * values[0]] ** 2).sum(axis=0) > UNSEEN]] = np.nan
         correlations[np.ix_(seen, seen)] = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
         return errors, correlations
 
@@ -70,15 +72,15 @@ class Measurements:
 
         The noise of other outputs moves the parameters, and so excuses a curve too.
         """
-        effects = orth(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), _UNSEEN)
+        effects = orth(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), UNSEEN)
         for sensor, name in enumerate(self.names):
             own = (residuals / self.weights)[is_own := self.sensors == sensor]
             pulls, moved = (effects * residuals[:, None])[~is_own], (effects / self.weights[:, None])[is_own]
             by_others = math.sqrt(abs(np.sum(pulls.T @ pulls * (moved.T @ moved))) / len(own))
-            if len(own) < 2 or rms(own) <= max(allowed[self.columns[is_own][0]], _BY_CHANCE * by_others):
+            if len(own) < 2 or rms(own) <= max(allowed[self.columns[is_own][0]], BY_CHANCE * by_others):
                 continue
             noise = rms(np.diff(own)) / math.sqrt(2)
-            if 1 - (noise / rms(own)) ** 2 > max(_SMOOTH, _BY_CHANCE / math.sqrt(len(own))):
+            if 1 - (noise / rms(own)) ** 2 > max(_SMOOTH, BY_CHANCE / math.sqrt(len(own))):
                 yield (
                     f"The misfit of {name!r} is far from noise: its residuals follow a curve of rms "
                     f"{rms(own):.2g}, and scatter about it by {noise:.2g}. So the standard errors are too "
@@ -92,12 +94,26 @@ def doubts(names: Sequence[str], jacobian: Array, shares: Array, correlations: A
     for name in (name for name, column in zip(names, jacobian.T, strict=True) if not column.any()):
         yield f"The parameter {name!r} has no effect on what was measured. Leave it out of the fit."
     limits = np.where(np.maximum.outer(shares, shares) < _VAGUE, _SAME, _ALIKE)
-    for one, other in zip(*np.nonzero(np.triu(np.abs(correlations), 1) > limits), strict=True):
+    pairs = np.nonzero(np.triu(np.abs(correlations), 1) > limits)
+    for one, other in zip(*pairs, strict=True):
         yield (
             f"The parameters {names[one]!r} and {names[other]!r} can hardly be told apart: their "
             f"correlation is {correlations[one, other]:.4f}. Hold one of them fixed, or measure where their "
             "effects differ."
         )
+    vague = np.flatnonzero(~(shares < _VAGUE) & (_likenesses(jacobian) > _ALIKE))
+    if group := [repr(names[index]) for index in np.setdiff1d(vague, pairs)]:
+        yield (
+            f"The effect of {', '.join(group)} can hardly be told apart from that of the other parameters "
+            "together. Hold some of them fixed, or measure where their effects differ."
+        )
+
+
+def _likenesses(jacobian: Array) -> Array:
+    """For each column, the cosine of its angle with the span of the others."""
+    units = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300)
+    others = (np.delete(units, index, axis=1) for index in range(units.shape[1]))
+    return np.array([norm(own @ orth(rest, UNSEEN)) for own, rest in zip(units.T, others, strict=True)])
 
 
 def rms(values: Array) -> float:
