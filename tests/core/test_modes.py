@@ -217,6 +217,13 @@ def test_a_calculix_export_has_the_frequencies_that_calculix_finds(tmp_path, is_
     assert not found["frequency"][:rigid].any() and not found["warnings"]
 
 
+def test_a_buckled_beam_does_not_pass_for_a_free_one():
+    """Its first mode's forces are as small a share of their terms as the round-off of an export."""
+    curvature = line(400) * 401**2
+    found = modes({"M": sp.eye_array(400), "K": curvature @ curvature - 25 * curvature}, 3)
+    assert f"grows like exp({np.pi * np.sqrt(25 - np.pi**2):.3g} t)" in found["warnings"]
+
+
 def test_models_without_modes_say_why():
     loose = sp.block_diag([line(4), line(2, free=True)])
     with pytest.raises(RomsieveError, match="nothing holds rows 5 to 6"):

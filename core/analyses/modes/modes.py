@@ -116,6 +116,12 @@ class Modes(Resumable):
                 f"The model is unstable: mode {growing[0] + 1} grows like "
                 f"exp({spectrum.poles[growing[0]].real:.3g} t). If it should not, check the matrices' signs."
             )
+        if growth := self._search.hidden_growth:
+            found.append(
+                f"A mode that is given the frequency 0 grows like exp({growth:.3g} t) in these matrices. "
+                "In a free or insulated body, that comes from their last digits. Any other is unstable, "
+                "as a buckled one is."
+            )
         if (
             error := max(self._search.poles.scatter, EPSILON / spectrum.force_shares.min())
         ) > self._tolerance:

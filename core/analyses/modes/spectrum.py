@@ -19,6 +19,7 @@ _REAL = 1e-7  # of |s|: round-off splits a double real pole into a pair with les
 # A mode's forces K x, as a share of their terms |K| |x|:
 _CANCELLED = 1e-14  # below this they are round-off, and nothing holds the mode
 _EXPORTED = 1e-9  # below this, a negative stiffness comes from the last digits of an export
+_WRITTEN = 1e-13  # above this, no export of 14 digits or more explains it, so the model may be unstable
 _INDEPENDENT = 1e-3  # the sine of the angle between two shapes that are not the same motion
 
 
@@ -40,6 +41,7 @@ class ModeSearch:
         self._is_definite = is_definite and (self._rayleigh is not None or not pencil.is_paired)
         self._searched = Pencil((mass, stiffness), pencil.loads) if self._is_definite else pencil
         self.poles = PoleSearch(self._searched, self._is_definite)
+        self.hidden_growth = 0.0  # the fastest of the modes that are given as free, if that is in doubt
 
     def slowest(self, count: int) -> Generator[int, None, Spectrum]:
         """Fewer, if the model has no more."""
@@ -74,7 +76,10 @@ class ModeSearch:
         terms = magnitudes(stiffness) @ np.abs(shapes.T)
         sizes, whole = (row_norms(np.abs(part).T * weights) for part in (forces, terms))
         shares = np.divide(sizes, whole, out=np.zeros(len(values)), where=whole > 0)
-        negative = shares[(values.real > np.abs(values.imag)) & (shares < _EXPORTED)].max(initial=0.0)
+        is_negative = (values.real > np.abs(values.imag)) & (shares < _EXPORTED)
+        negative = shares[is_negative].max(initial=0.0)
+        growth = float(values.real[is_negative & (shares > _WRITTEN)].max(initial=0.0))
+        self.hidden_growth = growth if self._rayleigh is None else growth**0.5
         is_free = shares <= max(_CANCELLED, min(10 * negative, _EXPORTED))
         free = shapes[is_free] if self._is_definite else _distinct(shapes[is_free])
         zeros = np.zeros(len(free))
