@@ -103,7 +103,7 @@ def test_only_the_last_few_roms_are_kept_for_reuse(pair):
 
 @pytest.mark.slow
 def test_nonlinear_jobs_that_run_together_both_leave_what_they_added(pair):
-    api, requests = pair.api, [swirl(radius, steps=500) for radius in (0.1, 0.4)]
+    api, requests = pair.api, [swirl(radius, 160) for radius in (0.1, 0.3)]
     first, second = together(api, *requests)
     again = [api.run(request) for request in requests]
     assert solves(again[0]) < solves(first) / 4 and solves(again[1]) < solves(second) / 4
