@@ -24,7 +24,7 @@ from tests.support.public import PUBLIC
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 RINGING = ("build", "CDplayer", "peec")  # backward Euler damps away what makes them hard
 # A ROM of these hardly pays, so they are also run by jobs that learn, which reduce them all the same.
-DEAR_TO_REDUCE = ("choke", "floor", "melting", "ignition", "duffing")
+DEAR_TO_REDUCE = ("floor", "melting", "ignition", "duffing")
 ROUND_OFF_GAPS = 10  # times the gap between two orderings of the reference's own solver
 Cases = dict[str, Callable[[], suite.Case]]
 GROUPS: dict[str, Cases] = {

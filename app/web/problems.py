@@ -22,6 +22,8 @@ _STATUSES = {
     "not_found": 404,
     "conflict": 409,
     "not_exportable": 409,
+    "time_limit": 409,  # of an export that a worker could not finish
+    "memory_limit": 409,
     "unknown_format": 409,
     "queue_full": 429,
     "storage_full": 503,

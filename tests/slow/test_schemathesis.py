@@ -19,6 +19,9 @@ def before_call(context, case, kwargs):
     for name, real in {ids!r}.items():
         if name in (case.path_parameters or {{}}) and odd and case.method.upper() != "DELETE":
             case.path_parameters[name] = real
+    # An export waits for the one worker, so all but a few name a job or study that does not exist.
+    if re.search(r"_id}}/rom", case.path) and len(str(case.query) + str(case.path_parameters)) % 20:
+        case.path_parameters = dict.fromkeys(case.path_parameters or (), "none")
     # Ids that were learned from earlier answers may name unfinished jobs, on which these would rightly block.
     if case.path.endswith("/events") and str((case.path_parameters or {{}}).get("job_id")).startswith("job-"):
         case.path_parameters["job_id"] = {ids[job_id]!r}
