@@ -134,7 +134,8 @@ class TimeCheck(Resumable):
         problem, is_settled = self._problem, self._problem.spec.initial_state == "steady"
         signals: list[tuple[int | None, Signal]] = [
             *enumerate(input_signals(problem.spec, problem.input_tables)),
-            *((None, signal) for signal in term_signals(problem, _TERM_ROWS)),
+            # A run that has not loaded its model has no terms, and is not to load it now.
+            *((None, signal) for signal in (term_signals(problem, _TERM_ROWS) if problem.is_loaded else ())),
         ]
         return [
             (column, InputOutline(signal, problem.time(0), problem.time(problem.steps), is_settled))
