@@ -97,6 +97,15 @@ def test_an_auto_job_on_an_upload_resumes_too(victim):
     assert victim.api.job(job_id)["resumed_from"]
 
 
+def assert_resumes_alike(victim, request):
+    expected, job_id = victim.api.steps(victim.api.run(request)["id"]), victim.api.submit(request)
+    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
+    victim.horses()[0].kill()
+    assert victim.api.job(job_id, wait=120)["resumed_from"]
+    is_alike = victim.api.steps(job_id) == expected  # too long for a diff
+    assert is_alike
+
+
 def test_adaptive_steps_resume_too(victim):
     model = victim.api.upload({"plate.mat": models.mat_bytes(models.plate(60))})["id"]
     problem = {
@@ -106,12 +115,7 @@ def test_adaptive_steps_resume_too(victim):
     }
     request = {"problem": problem, "adaptation": {"strategy": "full"}}
     victim.api.run({"problem": problem})  # so that the next two choose their steps in the same ROM
-    expected, job_id = victim.api.steps(victim.api.run(request)["id"]), victim.api.submit(request)
-    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
-    victim.horses()[0].kill()
-    assert victim.api.job(job_id, wait=120)["resumed_from"]
-    is_alike = victim.api.steps(job_id) == expected  # too long for a diff
-    assert is_alike
+    assert_resumes_alike(victim, request)
 
 
 @pytest.mark.parametrize("strategy", ["auto", "full"])
@@ -121,12 +125,7 @@ def test_a_controller_resumes_too(victim, strategy):
     problem = {"model": model, "inputs": [{"pid": pid}, 0], "time": {"step": 0.01, "steps": 6000}}
     request = {"problem": problem, "adaptation": {"strategy": strategy}, "compare": True}
     victim.api.run({"problem": problem})  # so that the next two start from the same ROM
-    expected, job_id = victim.api.steps(victim.api.run(request)["id"]), victim.api.submit(request)
-    until(lambda: victim.redis().exists(f"romsieve:checkpoint:{job_id}"))
-    victim.horses()[0].kill()
-    assert victim.api.job(job_id, wait=120)["resumed_from"]
-    is_alike = victim.api.steps(job_id) == expected  # too long for a diff
-    assert is_alike
+    assert_resumes_alike(victim, request)
 
 
 def test_a_frequency_response_resumes_too(victim):
