@@ -86,7 +86,9 @@ class _Assembler:
             "outputs", C[0].matrix.shape[0], "y", limits.OUTPUTS, spec.probes, spec.outputs
         )
         given_C = _mapped(C, right=self._positions.T) if "C" in self._roles.matrices else ()
-        equations = eliminate(equations, self._rows.fixed(spec.fixed, inputs), given_C, self._rows, notes)
+        equations = eliminate(
+            equations, self._rows.fixed(spec.fixed, inputs, notes), given_C, self._rows, notes
+        )
         is_driven = equations.B or equations.c or equations.terms or equations.initial_state.any()
         if not (is_driven or "loads" in spec.model_fields_set):
             raise hints.undriven(self._names, self._n)
@@ -251,6 +253,8 @@ class _Assembler:
             raise InputError(
                 f"spec.{role}: There are {len(given)} names for {count} {role}. Give one for each."
             )
+        in_files = (v.signals for v in self._roles.variables("B" if role == "inputs" else "C"))
+        own = own or next((signals for signals in in_files if len(signals) == count), ())
         return tuple(given or own or (f"{letter}{number}" for number in range(1, count + 1)))
 
     def _term(self, spec: TermSpec, path: str, inputs: Iterable[str]) -> Term:

@@ -1,12 +1,13 @@
 """What can be seen to be wrong with an upload's equations, before any job runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
-from core.arrays import Array
+from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.linalg.singular import describe_pattern
 from core.specs.upload import UploadSpec
@@ -18,6 +19,10 @@ from core.uploads.rows import Rows
 _CANCELS = 1e-9  # exports have ten digits or more
 _ROTATIONS = (4, 5, 6)
 _MOST_LISTED = 8
+_POWERS = 200
+_LARGEST_FACTORISED = 10_000  # rows; a guess is not worth more than a second
+_ON_THE_CIRCLE = 1.05  # what so many powers make of a radius of 1
+_RIGHT_OF_THE_AXIS = 1.5  # the circle meets the imaginary axis at a distance of 1.41 from -1
 
 
 def check_time_is_continuous(equations: Equations, names: Names, notes: list[str]) -> None:
@@ -25,14 +30,47 @@ def check_time_is_continuous(equations: Equations, names: Names, notes: list[str
     mass, rates = (equations.at_defaults(parts).diagonal() for parts in (equations.mass, equations.A))
     # This is the mean eigenvalue if E is diagonal, and that of a stable discrete model is above -1.
     mean_rate = (rates[mass != 0] / mass[mass != 0]).mean() if mass.any() else -math.inf
-    for variable in names.matching("Ts|T_s|Tsample|sampl(e|ing)_?(time|period)|dt"):
+    for variable in names.matching("Ts|T_s|Tsam(ple)?|sampl(e|ing)_?(time|period)|dt"):
         if math.prod(variable.shape) == 1 and (value := variable.matrix().sum()):
             evidence, is_step = f"{variable.label} is {value:g}", names.word(variable).lower() == "dt"
-            if mean_rate > (0 if is_step else -1):
+            if mean_rate > (0 if is_step else -1) or names.word(variable) == "tsam":  # Octave's ss
                 raise discrete_time(evidence, ' If it is continuous, add "continuous": true to the spec.')
             if not is_step:
                 cure = 'If so, add "continuous": true to the spec; if it is discrete, convert it with d2c.'
                 notes.append(Doubt(f"{evidence}, but A looks continuous and is taken as such. {cure}"))
+    if abs(mean_rate) <= _ON_THE_CIRCLE and _is_stable_only_if_discrete(equations):
+        notes.append(
+            Doubt(
+                "This model grows in continuous time, but would be stable as x[k+1] = A x[k]. If it is "
+                'discrete, convert it with d2c; if not, add "continuous": true to the spec.'
+            )
+        )
+
+
+def _is_stable_only_if_discrete(equations: Equations) -> bool:
+    """All poles lie in the unit circle, and one is so far from -1 that its real part is positive."""
+    mass, A = equations.at_defaults(equations.mass), equations.at_defaults(equations.A)
+    is_explicit_step = mass.count_nonzero() == equations.size and (mass.diagonal() * A.diagonal()).max() > 0
+    if not mass.diagonal().all() or (equations.size > _LARGEST_FACTORISED and not is_explicit_step):
+        return False
+    try:
+        solve = splu(mass.tocsc()).solve
+    except RuntimeError:  # it is singular
+        return False
+    is_inside = _spectral_radius(A, solve) <= _ON_THE_CIRCLE
+    return is_inside and _spectral_radius(A + mass, solve) > _RIGHT_OF_THE_AXIS
+
+
+def _spectral_radius(matrix: Sparse, solve: Callable[[Array], Array]) -> float:
+    """The mean growth in the second half of a power iteration."""
+    vector, growths = np.random.default_rng(0).standard_normal(matrix.shape[0]), []
+    for _ in range(_POWERS):
+        vector = solve(matrix @ vector)
+        if not (growth := float(np.linalg.norm(vector))):
+            return 0.0
+        vector /= growth
+        growths.append(math.log(growth))
+    return math.exp(np.mean(growths[_POWERS // 2 :]))
 
 
 def check_first_order(equations: Equations, notes: list[str]) -> None:

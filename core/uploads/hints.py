@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.errors import InputError
-from core.uploads.files.variables import Variable
+from core.uploads.files.variables import Doubt, Variable
 from core.uploads.names import Names
 
 _FORMS = (
@@ -45,6 +45,14 @@ def undriven(names: Names, size: int) -> InputError:
         f'{{"row": ...}}}}, or {{"node": ..., "dof": ...}} in its place. Or give an `initial_state`.{offer} '
         'For its modes alone, give "loads": {}.',
         "ambiguous",
+    )
+
+
+def column_c(variable: Variable, names: Names) -> Doubt:
+    name = names.reference(variable)
+    return Doubt(
+        f"{variable} is a column, so it is taken as a constant load and not as the output. For y = c' x, "
+        f'give the spec {{"C": "{name}"}}. If it is a load, give {{"c": "{name}"}}.'
     )
 
 

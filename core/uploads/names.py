@@ -66,7 +66,7 @@ class Names:
         meaning = variable.meaning or tool_names.meaning_of_variable(own)
         if meaning and (own.lower() == meaning or _can_be(variable, meaning)):
             return meaning
-        from_file = _word_of_file(variable.file)
+        from_file = _word_of_file(variable.file.removesuffix(".m") if own else variable.file)  # a script
         # SuiteSparse calls every matrix Problem.A, and NumPy its first arr_0.
         generic = variable.name == "Problem.A" or (alone and not _ROLE.fullmatch(own))
         return from_file if not own or (generic and _ROLE.fullmatch(from_file)) else own

@@ -254,6 +254,8 @@ class RoleFinder:
             if names.word(variable) == "c" and math.prod(variable.shape) == size:
                 if has_output or (variable.shape == (size, 1) and size > 1):
                     self._assign("c", variable, "the constant term, by its shape")
+                    if not has_output:
+                        self._notes.append(hints.column_c(variable, names))
                 elif len(variable.shape) == 1:
                     reference = names.reference(variable)
                     question = f"{variable} could be the output matrix C, or the constant term c."

@@ -11,7 +11,8 @@ from core.arrays import Array, Sparse
 from core.errors import InputError
 from core.linalg.singular import list_rows
 from core.specs.places import FromInput, Place, Support
-from core.uploads.files.exports.numbering import DOF_NUMBERS
+from core.uploads.files.exports.numbering import DOF_NUMBERS, distinct, has_shared_rows
+from core.uploads.files.variables import Doubt
 from core.uploads.roles import SQUARE_ROLES, Roles
 
 _RANGE = re.compile(r"(-?\d{1,10})(?: *(?:-|to) *(\d{1,10}))?")
@@ -33,6 +34,7 @@ class Rows:
         if numbering is not None:
             self._by_node = np.argsort(numbering[:, 0], kind="stable")
             self._nodes = numbering[self._by_node, 0]
+            self._runs = np.r_[0, np.cumsum(np.diff(numbering[:, 0]) != 0)]  # adjacent rows of one node
 
     def named(self, rows: Array) -> str:
         """From indices, or from a mask."""
@@ -76,7 +78,7 @@ class Rows:
         found: Array = rows[chosen]
         return found
 
-    def fixed(self, supports: list[Support], inputs: Sequence[str]) -> Supports:
+    def fixed(self, supports: list[Support], inputs: Sequence[str], notes: list[str]) -> Supports:
         fixed, values = np.zeros(self.size, dtype=bool), np.full(self.size, np.nan)
         followed = np.full(self.size, -1)
         if constraints := self._constraints:
@@ -84,14 +86,25 @@ class Rows:
         for index, support in enumerate(supports):
             rows = self.at(support, f"spec.fixed.{index}")
             fixed[rows] = True
+            if self._clamps_unasked(support, rows):
+                cure = "For a hinge, put the support into the deck's *BOUNDARY. For a clamp, leave out `dof`."
+                cause = (
+                    f"spec.fixed.{index} holds a shell's or a beam's whole section, which hinders turning."
+                )
+                notes.append(Doubt(f"{cause} {cure}"))
             if isinstance(support.value, FromInput):
                 values[rows], followed[rows] = 0.0, inputs.index(support.value.input)
             elif support.value is not None:
                 values[rows], followed[rows] = support.value, -1
         return Supports(fixed, values, followed)
 
+    def _clamps_unasked(self, support: Support, rows: Array) -> bool:
+        if self.numbering is None or support.dof is None or not has_shared_rows(self.numbering[rows]):
+            return False
+        return max(high for _, high in _ranges(support.dof, "dof", DOF_NUMBERS)) <= DOF_NUMBERS["UZ"]
+
     def weights(self, places: Mapping[str, Place], field: str, average: bool) -> Sparse:
-        """(places, size): 1 at each place's rows, or with `average` their mean."""
+        """(places, size): 1 for each of a place's unknowns, or with `average` their mean."""
         chosen = [self.at(place, f"spec.{field}.{name}") for name, place in places.items()]
         for (name, place), rows in zip(places.items(), chosen, strict=True):
             is_whole_node = place.row is None and place.dof is None
@@ -100,10 +113,23 @@ class Rows:
                     f"spec.{field}.{name}: The node has several degrees of freedom. Add a `dof`."
                 )
         counts = np.array([len(rows) for rows in chosen])
-        values = np.repeat(1 / counts if average else np.ones(len(counts)), counts)
+        shares = [self._shares(place, rows) for place, rows in zip(places.values(), chosen, strict=True)]
+        values = np.concatenate([share / share.sum() if average else share for share in shares])
         return sp.csr_array(
             (values, np.concatenate(chosen), np.r_[0, counts.cumsum()]), (len(chosen), self.size)
         )
+
+    def _shares(self, place: Place, rows: Array) -> Array:
+        """A node of CalculiX's shells and beams is the mean of the rows that bear its number.
+
+        Where the deck loads or ties such a node, it has a row of its own, ahead of all that are expanded.
+        """
+        if self.numbering is None or place.row is not None or not has_shared_rows(self.numbering[rows]):
+            return np.ones(len(rows))
+        runs, unknowns = self._runs[rows], distinct(self.numbering[rows])[1]
+        is_first = runs == runs[np.unique(unknowns, return_index=True)[1]][unknowns]
+        shares: Array = is_first / np.bincount(unknowns, is_first)[unknowns]
+        return shares
 
 
 def _shared_numbering(roles: Roles) -> Array | None:

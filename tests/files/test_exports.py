@@ -12,6 +12,7 @@ from matio.utils.matclass import MatlabOpaque
 
 from core.errors import InputError
 from core.models.form import combine
+from core.uploads.files.variables import Doubt
 from tests.files.test_readers import only_matrix, zipped
 from tests.support import exports
 from tests.support.exports import bar, sample
@@ -66,7 +67,8 @@ WRITTEN = {
 }
 TEXT_SAMPLES = (
     "abaqus_5col",
-    "calculix_upper",
+    "calculix_beam",
+    "petsc_text",
     "harwell_boeing",
     "nastran_dmig",
     "nastran_op4",
@@ -116,8 +118,10 @@ FUZZED = {kind: ("x", content) for kind, (content, _) in WRITTEN.items()}
 FUZZED |= {
     "Octave": ("x", sample("octave_types")["all.txt"]),
     "large DMIG": ("x", sample("nastran_dmig")["bar.pch"]),
-    "CalculiX": ("bar.sti", sample("calculix_upper")["bar.sti"]),
-    "dof": ("bar.dof", sample("calculix_upper")["bar.dof"]),
+    "CalculiX": ("beam.sti", sample("calculix_beam")["beam.sti"]),
+    "dof": ("beam.dof", sample("calculix_beam")["beam.dof"]),
+    "Octave's ranges": ("x", sample("octave_ranges")["ranges.txt"]),
+    "PETSc's text": ("x", sample("petsc_text")["A.m"]),
     "mapping": ("K.mapping", b"Matrix Eqn Node DOF\n 1 4 UX\n 2 4 ROTZ\n"),
     "loads": ("x", b"*CLOAD, REAL\n2,3, 5.4e+04\n2,5, 9.0e+03\n"),
 }
@@ -170,6 +174,33 @@ def test_octaves_types():
     for name, value in {**expected, "zm": [[1j, 2]], "c{3}": [[1, 2]], "es": np.zeros((2, 2))}.items():
         np.testing.assert_array_equal(sp.coo_array(found[name]).toarray(), value)
     assert "Q" not in found  # it is only the content of a string
+
+
+def test_octaves_ranges_and_permutations():
+    text = sample("octave_ranges")["ranges.txt"]
+    expected = {"up": [[1, 2, 3, 4]], "down": [[5, 3, 1]], "tenths": [[0, 0.1, 0.2, 0.3]], "found": [[2, 3]]}
+    expected |= {"columns": np.eye(3)[:, [1, 2, 0]], "rows": np.eye(3)[[1, 2, 0]], "s.r": [[1, 2]]}
+    found = arrays({"x": text})
+    assert found.keys() == expected.keys()
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[name], value, rtol=1e-15)
+    contents = read({"x": text.replace(b"permutation matrix", b"novelty", 1)})
+    doubted = [isinstance(note, Doubt) for note in contents.notes]
+    assert doubted == [True, False] and "columns" in contents.notes[0] and "handle" in contents.notes[1]
+
+
+def test_petscs_text_for_matlab():
+    files = sample("petsc_text")
+    model, info = model_of(read(files))
+    np.testing.assert_array_equal(dense(model, "A"), [[-2, 1, 0], [0.5, -3, 1], [0, 4, 0]])
+    assert (dense(model, "B").tolist(), dense(model, "C").tolist()) == (
+        [[1], [0], [2.5]],
+        [[0, 1, 0], [3, 0, 1]],
+    )
+    assert not info.warnings
+    for altered in (files["A.m"].rpartition(b"];")[0], files["A.m"] + b"A = A + A';\n"):
+        with pytest.raises(InputError, match="PETSc text for MATLAB is truncated or damaged"):
+            read({"A.m": altered})
 
 
 def test_abaqus_files_share_their_rows_and_bring_their_loads():
@@ -226,9 +257,9 @@ def test_ansys_files_are_told_by_their_titles_and_ordered_by_their_mappings(dof,
 
 
 def test_a_numbering_of_another_length_is_refused():
-    files = sample("calculix_upper")
-    with pytest.raises(InputError, match=r"bar\.dof numbers 12 rows, which does not fit bar\.sti"):
-        read({**files, "bar.sti": b"".join(files["bar.sti"].splitlines(keepends=True)[:15])})
+    files = sample("calculix_beam")
+    with pytest.raises(InputError, match=r"beam\.dof numbers 24 rows, which does not fit beam\.sti"):
+        read({**files, "beam.sti": b"".join(files["beam.sti"].splitlines(keepends=True)[:15])})
 
 
 def test_a_workbook_with_a_sheet_for_each_matrix():
@@ -240,12 +271,12 @@ def test_a_workbook_with_a_sheet_for_each_matrix():
         only_matrix(exports.workbook(A=[[1, 2], [3, "=A1+1"]]))
 
 
-def saved_model(tmp_path, version, kind="ss", **changes):
+def saved_model(tmp_path, version, kind="ss", names=None, **changes):
     """An object as the Control System Toolbox lays it out, written by mat-io."""
     convert = sp.csc_array if kind == "sparss" else np.array
     data = {"a": convert(-SYMMETRIC), "b": np.ones((3, 1)), "c": np.eye(3)[:1], "d": np.zeros((1, 1))}
     data |= {"e": convert(2 * np.eye(3)), "Ts": np.zeros((1, 1)), **changes}
-    model = MatlabOpaque({"Data_": MatlabOpaque(data, "ltipack.ssdata")}, kind)
+    model = MatlabOpaque({"Data_": MatlabOpaque(data, "ltipack.ssdata"), **(names or {})}, kind)
     matio.save_to_mat(tmp_path / "model.mat", {"sys": model}, version=version)
     return read({"model.mat": (tmp_path / "model.mat").read_bytes()})
 
@@ -255,6 +286,10 @@ def test_matlab_objects(tmp_path, version):
     for kind in ("ss", "sparss"):
         model, _ = model_of(saved_model(tmp_path, version, kind))
         np.testing.assert_array_equal([dense(model, "A"), dense(model, "E")], [-SYMMETRIC, 2 * np.eye(3)])
+    cells = {key: np.empty((1, 1), object) for key in ("InputName_", "OutputName_")}
+    cells["InputName_"][0, 0], cells["OutputName_"][0, 0] = np.array(["heater power"]), np.array([""])
+    _, info = model_of(saved_model(tmp_path, version, names=cells))
+    assert (info.inputs, info.outputs) == (["heater power"], ["y1"])
     with pytest.raises(InputError, match="discrete-time"):
         saved_model(tmp_path, version, Ts=np.array([[0.1]]))
     with pytest.raises(InputError, match="has delays"):
@@ -271,6 +306,10 @@ def test_matlab_objects(tmp_path, version):
         ("part.mph", zipped({"model.xml": b"<a/>"}), r"COMSOL \.mph file.*mphstate"),
         ("model.mat", b"Octave-1-L" + bytes(30), "save -v7"),
         ("K.hb", exports.harwell_boeing(MATRIX, "RSE"), "not assembled"),
+        ("site.txt", b"LOCATION,Here,,,,1,50,8,1,99\nDESIGN CONDITIONS,0\n2020,1,1,1,0,?,3\n", "EPW.*CSV"),
+        ("filter.net", b"RC\nR1 1 2 1k\nC1 2 0 1u\n.TRAN 1u 1m\n.END", "SPICE netlist.*nodal analysis"),
+        ("filter.cir", b"RC\nR1 1 2 1k\nC1 2 0 1u\n", r"SPICE \.cir file"),
+        ("A.txt", b"Mat Object: 1 MPI process\n  type: seqaij\nrow 0: (0, -2.) \n", "PETSc.*ascii_matlab"),
     ],
 )
 def test_what_is_not_read_is_refused_by_its_name(name, content, says):

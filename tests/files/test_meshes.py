@@ -1,5 +1,9 @@
 """Reading meshes, finding their surfaces, and placing states on them."""
 
+import re
+import sys
+import tracemalloc
+
 import h5py
 import numpy as np
 import pytest
@@ -175,3 +179,42 @@ def test_only_the_nodes_that_calculix_adds_to_its_bricks_may_lie_beyond_the_mesh
     assert with_more_nodes(3 * len(BRICKS)).fields["temperature"].ravel().tolist() == list(range(COUNT))
     with pytest.raises(InputError, match="node 109"):
         with_more_nodes(12)
+
+
+GMSH = "$MeshFormat\n{} 0 8\n$EndMeshFormat\n$Nodes\n{}\n$EndNodes\n$Elements\n{}\n$EndElements\n"
+FAR_NUMBERS = {
+    "2.0.msh": GMSH.format("2.0", "2\n1 0 0 0\nN 1 0 0", "1\n1 1 0 1 N"),
+    "4.0.msh": GMSH.format("4", "1 2\n1 1 0 2\n1 0 0 0\nN 1 0 0", "1 1\n1 1 1 1\n1 1 N"),
+    "a.inp": "*NODE\n1,0\nN,1\n*ELEMENT,TYPE=T3D2\n1,1,N\n*NSET,NSET=A,GENERATE\n1,N\n"
+    + 40 * "*NSET,NSET=A\nA,A\n",
+}
+
+
+@pytest.mark.parametrize("name", FAR_NUMBERS)
+def test_memory_does_not_follow_a_nodes_number(name):
+    content = re.sub(r"\bN\b", "300000000", FAR_NUMBERS[name]).encode()
+    tracemalloc.start()
+    try:
+        assert read_mesh(name, content).mesh.cells[0][1].tolist() == [[0, 1]]
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's memory")
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.mesh", "MeshVersionFormatted 2\nDimension 3\nVertices\n300000000\n0 0 0 1\n"),
+        ("a.off", "OFF\n300000000 1 0\n0 0 0\n"),
+        ("a.msh", "(10 (1 1 11E1A300 1 3)(\n0 0 0\n))\n"),
+        (
+            "a.vtk",
+            "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\n"
+            "DIMENSIONS 500 500 500\nORIGIN 0 0 0\nSPACING 1 1 1\n",
+        ),
+    ],
+)
+def test_memory_does_not_follow_a_declared_count(name, text):
+    with pytest.raises(InputError, match="declares more than"):
+        read_mesh(name, text.encode())

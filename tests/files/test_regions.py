@@ -1,6 +1,7 @@
 """The regions of a mesh, and what an upload with `heat` is told about them."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from core.uploads.upload import survey
 from tests.support.heat import STEEL, built, gmsh, grid, plane, vtu
 from tests.support.local import read
 from tests.support.meshes import mesh_bytes
+from tests.support.programs import require
 
 FOLDER = Path(__file__).parent / "meshes"
 BLOCK = {"base": 600, "lid": 200, "both": 800, "top": 200, "bottom": 200, "all": 800, "outside": 640}
@@ -69,6 +71,31 @@ def test_every_element_that_gmsh_writes_holds_a_linear_field(file, element):
     model, _, parts = built(files, TWO)
     field = parts["mesh"]["points"] @ [1e-3, 2e-3, 3e-3]
     assert -field @ FormSystem(model, {}).A @ field == pytest.approx(50 * 14 * 800e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["msh22", "msh40", "msh41", "msh41 -bin -part_ghosts -save_all"])
+@pytest.mark.parametrize("partitions", [0, 3])
+def test_a_partitioned_mesh_keeps_its_regions(file, partitions):
+    options = ["-part", partitions, "-format", *file.split()]
+    assert_is_the_block({"block.msh": gmsh(FOLDER / "block.geo", "block.msh", *options)})
+
+
+@pytest.mark.slow
+def test_one_partition_of_several_is_refused(tmp_path):
+    command = [
+        require("gmsh"),
+        "-3",
+        FOLDER / "block.geo",
+        "-part",
+        "2",
+        "-part_split",
+        "-o",
+        tmp_path / "b.msh",
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    with pytest.raises(InputError, match="one of 2 partitions"):
+        built({"b_1.msh": (tmp_path / "b_1.msh").read_bytes()}, ONE)
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.msh")))

@@ -1,6 +1,7 @@
 """From exported matrices to a model: triangles, places, supports, damping, and what is doubted."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -59,10 +60,10 @@ def test_a_triangular_A_is_judged_by_its_entries(variables, whole, warns):
 
 
 def test_symmetric_takes_roles_and_names_and_checks_them():
-    files = read(sample("calculix_upper"))
-    model, _ = model_of(files, {"symmetric": ["K", "bar.mas"]})
-    np.testing.assert_allclose(dense(model, "E")[12:, 12:], M[1:, 1:])
-    assert "bar.mas" in model_of(files, {"symmetric": ["K"]})[1].warnings[0]
+    files, spec = read(sample("calculix_beam")), {"loads": {"f": 24}}
+    mass = dense(model_of(files, spec | {"symmetric": ["K", "beam.mas"]})[0], "E")
+    assert np.tril(mass, -1).any() and (mass == mass.T).all()
+    assert "beam.mas" in model_of(files, spec | {"symmetric": ["K"]})[1].warnings[0]
     with pytest.raises(InputError, match="two triangles, which differ"):
         model_of({"A": UPWIND + 2 * UPWIND.T, "B": TIP}, {"symmetric": ["A"]})
 
@@ -274,3 +275,36 @@ def test_a_singular_matrix_names_its_rows(matrix, says):
 def test_a_singular_upload_names_its_rows():
     with pytest.raises(InputError, match="singular: no equation contains the unknowns of row 2"):
         model_of({"E": np.diag([1.0, 0, 1]), "A": [[-1, 0, 1], [1, 0, 0], [0, 0, -1]], "B": np.ones((3, 1))})
+
+
+def test_a_column_c_is_a_load_and_gives_a_warning_with_both_specs():
+    variables = {"A": UPWIND, "b": TIP, "c": TIP[::-1]}
+    model, info = model_of(variables)
+    output, load = map(json.loads, re.findall(r"{.*?}", info.warnings[0]))
+    assert model.c and not model_of(variables, load)[1].warnings
+    model, info = model_of(variables, output)
+    assert not model.c and not info.warnings and dense(model, "C").tolist() == TIP[::-1].T.tolist()
+
+
+@pytest.mark.parametrize(
+    ("A", "is_doubted"),
+    [
+        (scipy.linalg.expm(0.1 * UPWIND), True),
+        (np.diag(np.full(N, -0.1)) + 0.44 * (np.eye(N, k=1) + np.eye(N, k=-1)), True),
+        (np.eye(N) + 0.01 * np.eye(N, k=1), True),
+        (0.1 * UPWIND, False),
+        (0.4 * (np.eye(N, k=1) - np.eye(N, k=-1)), False),
+        (np.diag(np.linspace(-2, 2, N)), False),
+    ],
+)
+def test_a_model_that_is_stable_only_in_discrete_time_is_doubted(A, is_doubted):
+    for variables in ({"A": A, "B": TIP}, {"E": M, "A": M @ A, "B": TIP}):
+        assert ("d2c" in " ".join(model_of(variables)[1].warnings)) == is_doubted
+        assert "d2c" not in " ".join(model_of(variables, {"continuous": True})[1].warnings)
+
+
+def test_octaves_sample_time_is_seen():
+    variables = {"sys.a": -0.5 * np.eye(N), "sys.b": TIP}
+    assert not model_of(variables | {"sys.lti.tsam": 0.0})[1].warnings
+    with pytest.raises(InputError, match=r"tsam is 0\.1, so this is a discrete-time"):
+        model_of(variables | {"sys.lti.tsam": 0.1})

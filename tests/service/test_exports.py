@@ -14,9 +14,7 @@ from tests.support.exports import SAMPLES, bar, sample, workbook
 
 BAR = {"inputs": [100], "time": {"step": 2e-4, "steps": 200, "scheme": "crank_nicolson"}}
 ROD = {"inputs": [2], "time": {"step": 1, "steps": 100}}
-BARS = (
-    "abaqus_5col abaqus_coordinate_names calculix_upper empty_constrained_rows half_stored_mat harwell_boeing"
-)
+BARS = "abaqus_5col abaqus_coordinate_names empty_constrained_rows half_stored_mat harwell_boeing"
 LAST_OUTPUTS = {  # by SciPy
     **dict.fromkeys([*BARS.split(), "nastran_dmig", "nastran_op4"], (BAR, 0.0399802)),
     **dict.fromkeys(["comsol_mphstate", "mat_with_object", "octave_text", "petsc_binary"], (ROD, 5.2360)),

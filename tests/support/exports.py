@@ -12,7 +12,9 @@ SAMPLES = Path(__file__).parents[1] / "files" / "samples"
 
 
 def sample(name):
-    """CalculiX 2.20 wrote calculix_beam from its .inp, and Octave 7.3 octave_types. The rest imitate."""
+    """CalculiX 2.20 wrote calculix_beam from its .inp, and Octave 7.3 octave_types and octave_ranges,
+    and PETSc petsc_text. The rest imitate.
+    """
     return {path.name: path.read_bytes() for path in sorted((SAMPLES / name).iterdir())}
 
 

@@ -13,6 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from core.errors import InputError
+from core.uploads.files.exports import dymola, unread
 from core.uploads.files.matlab_objects import read_objects
 from core.uploads.files.variables import Allowance, Contents, Variable, damaged
 
@@ -51,6 +52,12 @@ def read_matlab(path: Path, file: str, allowance: Allowance, found: Contents) ->
         raise
     except Exception as error:
         raise damaged(file, "MAT file", error) from None
+    if dymola.is_linearisation(contents):
+        found.variables += dymola.read_linearisation(contents, file, found.notes)
+        return
+    if dymola.is_result(contents):
+        found.unreadable[file] = unread.modelica_result(file)
+        return
     for name, value in contents.items():
         if not name.startswith("__"):
             found.variables += _flatten(file, name, value, 0, found)
@@ -118,3 +125,5 @@ def _flatten(file: str, name: str, value: Any, depth: int, found: Contents) -> I
             yield from _flatten(
                 file, name if value.size == 1 else f"{name}{{{index}}}", item, depth + 1, found
             )
+    elif value.dtype.kind in "OV":
+        found.notes.append(f"Ignored, as it has over 100 elements: the cell or struct array {name}.")

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from core.errors import InputError
-from core.uploads.files.variables import Allowance, Contents, Variable, discrete_time
+from core.uploads.files.variables import Allowance, Contents, discrete_time, state_space
 
 _MODELS = ("ss", "sparss")
 
@@ -32,13 +32,15 @@ def read_objects(
         delay = data.get("delay")
         if isinstance(delay, np.ndarray) and any(np.any(delay[f].flat[0]) for f in delay.dtype.names or ()):
             raise InputError(f"{file}: {name} has delays. Replace them with pade({name}), and save that.")
+        matrices = {}
         for role in "EABCD":
             value: Any = data.get(role.lower())
             if sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
                 allowance.take_matrix(
                     f"{file}: {name}", value.shape, value.nnz if sp.issparse(value) else None
                 )
-                found.variables.append(Variable(file, f"{name}.{role}", value))
+                matrices[role] = value
+        found.variables += state_space(file, matrices, data["inputs"], data["outputs"], f"{name}.")
 
 
 def _data(path: Path, name: str) -> dict[str, Any]:
@@ -49,6 +51,10 @@ def _data(path: Path, name: str) -> dict[str, Any]:
         with warnings.catch_warnings(action="ignore"):
             model = matio.load_from_mat(path, variable_names=[name], raw_data=True, spmatrix=False)[name]
         data = {key.lower(): value for key, value in model.properties["Data_"].properties.items()}
+        for key, label in (("inputs", "InputName_"), ("outputs", "OutputName_")):
+            data[key] = [
+                "".join(map(str, np.ravel(cell))) for cell in np.ravel(model.properties.get(label, []))
+            ]
         for value in data.values():
             if hasattr(value, "check_format"):
                 value.check_format(full_check=True)

@@ -19,7 +19,19 @@ from core.arrays import Array
 from core.errors import InputError
 from core.specs.upload import UploadSpec
 from core.uploads.files import hdf5, market, matlab, numpy_files, workbook
-from core.uploads.files.exports import abaqus, dmig, harwell_boeing, numbering, octave, output4, petsc, unread
+from core.uploads.files.exports import (
+    abaqus,
+    calculix,
+    dmig,
+    harwell_boeing,
+    numbering,
+    octave,
+    openfast,
+    output4,
+    petsc,
+    petsc_text,
+    unread,
+)
 from core.uploads.files.text import decode
 from core.uploads.files.text_matrix import TextMatrix, from_rows, read_text_matrix, settle
 from core.uploads.files.variables import Allowance, Contents, Variable, damaged
@@ -39,6 +51,8 @@ _NODE_KEYWORD = re.compile(r"(?im)^[ \t]*\*node[ \t]*(,|$)")
 _TextReader = Callable[[str, str, Allowance, list[str]], list[Variable]]
 _TEXT_FORMATS: tuple[tuple[Callable[[str], bool], _TextReader], ...] = (
     (octave.is_octave, octave.read_octave),
+    (openfast.is_openfast, openfast.read_openfast),
+    (petsc_text.is_petsc_text, petsc_text.read_petsc_text),
     (harwell_boeing.is_harwell_boeing, harwell_boeing.read_harwell_boeing),
     (output4.is_text, output4.read_text),
     (abaqus.has_keywords, abaqus.read_keywords),
@@ -54,6 +68,7 @@ def read_files(files: Iterable[tuple[str, Path]], scratch: Path | None = None) -
             reader.read(path, _label(name), 0)
     found = reader.contents
     variables = found.variables + settle(reader.texts, found.notes)
+    variables = calculix.without_capacities(variables, found.meshes, found.notes)
     found.variables = numbering.numbered(variables, reader.numberings, found.notes)
     return found
 
@@ -131,6 +146,8 @@ class _Reader:
                 return
         if file.lower().endswith(_DECKS) and _NODE_KEYWORD.search(text):
             return  # a mesh, which would take minutes to fail as a table of numbers
+        if refusal := unread.text_refusal(text, file):
+            raise refusal
         if numbering.is_numbering(text, file):
             self.numberings[file] = numbering.read_numbering(text, file)
             return

@@ -4,7 +4,8 @@ import contextlib
 import math
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,8 @@ import scipy.sparse as sp
 from core import limits
 from core.arrays import Array
 from core.errors import InputError
+
+_LONGEST_NAME = 190  # with a number, a signal's name must still do in a request
 
 
 class Doubt(str):
@@ -75,6 +78,7 @@ class Variable:
     is_symmetric: bool = False  # in this format, a matrix with one triangle is a symmetric one
     numbering: Array | None = None  # (rows, 2): each row's node and degree of freedom
     numbers_columns: bool = True  # the numbering is that of the columns too
+    signals: tuple[str, ...] = ()  # where the file says: the names of a B's inputs, or of a C's outputs
 
     @property
     def label(self) -> str:
@@ -108,6 +112,28 @@ class Variable:
             kind = "NaN" if np.isnan(entries).any() else "infinite"
             raise InputError(f"{self} has {kind} entries. Export it again with finite numbers only.")
         return value.real.astype(float, copy=False)
+
+
+def state_space(
+    file: str, matrices: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str], prefix: str = ""
+) -> list[Variable]:
+    """A model's matrices by their roles, with the names of its signals. Empty ones are left out."""
+    if "A" not in matrices or not all(matrices["A"].shape):
+        raise InputError(f"{file}: This model has no states, so there is nothing to reduce. Give it some.")
+    signals = {"B": _signal_names(inputs, "u"), "C": _signal_names(outputs, "y")}
+    return [
+        Variable(file, prefix + role, value, signals=signals.get(role, ()))
+        for role, value in matrices.items()
+        if all(value.shape)
+    ]
+
+
+def _signal_names(given: Sequence[str], letter: str) -> tuple[str, ...]:
+    """Names that are missing or repeated get their signal's number."""
+    names = [name.strip("\0 ")[:_LONGEST_NAME] or f"{letter}{i}" for i, name in enumerate(given, 1)]
+    counts = Counter(names)
+    names = [name if counts[name] == 1 else f"{name}_{i}" for i, name in enumerate(names, 1)]
+    return tuple(names) if len(set(names)) == len(names) else ()
 
 
 @dataclass

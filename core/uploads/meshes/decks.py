@@ -132,10 +132,14 @@ class _Deck:
 
     def _add_set(self, keyword: str, options: dict[str, str], body: str) -> None:
         if "GENERATE" in options:
-            known = [np.array(self._numbers)] if keyword == "NSET" else [e.numbers for e in self._elements]
-            greatest = max((numbers.max(initial=0) for numbers in known), default=0)
+            known = (
+                [np.array(self._numbers, np.int64)]
+                if keyword == "NSET"
+                else [e.numbers for e in self._elements]
+            )
+            numbers = np.unique(_joined(known))
             spans = ([*map(int, filter(None, row)), 1][:3] for row in _rows(body))
-            members = [np.arange(first, min(last, greatest) + 1, step) for first, last, step in spans]
+            members = [_generated(numbers, *span) for span in spans]
         elif re.search(r"[^\d\s,]", body):
             members = [self._named(keyword, word) for row in _rows(body) for word in row if word]
         else:
@@ -163,7 +167,7 @@ class _Deck:
         in_parts = [key for key in self._sets if key[0] == keyword and key[1] and key[2] == own]
         for key in [(keyword, self._part, word), *in_parts]:
             if key in self._sets:
-                return _joined(self._sets[key])
+                return np.unique(_joined(self._sets[key]))
         self._doubts.append(f"The deck uses the set {word[:80]}, which is not found. Define it first.")
         return _joined([])
 
@@ -207,6 +211,13 @@ def _sides(blocks: list[_Elements], numbers: Array, side: str) -> list[Block]:
         else:
             found.append((block.kind, nodes))
     return found
+
+
+def _generated(numbers: Array, first: int, last: int, step: int) -> Array:
+    """Those of the sorted numbers that a line of GENERATE names."""
+    between = numbers[slice(*np.searchsorted(numbers, [first, last + 1]))]
+    chosen: Array = between[(between - first) % (step or 1) == 0]
+    return chosen
 
 
 def _rows(body: str) -> Iterator[list[str]]:

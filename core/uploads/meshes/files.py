@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import resource
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import h5py
 import meshio
 import numpy as np
+import psutil
 
 from core import limits
 from core.arrays import Array
@@ -23,7 +25,7 @@ from core.uploads.meshes.mesh import Block, Mesh, MeshFile, shape_of
 _READERS = {
     ".vtu": meshio.vtu,
     ".vtk": meshio.vtk,
-    ".msh": meshio.gmsh,
+    ".msh": meshio.ansys,  # Fluent's; Gmsh's have a reader of their own
     ".med": meshio.med,
     ".mesh": meshio.medit,
     ".stl": meshio.stl,
@@ -38,6 +40,8 @@ _NUMBER_ARRAYS = ("node", "node_id", "globalnodeid", "globalids", "ansys_node_nu
 _MAY_BE_TEXT = (".msh", ".inp", ".vtu", ".vtk")
 _BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 |\n(?i:BINARY)\s|\A\s*\(")  # Fluent's files may be, further on
 _XML_DECLARATION = re.compile(r"\A<\?xml.*?\?>")  # it may name an encoding that an editor has changed
+_BASE_MEMORY = 2**28  # for a regular grid of a million points, which VTK describes in three lines
+_MEMORY_PER_BYTE = 200  # compression packs a regular mesh twentyfold, and the readers make copies
 _MOST_LABELS = 200  # an array with more values numbers its cells, and does not group them
 
 
@@ -71,20 +75,42 @@ def _parsed(file: str, content: bytes) -> MeshFile:
         if suffix in _MAY_BE_TEXT and not _BINARY.search(content[:4096]) and b"<AppendedData" not in content:
             with contextlib.suppress(InputError):  # the format's own reader says what is wrong
                 content = _XML_DECLARATION.sub("", decode(content, file).lstrip()).encode()
-        # CalculiX's preprocessor gives its decks the suffix of Gmsh, as Fluent does its meshes.
-        if suffix == ".inp" or (suffix == ".msh" and content.startswith(b"*")):
-            return read_deck(content.decode())
-        return (suffix == ".msh" and read_gmsh(content)) or _through_meshio(suffix, content)
-    except (InputError, MemoryError):
+        with _memory_limit(_BASE_MEMORY + _MEMORY_PER_BYTE * len(content)):
+            # CalculiX's preprocessor gives its decks the suffix of Gmsh, as Fluent does its meshes.
+            if suffix == ".inp" or (suffix == ".msh" and content.startswith(b"*")):
+                return read_deck(content.decode())
+            if suffix == ".msh" and not content.lstrip().startswith(b"("):
+                return read_gmsh(content)
+            return _through_meshio(suffix, content)
+    except InputError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"It declares more than its {len(content):,} bytes can hold, or than fits in memory. Save it "
+            "again, as an unstructured .vtu without compression.",
+            "too_large",
+        ) from None
     except Exception as error:  # the readers raise whatever a bad file happens to cause
         cause = " ".join(str(error).split())[:100] or "it is empty, damaged, or of another format"
         cure = "Save it again." if suffix == ".vtu" else "Save it again, or as .vtu."
         raise InputError(f"It cannot be read as a {suffix} mesh ({cause}). {cure}") from None
 
 
+@contextlib.contextmanager
+def _memory_limit(more_bytes: int) -> Iterator[None]:
+    """meshio allocates whatever a file declares. This limits the whole process, which is the upload's own."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+    limit = psutil.Process().memory_info().vms + more_bytes
+    with contextlib.ExitStack() as stack:
+        if soft == resource.RLIM_INFINITY or limit < soft:
+            with contextlib.suppress(ValueError):  # macOS has no such limit
+                resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
+                stack.callback(resource.setrlimit, resource.RLIMIT_AS, (soft, hard))
+        yield
+
+
 def _through_meshio(suffix: str, content: bytes) -> MeshFile:
-    reader = meshio.ansys if suffix == ".msh" and content.lstrip().startswith(b"(") else _READERS[suffix]
+    reader = _READERS[suffix]
     if reader is meshio.nastran:  # bulk data often comes without the lines that open and close it
         content = (b"" if b"BEGIN BULK" in content else b"BEGIN BULK\n") + content + b"\nENDDATA\n"
     with tempfile.TemporaryDirectory() as folder, np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
-"""Reads Gmsh's formats 2.2 and 4.1, as text or binary, with their physical groups.
+"""Reads Gmsh's formats 2 and 4, as text or binary, with their physical groups.
 
-meshio loses groups that share a name or an entity, fails on entities that are in no group, and reads
-format 2.2 one element at a time.
+meshio loses groups that share a name or an entity, fails on entities that are in no group, reads
+format 2.2 one element at a time, and takes memory by the greatest node number.
 """
 
 import re
@@ -17,9 +17,10 @@ from core.errors import InputError
 from core.uploads.files.text import decode
 from core.uploads.meshes.mesh import Block, Mesh, MeshFile, dimension_of, indices_of, node_count
 
-_HEADER = re.compile(rb"\$MeshFormat\s+(2|2\.[12]|4\.1)\s+([01])\s+([48])\s")
+_HEADER = re.compile(rb"\$MeshFormat\s+(2|2\.[012]|4|4\.[01])\s+([01])\s+([48])\s")
 _NAME = re.compile(r'(?m)^\s*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?\s*$')
 _WINDOW = 4096  # records that are compared at once, so that alternating types cost no pass over the file
+_Entities = dict[tuple[int, int], list[int] | None]  # by dimension and tag: its groups; None if it is no part
 _Tagged = Iterator[tuple[int, Array, list[int]]]  # Gmsh's type, the elements' node tags, and their groups
 
 
@@ -41,23 +42,36 @@ class _Section:
             self._at += count
         return values if kind == "real" else values.astype(np.int64)
 
+    def tagged_points(self, count: int, width: int) -> tuple[Array, Array]:
+        """Records of a tag and its coordinates, as format 4.0 has them."""
+        if not self.is_binary:
+            table = self.take("real", count * (1 + width)).reshape(count, 1 + width)
+            return table[:, 0].astype(np.int64), table[:, 1:]
+        nodes = np.frombuffer(self.body, [("tag", "<i4"), ("point", "<f8", width)], count, self._at)
+        self._at += nodes.nbytes
+        return nodes["tag"], nodes["point"]
+
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])
 
 
-def read_gmsh(content: bytes) -> MeshFile | None:
-    """None for another version or format."""
+def read_gmsh(content: bytes) -> MeshFile:
     if not (header := _HEADER.search(content)):
-        return None
-    is_binary = header[2] == b"1"
+        raise ValueError("it is not in Gmsh's format 2 or 4")
+    is_binary, is_40 = header[2] == b"1", header[1] != b"4.1"
+    faults: list[str] = []
+
+    def section(name: str) -> _Section:
+        return _Section(content, name, is_binary, int(header[3]))
+
     names = _body(content, "PhysicalNames") if b"$PhysicalNames" in content else b""
     name_of = {(int(d), int(tag)): name for d, tag, name in _NAME.findall(decode(names, "Its names"))}
-    if header[1] == b"4.1":
-        tags, points = _nodes_4(_Section(content, "Nodes", is_binary, int(header[3])))
-        entities = {}
-        if b"$Entities" in content:
-            entities = _entities_4(_Section(content, "Entities", is_binary, int(header[3])))
-        tagged = _elements_4(_Section(content, "Elements", is_binary, int(header[3])), entities)
+    if header[1].startswith(b"4"):
+        tags, points = _nodes_4(section("Nodes"), is_40)
+        entities = _entities_4(section("Entities"), is_40) if b"$Entities" in content else {}
+        if b"$PartitionedEntities" in content:
+            entities |= _partitioned_entities_4(section("PartitionedEntities"), is_40, faults)
+        tagged = _elements_4(section("Elements"), is_40, entities)
     else:
         tags, points = _nodes_2(_body(content, "Nodes"), is_binary)
         tagged = _elements_2(_body(content, "Elements"), is_binary)
@@ -70,7 +84,7 @@ def read_gmsh(content: bytes) -> MeshFile | None:
         cells.append(block := (kind, _gmsh_to_meshio_order(kind, indices_of(tags, np.concatenate(parts)))))
         for tag in physical_tags:
             groups[name_of.get((dimension_of(kind), tag)) or str(tag)].append(block)
-    return MeshFile(Mesh(points, cells), np.arange(1, len(points) + 1), dict(groups))
+    return MeshFile(Mesh(points, cells), np.arange(1, len(points) + 1), dict(groups), faults=faults)
 
 
 def _body(content: bytes, name: str) -> bytes:
@@ -80,35 +94,69 @@ def _body(content: bytes, name: str) -> bytes:
     return content[start.end() : end]
 
 
-def _entities_4(section: _Section) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each entity, by its dimension and tag."""
-    groups = {}
+def _entities_4(section: _Section, is_40: bool) -> _Entities:
+    entities: _Entities = {}
     for dimension, count in enumerate(section.take("size", 4)):
         for _ in range(count):
             tag = section.one("int")
-            section.take("real", 6 if dimension else 3)
-            groups[dimension, tag] = np.unique(abs(section.take("int", section.one("size")))).tolist()
-            if dimension:
-                section.take("int", section.one("size"))
+            entities[dimension, tag] = _groups_4(section, dimension, is_40)
+    return entities
+
+
+def _partitioned_entities_4(section: _Section, is_40: bool, faults: list[str]) -> _Entities:
+    """The pieces of the entities. Ghosts, and the cuts between partitions, are no part of the mesh."""
+    total, present = section.one("size"), set[int]()
+    ghosts = section.take("int", 2 * section.one("size"))[::2].tolist()
+    entities: _Entities = {}
+    for dimension, count in enumerate(section.take("size", 4)):
+        for _ in range(count):
+            tag, parent_dimension, _ = section.take("int", 3).tolist()
+            partitions = section.take("int", section.one("size")).tolist()
+            groups = _groups_4(section, dimension, is_40)
+            entities[dimension, tag] = groups if parent_dimension == dimension else None
+            present.update(partitions if parent_dimension == dimension and len(partitions) == 1 else ())
+    if len(present) == 1 < total:
+        faults.append(f"It is one of {total} partitions. Save the mesh as one file, without -part_split.")
+    highest = max((dimension for dimension, _ in entities), default=0)
+    return entities | {(highest, tag): None for tag in ghosts}
+
+
+def _groups_4(section: _Section, dimension: int, is_40: bool) -> list[int]:
+    """Takes the rest of an entity: its box, its physical groups and its boundary."""
+    section.take("real", 6 if dimension or is_40 else 3)
+    groups: list[int] = np.unique(abs(section.take("int", section.one("size")))).tolist()
+    if dimension:
+        section.take("int", section.one("size"))
     return groups
 
 
-def _nodes_4(section: _Section) -> tuple[Array, Array]:
+def _blocks_4(section: _Section, is_40: bool) -> Iterator[tuple[int, int, int, int]]:
+    """The header of each block: its entity's dimension and tag, its type, and its count."""
+    for _ in range(section.take("size", 2 if is_40 else 4)[0]):
+        first, second, code = section.take("int", 3).tolist()
+        dimension, entity = (second, first) if is_40 else (first, second)
+        yield dimension, entity, code, section.one("size")
+
+
+def _nodes_4(section: _Section, is_40: bool) -> tuple[Array, Array]:
     tags, points = [], []
-    for _ in range(section.take("size", 4)[0]):
-        (dimension, _, is_parametric), count = section.take("int", 3).tolist(), section.one("size")
+    for dimension, _, is_parametric, count in _blocks_4(section, is_40):
         width = 3 + dimension * is_parametric
-        tags.append(section.take("size", count))
-        points.append(section.take("real", count * width).reshape(count, width)[:, :3])
+        if is_40:
+            own, coordinates = section.tagged_points(count, width)
+        else:
+            own, coordinates = section.take("size", count), section.take("real", count * width)
+        tags.append(own)
+        points.append(coordinates.reshape(count, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(section: _Section, entities: dict[tuple[int, int], list[int]]) -> _Tagged:
-    for _ in range(section.take("size", 4)[0]):
-        (dimension, entity, code), count = section.take("int", 3).tolist(), section.one("size")
+def _elements_4(section: _Section, is_40: bool, entities: _Entities) -> _Tagged:
+    for dimension, entity, code, count in _blocks_4(section, is_40):
         width = 1 + node_count(gmsh_to_meshio_type[code])
-        records = section.take("size", count * width).reshape(count, width)
-        yield code, records[:, 1:], entities.get((dimension, entity), [])
+        records = section.take("int" if is_40 else "size", count * width).reshape(count, width)
+        if (groups := entities.get((dimension, entity), [])) is not None:
+            yield code, records[:, 1:], groups
 
 
 def _nodes_2(body: bytes, is_binary: bool) -> tuple[Array, Array]:

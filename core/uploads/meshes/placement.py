@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from core.arrays import Array
 from core.errors import InputError
 from core.models.form import FormModel
+from core.uploads.files.exports.numbering import has_shared_rows
 from core.uploads.meshes.mesh import NO_ROW, Mesh
 
 _QUANTITIES = {
@@ -39,10 +40,15 @@ def placed(mesh: Mesh, numbers: Array, model: FormModel, notes: list[str], warni
 
 
 def _without_added_nodes(numbering: Array, mesh: Mesh, numbers: Array) -> Array:
-    """CalculiX gives each C3D8I brick three nodes of its own, after the deck's. They get the number 0."""
+    """CalculiX adds nodes after the deck's: three for each C3D8I brick, and some for shells and beams.
+
+    They get the number 0.
+    """
     is_beyond = numbering[:, 0] > numbers.max()
     bricks = sum(len(cells) for kind, cells in mesh.cells if kind == "hexahedron")
-    is_added = is_beyond & (len(np.unique(numbering[is_beyond, 0])) == 3 * bricks)
+    is_added = is_beyond & (
+        len(np.unique(numbering[is_beyond, 0])) == 3 * bricks or has_shared_rows(numbering)
+    )
     return np.where(is_added[:, None], 0, numbering)
 
 

@@ -46,6 +46,11 @@ def distinct(labels: Array) -> tuple[Array, Array]:
     return labels[order[is_new]], positions
 
 
+def has_shared_rows(numbering: Array) -> bool:
+    """Whether several rows have the same node and degree of freedom."""
+    return len(distinct(numbering)[0]) < len(numbering)
+
+
 def labelled(labels: Array, values: Array) -> tuple[Sparse, Array]:
     """The square matrix and its numbering, from each entry's row and column as (node, dof, node, dof)."""
     numbering, positions = distinct(labels.reshape(-1, 2))
@@ -53,11 +58,14 @@ def labelled(labels: Array, values: Array) -> tuple[Sparse, Array]:
 
 
 def is_numbering(text: str, file: str) -> bool:
-    return file.lower().endswith(".dof") or _MAPPING_HEADER.match(text[:200]) is not None
+    return tool_names.suffix_of(file) == "dof" or _MAPPING_HEADER.match(text[:200]) is not None
 
 
 def read_numbering(text: str, file: str) -> Array:
-    """CalculiX's .dof has `node.direction` for each row, and ANSYS's .mapping `row node label`."""
+    """CalculiX's .dof has `node.direction` for each row, and ANSYS's .mapping `row node label`.
+
+    CalculiX expands each node of a shell or a beam into several, whose rows all bear its number.
+    """
     header = _MAPPING_HEADER.match(text[:200])
     with reading(file, "ANSYS mapping file" if header else "CalculiX .dof file"):
         if header:
@@ -71,7 +79,7 @@ def read_numbering(text: str, file: str) -> Array:
         else:
             numbering = np.array(fortran.integers(text.replace(".", " ")), dtype=np.int64).reshape(-1, 2)
             numbering[numbering[:, 1] == 0, 1] = DOF_NUMBERS["TEMP"]
-        if not 0 < len(distinct(numbering)[0]) == len(numbering):
+        if not len(numbering) or (header and has_shared_rows(numbering)):
             raise ValueError("it is empty, or two rows have the same node and degree of freedom")
     return numbering
 
@@ -103,7 +111,7 @@ def _with_numbering(variable: Variable, numbering: Array) -> Variable:
 
 def _with_own_numbering(variable: Variable, numberings: Mapping[str, Array]) -> Variable:
     for file, numbering in numberings.items():
-        if file.rpartition(".")[0] != variable.file.rpartition(".")[0]:
+        if tool_names.stem_of(file) != tool_names.stem_of(variable.file):
             continue
         if variable.shape[:1] == (len(numbering),):
             return _with_numbering(variable, numbering)
@@ -138,7 +146,7 @@ def _common_numbering(variables: list[Variable]) -> Array:
     """That of the first square matrix if it has all rows. Else all rows, by node and degree of freedom."""
     square = [v.numbering for v in variables if v.numbering is not None and v.numbers_columns]
     union = distinct(np.vstack([np.zeros((0, 2), dtype=np.int64), *square]))[0]
-    return square[0] if square and len(square[0]) == len(union) else union
+    return square[0] if square and len(distinct(square[0])[0]) == len(union) else union
 
 
 def _renumbered(variable: Variable, common: Array) -> Variable:
@@ -147,7 +155,7 @@ def _renumbered(variable: Variable, common: Array) -> Variable:
     if np.array_equal(variable.numbering, common):
         return variable
     union, positions = distinct(np.vstack([common, variable.numbering]))
-    if len(union) > len(common):
+    if len(union) > len(common) or has_shared_rows(common):
         return variable
     rows = np.argsort(positions[: len(common)])[positions[len(common) :]]
     entries, size = sp.coo_array(variable.value), len(common)

@@ -10,12 +10,16 @@ import scipy.sparse as sp
 
 from core.arrays import Array
 from core.uploads.files.exports import fortran
-from core.uploads.files.variables import Allowance, Variable, check_last_number, reading
+from core.uploads.files.variables import Allowance, Doubt, Variable, check_last_number, reading
 
 _KIND = "Octave text file"
 _START = re.compile(r"^[#%] *name: *(\S+?)[ \t,;]*\n\s*[#%] *type: *(?:global )?([\w ]*\w).*\n", re.MULTILINE)
 _FIELD = re.compile(r"^[#%] *(?:(\w+): *([-\w]+))?.*\n?", re.MULTILINE)
-_NUMERIC = re.compile(r"(float |u?int\d+ |sparse )?(complex |bool )?(diagonal )?(matrix|scalar)|bool")
+_NUMERIC = re.compile(
+    r"(float |u?int\d+ |sparse )?(complex |bool )?(diagonal )?(matrix|scalar)|bool|null_matrix"
+)
+_CONTAINERS = ("cell", "struct", "scalar struct", "class")
+_ROUND_OFF = 3 * np.finfo(float).eps  # by which Octave lets a range pass its limit
 _DEEPEST = 8
 
 
@@ -31,7 +35,12 @@ def read_octave(text: str, file: str, allowance: Allowance, notes: list[str]) ->
         if re.search(r"^[#%][^\n]*\s*\Z", text[-200:], re.MULTILINE) and not text.rstrip().endswith(" 0"):
             raise ValueError("it ends inside a variable")
         found = [item for block in blocks for item in _flatten(block[0], block, blocks, file, allowance, 0)]
-    return [Variable(file, name, value) for name, value in found]
+    for name, kind in found:
+        if isinstance(kind, str):
+            note = f"Ignored, as Octave's type {kind!r} is not read: {name}."
+            is_aside = kind.endswith("string") or (kind == "function handle" and not name.isupper())
+            notes.append(note if is_aside else Doubt(f"{note} If the model needs it, save it as a matrix."))
+    return [Variable(file, name, value) for name, value in found if not isinstance(value, str)]
 
 
 def _flatten(
@@ -42,24 +51,49 @@ def _flatten(
     allowance: Allowance,
     depth: int,
 ) -> list[tuple[str, Any]]:
-    """The arrays in a variable. Those of a struct or a cell follow it as variables of their own."""
+    """A variable's arrays, or its type if it is not read. A struct's or a cell's members follow it."""
     _, kind, body = block
     fields, data = dict(_FIELD.findall(body)), _FIELD.sub("", body)
     if depth > _DEEPEST:
         raise ValueError("its structs nest too deeply")
     if _NUMERIC.fullmatch(kind):
         return [(name, _array(kind, fields, data, f"{file}: {name}", allowance))]
+    if kind in ("range", "double_range"):
+        return [(name, _range(body, data, f"{file}: {name}", allowance))]
+    if kind == "permutation matrix":
+        return [(name, _permutation(fields, data))]
+    if kind == "lazy_index":  # what `find` returns
+        return _flatten(name, next(rest), rest, file, allowance, depth + 1)
     count = 0
     if kind == "cell":
         count = math.prod(_shape(fields, data))
-    elif kind in ("struct", "scalar struct", "class", "function handle"):
+    elif kind in (*_CONTAINERS, "function handle"):
         count = int(fields.get("length", 0))
     found = []
     for index in range(1, count + 1):
         inner = next(rest)
         label = f"{name}.{inner[0]}" if kind != "cell" else name if count == 1 else f"{name}{{{index}}}"
         found += _flatten(label, inner, rest, file, allowance, depth + 1)
-    return [] if kind == "function handle" else found
+    return found if kind in _CONTAINERS else [(name, kind)]
+
+
+def _range(body: str, data: str, what: str, allowance: Allowance) -> Array:
+    base, limit, increment = fortran.reals(data).tolist()
+    if increment:
+        count = max(0, math.floor((limit - base) / increment * (1 + _ROUND_OFF)) + 1)
+    else:
+        count = int(limit) if "length" in body else 0
+    allowance.take_matrix(what, (1, count), count)
+    row: Array = base + increment * np.arange(count, dtype=float)[None]
+    return row
+
+
+def _permutation(fields: dict[str, str], data: str) -> Any:
+    order = np.array(fortran.integers(data), np.int64) - 1
+    if len(order) != int(fields["size"]) or (np.sort(order) != np.arange(len(order))).any():
+        raise ValueError("a permutation lacks some of its rows")
+    by_rows = sp.coo_array((np.ones(len(order)), (np.arange(len(order)), order)), shape=(len(order),) * 2)
+    return by_rows.T if fields["orient"] == "c" else by_rows
 
 
 def _shape(fields: dict[str, str], data: str) -> list[int]:

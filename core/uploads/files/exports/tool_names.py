@@ -43,7 +43,16 @@ def meaning_of_file(file: str) -> str | None:
 
 
 def is_calculix(file: str) -> bool:
-    return _base(file).rpartition(".")[2].lower() in _CALCULIX
+    return suffix_of(file) in _CALCULIX
+
+
+def suffix_of(file: str) -> str:
+    return _base(file).rpartition(".")[2].lower()
+
+
+def stem_of(file: str) -> str:
+    """With its folder."""
+    return _PACKED.sub("", file).rpartition(".")[0]
 
 
 def is_abaqus(file: str) -> bool:

@@ -17,7 +17,21 @@ _BY_CONTENT = {
     rb"Octave-1-[LB]": ("an Octave binary file", _OCTAVE),
     rb"\xd0\xcf\x11\xe0": ("an Excel 97 workbook or another Office file", "Save it as .xlsx or CSV."),
 }
+_SPICE = 'Upload the matrices of its nodal analysis, C x\' + G x = B u, with the spec {"E": "C", "K": "G"}.'
+_TEXTS = {
+    r"(?i)\A\W*LOCATION[,;\t].*\n\W*DESIGN CONDITIONS": (
+        "an EnergyPlus weather file (EPW)",
+        "It holds inputs and no model. Save the columns that you need as CSV, beside a column of times, "
+        "and give that as a table of inputs.",
+    ),
+    r"(?m)^ *(Mat|Vec) Object:": (
+        "PETSc's plain text, with its rounded numbers",
+        "Write it with a binary viewer, or in the format ascii_matlab.",
+    ),
+    r"(?im)^[ \t]*\.(subckt|tran|ac|op|end)(\s|\Z)": ("a SPICE netlist", _SPICE),
+}
 _BY_SUFFIX = {
+    "cir|ckt|sp|spi|spice": ("a SPICE", _SPICE),
     "full|sub|emat|rst|rth|mode": ("an ANSYS", _ANSYS),
     "odb|sim|cae|fil": ("an Abaqus", _ABAQUS),
     "op2|xdb": ("a Nastran", "Write the matrices with PARAM,EXTOUT,DMIGPCH, or with OUTPUT4."),
@@ -35,6 +49,16 @@ def refusal(head: bytes, file: str) -> InputError | None:
         if "." in file and suffix in suffixes.split("|"):
             return _refusal(file, f"{tool} .{suffix} file", cure)
     return None
+
+
+def text_refusal(text: str, file: str) -> InputError | None:
+    ends = f"{text[:2000]}\n{text[-2000:]}"
+    return next((_refusal(file, *words) for sign, words in _TEXTS.items() if re.search(sign, ends)), None)
+
+
+def modelica_result(file: str) -> InputError:
+    cure = "In Dymola, call linearizeModel, and upload dslin.mat."
+    return _refusal(file, "the result of a Modelica simulation", cure)
 
 
 def octave_hdf5(file: str) -> InputError:
