@@ -11,6 +11,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Generator, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any, Self
 from urllib.parse import quote
@@ -118,19 +119,41 @@ class Client:
         model: str | None = None,
         hold: bool = False,
         measured: bool = False,
+        time_column: str | int | None = None,
+        time_unit: str | None = None,
+        time_origin: str | float | datetime | None = None,
+        time_zone: str | None = None,
+        date_order: str | None = None,
+        inputs_origin: str | None = None,
+        columns: Mapping[str, str | int] | None = None,
     ) -> Json:
         """A CSV or Excel table's columns as `inputs`, with `notes`. `model` matches them to its inputs.
 
         With `hold`, each value stands until the next, in place of a straight line between them.
         With `measured`, the columns are matched to the model's outputs, for a request's `fit.measured`.
+        Give `inputs_origin` the `time_origin` of the inputs' table then, so that both count from one moment.
+
+        The rest is for a file that leaves doubt, as its `warnings` tell, which are also logged. A column
+        is given by name, or by number from 1; `columns` gives one for an input or output of another name.
+        Numbers in `time_unit` (ns, us, ms, s, min, h, d) become seconds. `time_origin` becomes t = 0, and
+        may be "first". `time_zone` is like "Europe/Berlin", and `date_order` is "dmy", "mdy" or "ymd".
         """
         files = {"file": (Path(file).name, Path(file).read_bytes())}
-        table = self._service.call(
-            "POST",
-            "/v1/tables",
-            files=files,
-            params=_given(decimal=decimal, model=model, measured=measured or None),
+        params = _given(
+            decimal=decimal,
+            model=model,
+            measured=measured or None,
+            time_column=time_column,
+            time_unit=time_unit,
+            time_origin=time_origin,
+            time_zone=time_zone,
+            date_order=date_order,
+            inputs_origin=inputs_origin,
+            column=[f"{name}={column}" for name, column in (columns or {}).items()] or None,
         )
+        table = self._service.call("POST", "/v1/tables", files=files, params=params)
+        for warning in table.get("warnings", ()):
+            _log.warning("Warning: %s", warning)
         for column in table["inputs"].values() if hold else ():
             column["hold"] = True
         return table

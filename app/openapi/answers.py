@@ -22,7 +22,7 @@ from core.specs.exports import Export
 from core.specs.regions import MeshSurvey, RegionPicture
 from core.specs.results import Job, JobHead, ModelInfo, RomInfo, State
 from core.specs.study import Study, StudyRow
-from core.specs.upload import ParsedTable
+from core.specs.tables import ParsedTable
 
 _CREATED = 1797738000.25
 _FIT = {"parameters": {"h": 3140}, "rms": 0.052, "runs": 9}
@@ -258,7 +258,12 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
     MeshSurvey: {**_SURVEY, "warnings": [], "picture": _PICTURE},
     ModelInfo: _MODEL,
     ModelList: {"models": [_MODEL]},
-    ParsedTable: {"inputs": {"current": {"times": [0, 5, 10], "values": [0, 1, 0.5]}}, "notes": []},
+    ParsedTable: {
+        "inputs": {"current": {"times": [0, 5, 10], "values": [0, 1, 0.5]}},
+        "notes": ["Times are in seconds from 2024-02-01 13:30:00."],
+        "warnings": [],
+        "time_origin": "2024-02-01 13:30:00",
+    },
     RomInfo: _ROM,
     RomList: {"roms": [_ROM]},
     Curves: {

@@ -1,7 +1,7 @@
 """Input tables."""
 
 import io
-from typing import IO, Annotated, Literal
+from typing import IO, Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -11,35 +11,31 @@ from app.uploads.parsing import parsed
 from app.web.context import Caller
 from app.web.forms import FILE, form_files, multipart, read_form
 from core.errors import InputError
-from core.specs.upload import ParsedTable
+from core.specs.tables import ParsedTable, TableOptions
 
 router = APIRouter(prefix="/v1", tags=["models"])
 _TABLE = multipart(file={**FILE, "description": "A CSV or Excel table: the time, and each input."})
 _TABLE["requestBody"]["content"]["text/csv"] = {"schema": {"type": "string"}}
 
 
+class _TableQuery(TableOptions):
+    model: str | None = None
+    """Match the columns to this model's inputs, by name or else in order."""
+    measured: bool = False
+    """Match them to its outputs instead, for `fit.measured`."""
+
+
 @router.post("/tables", response_model=ParsedTable, openapi_extra=_TABLE)
-async def parse_table(
-    request: Request,
-    caller: Caller,
-    decimal: Annotated[
-        Literal[".", ","] | None, Query(description="The decimal mark, where the file leaves it in doubt.")
-    ] = None,
-    model: Annotated[
-        str | None, Query(description="Match the columns to this model's inputs, by name or else in order.")
-    ] = None,
-    measured: Annotated[
-        bool, Query(description="Match them to its outputs instead, for `fit.measured`.")
-    ] = False,
-) -> Response:
+async def parse_table(request: Request, caller: Caller, query: Annotated[_TableQuery, Query()]) -> Response:
     """Turns a CSV or Excel file, as the body or in a form, into a request's `inputs`. Nothing is stored."""
-    about = await run_in_threadpool(described, caller, model) if model else None
-    columns = about and ((about.outputs, "output") if measured else (about.inputs, "input"))
+    about = await run_in_threadpool(described, caller, query.model) if query.model else None
+    wanted = about and ((about.outputs, "output") if query.measured else (about.inputs, "input"))
+    options = query.model_dump(exclude={"model", "measured"})
 
     async def parse(files: list[tuple[str, IO[bytes]]]) -> Response:
         if len(files) > 1:
             raise InputError("Several files were sent. Send one table, with a column for each input.")
-        async with parsed(files, kind="table", decimal=decimal, columns=columns) as folder:
+        async with parsed(files, kind="table", options=options, wanted=wanted) as folder:
             return Response(
                 await run_in_threadpool((folder / "result.json").read_bytes), media_type="application/json"
             )

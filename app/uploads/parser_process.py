@@ -13,10 +13,11 @@ from core import limits
 from core.errors import InputError
 from core.packing import pack
 from core.specs.base import validate
+from core.specs.tables import TableOptions
 from core.specs.upload import UploadSpec
-from core.uploads.files.columns import matched
 from core.uploads.files.reader import read_files
 from core.uploads.files.table import read_table
+from core.uploads.files.tables.matching import Wanted
 from core.uploads.upload import build, survey
 from worker.processes import die_with_parent, give_way
 
@@ -28,8 +29,8 @@ def parse(folder: Path) -> str:
     files = [(name, folder / str(number)) for number, name in enumerate(order["files"])]
     if order["kind"] == "table":
         gc.disable()  # collecting would double the time of a long table
-        table = read_table(files[0][1].read_bytes(), files[0][0], order["decimal"])
-        return (table if order["columns"] is None else matched(table, *order["columns"])).model_dump_json()
+        options, wanted = TableOptions(**order["options"]), order["wanted"] and Wanted(*order["wanted"])
+        return read_table(files[0][1].read_bytes(), files[0][0], options, wanted).model_dump_json()
     contents = read_files(files, folder)
     if order["kind"] == "mesh":
         return survey(contents).model_dump_json()

@@ -1,4 +1,4 @@
-"""What a user should know about a run, though nothing is wrong with it."""
+"""What a user should know about a run, though its numerics are sound."""
 
 from collections.abc import Iterator
 
@@ -12,17 +12,26 @@ _SLOW_SECONDS = 3.0  # a shorter job is not worth an installation
 _DEAR_FACTORISATION = 500e6  # of SuperLU, from which PARDISO is several times faster
 
 
-def short_tables(problem: Problem) -> Iterator[str]:
+def short_tables(problem: Problem, outside: bool) -> Iterator[str]:
+    """Of the tables wholly `outside` the run, which is a warning; or else of the other short ones."""
     start, end = problem.time(0), problem.time(problem.steps)
     slack = 1e-6 * (end - start)
     for number, table in enumerate(problem.spec.inputs or (), 1):
-        if isinstance(table, Table) and (
-            table.times[0] > problem.time(1) + slack or (table.times[-1] < end - slack and not table.hold)
-        ):
+        if not isinstance(table, Table):
+            continue
+        first, last = table.times[0], table.times[-1]
+        spans = f"The table of input {number} covers t = {first:.10g} to {last:.10g}, and the run "
+        spans += f"{start:g} to {end:g}."
+        # The last value of a staircase is meant to stand, and one value alone is a constant.
+        is_outside = start < end and first < last and (first >= end or (last <= start and not table.hold))
+        if is_outside and outside:
             yield (
-                f"The table of input {number} covers t = {table.times[0]:g} to {table.times[-1]:g}, and "
-                f"the run {start:g} to {end:g}. Outside the table its end values are held."
+                f"{spans} They do not overlap, so the input is constant. To count from the table's first "
+                "row, read it with the time origin first; or check its time column and unit."
             )
+        is_short = first > problem.time(1) + slack or (last < end - slack and not table.hold)
+        if is_short and not (is_outside or outside):
+            yield f"{spans} Outside the table its end values are held."
 
 
 def uneven_steps(problem: Problem) -> Iterator[str]:

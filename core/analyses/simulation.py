@@ -279,7 +279,7 @@ class Simulation(Resumable):
 
     @property
     def notes(self) -> list[str]:
-        found = [*(self.rom.notes if self.rom else ()), *notes.short_tables(self.problem)]
+        found = [*(self.rom.notes if self.rom else ()), *notes.short_tables(self.problem, outside=False)]
         found += notes.uneven_steps(self.problem)
         if (report := self.report()).full_solves:
             found += notes.faster_solver(self.problem, self.training_seconds + self.online_seconds)
@@ -297,6 +297,7 @@ class Simulation(Resumable):
             *filter(None, [self.growth.warning]),
             *self.thermal.warnings(),
             *self.tables.warnings(),
+            *notes.short_tables(self.problem, outside=True),
         ]
 
     @cached_property

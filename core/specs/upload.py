@@ -8,10 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from core import limits
 from core.expressions import RESERVED_NAMES, Piecewise, Tables
-from core.specs.base import Answer, Count, Name, Number, Spec
+from core.specs.base import Count, Name, Number, Spec
 from core.specs.heat import HeatSpec
 from core.specs.places import Place, Probe, Rayleigh, Support
-from core.specs.problem import ExpressionText, Table
+from core.specs.problem import ExpressionText
 
 
 def _symbol(name: str) -> str:
@@ -178,12 +178,3 @@ class UploadSpec(Spec):
 
     def functions(self) -> Tables:
         return {name: Piecewise.through(table.at, table.values) for name, table in self.tables.items()}
-
-
-class ParsedTable(Answer):
-    """A CSV file, ready for `problem.inputs`."""
-
-    inputs: dict[str, Table]
-    """A table for each column; with `model`, for each of that model's inputs."""
-    notes: list[str]
-    """All that was assumed or passed over."""

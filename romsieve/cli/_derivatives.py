@@ -8,8 +8,7 @@ from core.specs.overrides import Overrides
 from romsieve._errors import InvalidRequestError
 from romsieve._files import parse_yaml
 from romsieve.cli._options import REQUEST, RESULTS, option, repeated
-from romsieve.cli._report import tell
-from romsieve.client import Client, Json
+from romsieve.client import Json
 
 Sensitivity = Annotated[
     list[str] | None, repeated("sensitivity", "NAME", "Differentiate the outputs by this parameter.", REQUEST)
@@ -35,15 +34,14 @@ class Derivatives(NamedTuple):
     measured: Path | None = None
     weights: Overrides | None = None
 
-    def overrides(self, client: Client, model: str, request: Json, decimal: str | None) -> Overrides:
+    def overrides(self, request: Json, measured: Json | None) -> Overrides:
+        """`measured` is what the table of that option holds."""
         in_file = request.get("fit")
         fit = dict(in_file) if isinstance(in_file, dict) else {}
         if self.fitted:
             fit["parameters"] = dict(map(_range, self.fitted))
-        if self.measured:
-            table = client.read_table(self.measured, decimal=decimal, model=model, measured=True)
-            tell(*table["notes"])
-            fit["measured"] = table["inputs"]
+        if measured:
+            fit["measured"] = measured
         if self.weights:
             fit["weights"] = self.weights
         if fit and not fit.keys() >= {"parameters", "measured"}:

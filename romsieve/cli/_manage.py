@@ -10,7 +10,8 @@ import typer
 from romsieve._errors import InvalidRequestError
 from romsieve.cli import _report as report
 from romsieve.cli import _structure as structure
-from romsieve.cli._options import AsJson, Decimal, Spec, Url, option
+from romsieve.cli import _tables as tables
+from romsieve.cli._options import AsJson, Spec, Url, option
 from romsieve.client import Client
 
 
@@ -110,14 +111,19 @@ def models(as_json: AsJson = False, url: Url = None) -> None:
 
 def table(
     file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A CSV or Excel file.")],
-    decimal: Decimal = None,
+    decimal: tables.Decimal = None,
     url: Url = None,
+    time_column: tables.TimeColumn = None,
+    time_unit: tables.TimeUnit = None,
+    time_origin: tables.TimeOrigin = None,
+    time_zone: tables.TimeZone = None,
+    date_order: tables.DateOrder = None,
+    column: tables.Columns = None,
 ) -> None:
     """Print a table as the `inputs` of a request."""
+    reading = tables.Reading(decimal, time_column, time_unit, time_origin, time_zone, date_order, column)
     with Client(url) as client:
-        parsed = client.read_table(file, decimal=decimal)
-    report.tell(*parsed["notes"])
-    print(json.dumps(parsed["inputs"]))
+        print(json.dumps(reading.read(client, file)["inputs"]))
 
 
 def delete(

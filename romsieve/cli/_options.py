@@ -25,5 +25,4 @@ Url = Annotated[
     option("url", "Default: ROMSIEVE_URL, or this machine. The key is read from ROMSIEVE_API_KEY.", SERVICE),
 ]
 AsJson = Annotated[bool, option("json", "Print one JSON document and nothing else, for scripts.", RESULTS)]
-Decimal = Annotated[str | None, option("decimal", "The table's decimal mark, . or , if in doubt.", REQUEST)]
 Spec = Annotated[Path | None, option("spec", "A JSON or YAML file that explains the model files.", REQUEST)]

@@ -15,11 +15,13 @@ from romsieve._files import parse_yaml
 from romsieve.cli._derivatives import Derivatives
 from romsieve.cli._report import assumptions, tell
 from romsieve.cli._sources import Sources
+from romsieve.cli._tables import Reading
 from romsieve.client import Client, Json
 
 _LIKELY_A_PERCENTAGE = 0.05  # few who ask for an accuracy mean one as loose as this
 _HINTS = {
     "problem.inputs:": "Use --input EXPRESSION, once for each input, or --inputs TABLE.csv.",
+    "The table has": "Use --column NAME=COLUMN.",
     "problem.time: A controller": "Use --step and --end.",
     "problem.time: Give": "Use --end with --adaptive, or --step and --steps.",
 }
@@ -32,7 +34,7 @@ class Choices:
     model: str | None = None
     expressions: Sequence[str] | None
     table: Path | None
-    decimal: str | None
+    reading: Reading
     time: dict[str, float | None]
     scheme: str | None
     tolerance: dict[str, float | None]
@@ -49,6 +51,7 @@ class Choices:
     start_from: str | None = None
     initial_state: str | None = None
     hold: bool = False
+    measured_reading: Reading = field(default_factory=Reading)
 
 
 def assignments(option: str, texts: Sequence[str] | None, prefix: str = "", many: bool = False) -> Overrides:
@@ -101,9 +104,10 @@ def build_request(client: Client, sources: Sources, choices: Choices) -> Json:
     defaults = model["defaults"]
     if earlier and "request" in earlier:
         defaults = {"tolerance": earlier["request"]["tolerance"]}
+    table, measured = _tables(client, model, choices)
     overrides = {
-        **_inputs(client, model, choices),
-        **choices.derivatives.overrides(client, model["id"], request, choices.decimal),
+        **({"problem.inputs": table} if table else _expressions(model, choices)),
+        **choices.derivatives.overrides(request, measured),
         **({"problem.frequencies": _frequencies(choices.frequencies)} if choices.frequencies else {}),
         **({"problem.modes": choices.modes} if choices.modes is not None else {}),
         **_time(problem.get("time"), choices.time),
@@ -154,13 +158,20 @@ def _initial_state(text: str | None) -> object:
     return values.ravel().tolist()
 
 
-def _inputs(client: Client, model: Json, choices: Choices) -> Overrides:
+def _tables(client: Client, model: Json, choices: Choices) -> tuple[Json | None, Json | None]:
+    """The inputs and the measurements, which count from one moment unless they have an origin each."""
+    inputs, measured, file = Json(), Json(), choices.derivatives.measured
     if choices.table:
-        table = client.read_table(
-            choices.table, decimal=choices.decimal, model=model["id"], hold=choices.hold
-        )
-        tell(*table["notes"])
-        return {"problem.inputs": table["inputs"]}
+        reading = choices.reading.without(set(model["outputs"]) - set(model["inputs"]) if file else ())
+        inputs = reading.read(client, choices.table, model=model["id"], hold=choices.hold)
+    if file:
+        reading = choices.measured_reading.over(choices.reading).without(model["inputs"] if inputs else ())
+        origin = None if choices.measured_reading.time_origin else inputs.get("time_origin")
+        measured = reading.read(client, file, model=model["id"], measured=True, inputs_origin=origin)
+    return inputs.get("inputs"), measured.get("inputs")
+
+
+def _expressions(model: Json, choices: Choices) -> Overrides:
     expressions, count = [_input(text) for text in choices.expressions or ()], len(model["inputs"])
     if len(expressions) == 1 < count:
         tell(f"The one --input is used for all {count} inputs.")

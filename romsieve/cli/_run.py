@@ -12,8 +12,9 @@ import typer
 from romsieve._errors import InvalidRequestError
 from romsieve.cli import _derivatives as derivatives
 from romsieve.cli import _structure as structure
+from romsieve.cli import _tables as tables
 from romsieve.cli._follow import Wishes, follow
-from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Decimal, Spec, Url, option, repeated
+from romsieve.cli._options import REQUEST, RESULTS, SERVICE, AsJson, Spec, Url, option, repeated
 from romsieve.cli._private import connected
 from romsieve.cli._report import print_json, tell
 from romsieve.cli._requests import Choices, assignments, build_request, in_terms_of_options, overshoot, share
@@ -116,7 +117,7 @@ def run(
     steps: _Steps = None,
     compare: _Compare = False,
     every: _Every = None,
-    decimal: Decimal = None,
+    decimal: tables.Decimal = None,
     url: Url = None,
     end: _End = None,
     scheme: _Scheme = None,
@@ -162,6 +163,15 @@ def run(
     fit: derivatives.Fit = None,
     measured: derivatives.Measured = None,
     weight: derivatives.Weight = None,
+    time_column: tables.TimeColumn = None,
+    time_unit: tables.TimeUnit = None,
+    time_origin: tables.TimeOrigin = None,
+    time_zone: tables.TimeZone = None,
+    date_order: tables.DateOrder = None,
+    column: tables.Columns = None,
+    measured_time_column: tables.MeasuredTimeColumn = None,
+    measured_time_unit: tables.MeasuredTimeUnit = None,
+    measured_time_origin: tables.MeasuredTimeOrigin = None,
 ) -> None:
     """Run a simulation. With no service running, a private one is started for it.
 
@@ -184,12 +194,13 @@ def run(
     if "base" in found.request:
         raise InvalidRequestError("This is a study. Run it with `romsieve study`.")
     switches = {"compare": compare, "learn": learn, "store_states": states is not None}
+    reading = tables.Reading(decimal, time_column, time_unit, time_origin, time_zone, date_order, column)
     choices = Choices(
         model=model,
         expressions=input_,
         table=inputs,
         hold=hold,
-        decimal=decimal,
+        reading=reading,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},
         scheme=scheme,
@@ -202,6 +213,7 @@ def run(
         frequencies=frequencies,
         modes=modes,
         derivatives=derivatives.Derivatives(sensitivity, fit, measured, assignments("weight", weight)),
+        measured_reading=tables.Reading(None, measured_time_column, measured_time_unit, measured_time_origin),
         label=label,
         start_from=start_from,
         initial_state=initial_state,
@@ -243,7 +255,7 @@ def study(
     rom: _Rom = None,
     set_: _Set = None,
     spec: Spec = None,
-    decimal: Decimal = None,
+    decimal: tables.Decimal = None,
     csv: _Csv = None,
     plot: _Plot = None,
     as_json: AsJson = False,
@@ -272,6 +284,12 @@ def study(
     hold: _Hold = False,
     adaptive: _Adaptive = False,
     export: _Export = None,
+    time_column: tables.TimeColumn = None,
+    time_unit: tables.TimeUnit = None,
+    time_origin: tables.TimeOrigin = None,
+    time_zone: tables.TimeZone = None,
+    date_order: tables.DateOrder = None,
+    column: tables.Columns = None,
 ) -> None:
     """Run one request many times, and show what each run gave. The request file may be a whole study.
 
@@ -289,11 +307,12 @@ def study(
     def submit(client: Client, request: Json) -> Json:
         return client.submit_study({**document, "base": request})
 
+    reading = tables.Reading(decimal, time_column, time_unit, time_origin, time_zone, date_order, column)
     choices = Choices(
         expressions=input_,
         table=inputs,
         hold=hold,
-        decimal=decimal,
+        reading=reading,
         time={"step": step, "steps": steps, "end": end},
         tolerance={"output": share(accuracy), "relative": relative, "residual": residual},
         scheme=scheme,

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.errors import InputError
+from core.specs.tables import TableOptions
 from core.uploads.files.table import read_table
 from tests.support.exports import workbook
 
@@ -33,7 +34,7 @@ SAVED_AS = {
 def columns(raw, **options):
     return {
         name: (table.times, table.values)
-        for name, table in read_table(raw, "inputs.csv", **options).inputs.items()
+        for name, table in read_table(raw, "inputs.csv", TableOptions(**options)).inputs.items()
     }
 
 

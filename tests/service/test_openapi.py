@@ -81,7 +81,8 @@ def test_the_examples_of_every_route_work_and_answers_look_as_shown(api, documen
     for method, path, about in sorted(operations(document), key=lambda item: item[0] == "delete"):
         given = {"path": {}, "query": {}, "header": {}}
         for parameter in about.get("parameters", ()):
-            given[parameter["in"]][parameter["name"]] = str(real(parameter["schema"]["examples"][0]))
+            value = real(parameter["schema"]["examples"][0])
+            given[parameter["in"]][parameter["name"]] = value if isinstance(value, list) else str(value)
         if (method, path) == ("delete", "/v1/models/{model_id}"):
             given["path"]["model_id"] = api.upload({"A.txt": b"-1", "B.txt": b"1"})["id"]
         if path.endswith("/regions"):

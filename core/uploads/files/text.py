@@ -140,6 +140,10 @@ def _cells(numbered: Sequence[tuple[int, str]], separator: str) -> Iterable[tupl
 
 def _separator(sample: list[str]) -> str:
     """The candidate under which most lines are rows of several numbers, or of a date and numbers."""
+    tabs = {line.count("\t") for line in sample}
+    if len(tabs) == 1 and 0 not in tabs and any(re.search(r"[^\W\d] \w", line) for line in sample):
+        return "\t"  # a spreadsheet's, which pads every row alike, and whose words blanks would part
+    sample = [line for line in sample if not re.match(r'"?[^\W\d]', line)] or sample  # titles have no say
 
     def score(separator: str) -> int:
         try:

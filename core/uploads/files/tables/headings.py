@@ -1,0 +1,67 @@
+"""What a column's heading says: that it is a time or a count of rows, and in which unit."""
+
+import re
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+_UNITS = {
+    "ns": "ns|nanosec(ond)?s?",
+    "us": "[u\xb5\u03bc]s(ec)?|micros|microsec(ond)?s?",
+    "ms": "ms|msec|millis|millisec(ond)?s?",
+    "s": "s|secs?|seconds?|sekunden?",
+    "min": "mins?|minutes?|minuten",
+    "h": "h|hrs?|hours?|stunden?",
+    "d": "d|days?|tage?",
+}
+_TIME = re.compile(
+    r"\b(times?|timestamp|datetime|runtime|uptime|elapsed|date|datum|epoch|unix|x value|x axis"
+    r"|(uhr|mess|lauf)?zeit(stempel)?|temps|tiempo|tempo|tijd|fecha|heure)\b"
+)
+_DATE = re.compile(r"\b(date|datum|datetime|timestamp|zeitstempel|fecha|epoch|unix)\b")
+_SETTING = re.compile(r":$|\b(units?|scale|base|zone|format|constant|interval|step|offset|delay)\b")
+_COUNT = re.compile(
+    r"|unnamed 0|(rec|record|scan|sample|row|line|point|data ?point|index|id|n|no|nr|number|seq|sequence)"
+    r"( (no|nr|number|index|id))?"
+)
+_OTHER_UNIT = re.compile(
+    r"|-+|[\[(].*[\])]|[mk\xb5u]?(v|volts?|a|amps?|amperes?|w|watts?|pa|bar)|%|k|(\xb0|deg ?)[cf]|ts|rn", re.I
+)
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()))
+
+
+def _unit(word: str) -> str | None:
+    return next((unit for unit, names in _UNITS.items() if re.fullmatch(names, word)), None)
+
+
+def time_unit(heading: str) -> str | None:
+    """Of `Time (ms)`, `t_min`, `hours` and the like; but not of `Time (h:mm)`."""
+    return None if re.search(r"\w:\w", heading) else _unit(_words(heading).rpartition(" ")[2])
+
+
+def names_time(name: str) -> bool:
+    """`T` and `t_inlet` are more often temperatures, and `h` or `s` may be anything."""
+    words = _words(name)
+    first, _, rest = words.partition(" ")
+    if first == "t":
+        return bool(_unit(rest)) if rest else name.startswith("t")
+    return bool(_TIME.search(words) or (len(words) > 3 and _unit(words)))
+
+
+def names_date(name: str) -> bool:
+    return bool(_DATE.search(_words(name)))
+
+
+def names_setting(name: str) -> bool:
+    """Such as `Time base` above the data, or `Time step` among them."""
+    return bool(_SETTING.search(name.casefold().replace("_", " ")))
+
+
+def names_count(name: str) -> bool:
+    return bool(_COUNT.fullmatch(_words(name)))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_OTHER_UNIT.fullmatch(cell) or _unit(cell.casefold()))

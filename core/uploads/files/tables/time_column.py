@@ -1,0 +1,132 @@
+"""Chooses the column that holds the time, by its heading and by what it holds."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.arrays import Array
+from core.errors import InputError
+from core.specs.tables import TableOptions
+from core.uploads.files.tables.headings import SECONDS, names_count, names_setting, names_time, time_unit
+from core.uploads.files.tables.layout import Column
+from core.uploads.files.tables.stamps import stamp
+from core.uploads.files.tables.times import Times, read_times
+from core.uploads.files.variables import Doubt
+
+_CURE = "If another holds it, name the time column."
+
+
+def with_dates_and_clocks_joined(columns: list[Column]) -> list[Column]:
+    """A date, a clock time and AM or PM may each have a column. The whole has the clock's name."""
+    joined: list[Column] = []
+    for column in columns:
+        if joined and (parts := _in_reading_order(joined[-1], column)):
+            cells = [f"{a} {b}".strip() for a, b in zip(*parts, strict=True)]
+            before = joined.pop()
+            clock = column if column.kind == "clock" else before
+            is_dated = "date" in (before.kind, column.kind)
+            column = clock._replace(cells=cells, kind="date" if is_dated else "clock")
+        joined.append(column)
+    return joined
+
+
+def _in_reading_order(one: Column, other: Column) -> tuple[list[str], list[str]] | None:
+    if one.kind in ("date", "clock") and other.cells[0].upper() in ("AM", "PM"):
+        return one.cells, other.cells
+    if {one.kind, other.kind} != {"date", "clock"}:
+        return None
+    dates, clocks = (one, other) if one.kind == "date" else (other, one)
+    days = [cell.removesuffix(" 00:00:00") for cell in dates.cells]  # a workbook's dates have a midnight
+    is_whole = stamp(f"{days[0]} {clocks.cells[0]}") and not any(":" in day for day in days)
+    return (days, clocks.cells) if is_whole else None
+
+
+def named(wanted: str, columns: Sequence[Column], file: str) -> Column:
+    """By its name, its number, or a part of its name that no other column has."""
+    for found in (
+        [column for column in columns if column.name == wanted],
+        [column for column in columns if str(column.number) == wanted],
+        [column for column in columns if column.name.casefold() == wanted.casefold()],
+        [column for column in columns if wanted.casefold() in column.name.casefold()],
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise InputError(
+        f"{file}: {wanted[:60]!r} names no single column. Give the name or the number of one of these: "
+        + ", ".join(f"{column.number} {column.name[:60]!r}" for column in columns[:40])
+        + "."
+    )
+
+
+def counts_rows(column: Column) -> bool:
+    cells = column.cells[:100]
+    if not (names_count(column.name) and all(cell.isdecimal() and len(cell) < 18 for cell in cells)):
+        return False
+    return bool((np.diff(list(map(int, cells))) == 1).all())
+
+
+def evidence(column: Column) -> int:
+    """That it is a time: its heading, and dates or clock times in it, count alike."""
+    if column.kind in ("text", "missing"):
+        return int(column.number == 1 and column.kind == "text" and names_time(column.name))
+    is_named = names_time(column.name) and not names_setting(column.name)
+    is_first_in_seconds = column.number == 1 and bool(
+        time_unit(column.unit) or re.search(r"[\[(](s|ms|min|h)[\])]$", column.name)
+    )
+    return 2 * (is_named or is_first_in_seconds) + 2 * (column.kind != "number")
+
+
+def find_time(
+    columns: list[Column], options: TableOptions, file: str, notes: list[str]
+) -> tuple[Column, Times]:
+    """Of several that may be the time, the likeliest whose rows are in order."""
+    if options.time_column:
+        candidates = [named(options.time_column, columns, file)]
+    else:
+        candidates = sorted(filter(evidence, columns), key=evidence, reverse=True)
+        candidates = candidates or [_first(columns, notes)]
+    read: list[tuple[Column, Times]] = []
+    refusals: list[InputError] = []
+    for column in candidates[:4]:  # each channel may have its own, and reading all would only take time
+        is_chosen = any(np.ptp(times.seconds) for _, times in read)
+        own = options.model_copy(update={"time_unit": None, "time_origin": None}) if is_chosen else options
+        try:
+            read.append((column, read_times(column, own, file)))
+        except InputError as error:
+            refusals += [] if read else [error]
+    advancing = [(column, times) for column, times in read if np.ptp(times.seconds)]
+    if refusals and not advancing:
+        raise refusals[0]
+    (column, times), *others = advancing or read
+    if refusals:
+        notes.append(
+            Doubt(f"The time is taken from {column.title}, since {candidates[0].title} fails. {refusals[0]}")
+        )
+    elif rivals := [other.title for other, own in others if not _agree(column, times, other, own)]:
+        notes.append(Doubt(f"The time is taken from {column.title}, and {rivals[0]} tells another. {_CURE}"))
+    elif column is not columns[0] and not options.time_column:
+        notes.append(f"The time is taken from {column.title}.")
+    notes += times.notes
+    return column, times
+
+
+def _first(columns: list[Column], notes: list[str]) -> Column:
+    first = columns[0]
+    if any(column.name for column in columns):
+        if not first.name and counts_rows(first) and len(columns) > 2:
+            first = columns[1]
+        notes.append(Doubt(f"No column is named as the time, so it is taken from {first.title}. {_CURE}"))
+    return first
+
+
+def _agree(one: Column, its_times: Times, other: Column, other_times: Times) -> bool:
+    """To within half a step, which allows for a clock's rounding and for a scan over channels."""
+    ours, theirs = _elapsed(one, its_times), _elapsed(other, other_times)
+    slack = max(np.median(np.abs(np.diff(ours))) / 2, float({one.kind, other.kind} != {"number"}))
+    return bool(np.abs(ours - theirs).max() <= slack)
+
+
+def _elapsed(column: Column, times: Times) -> Array:
+    unit = "s" if times.is_converted else time_unit(column.name) or time_unit(column.unit) or "s"
+    return np.asarray((times.seconds - times.seconds[0]) * SECONDS[unit])
