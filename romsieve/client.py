@@ -23,6 +23,7 @@ from romsieve._errors import InvalidRequestError, JobFailedError, UnavailableErr
 from romsieve._errors import ServiceError as ServiceError
 from romsieve._files import folder_contents, read_document
 from romsieve._result import Result, analysis_of, collect
+from romsieve._systems import is_system, system_of
 
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _COLLECTIONS = {"job": "simulations", "study": "studies", "model": "models", "rom": "roms"}
@@ -69,12 +70,14 @@ class Client:
 
     def upload(
         self,
-        *files: str | os.PathLike[str],
+        *files: Any,
         spec: Mapping[str, Any] | str | os.PathLike[str] | None = None,
         reuse: bool = False,
         **matrices: Any,
     ) -> Json:
         """Uploads files or their folder, or dense and sparse matrices by role: `upload(A=A, B=B, C=C)`.
+
+        In place of files, it takes a linear model of SciPy, python-control or pyMOR: `upload(system)`.
 
         `spec` is a dict or a JSON or YAML file; by default, a folder's `spec.json`.
         Its fields `loads`, `probes`, `fixed`, `rayleigh` and `symmetric` can be keywords too:
@@ -84,8 +87,10 @@ class Client:
         logged. With `reuse`, an earlier upload of the same content is returned if there is one, so that
         its ROMs serve again.
         """
-        paths = []
-        for path in map(Path, files):
+        systems, paths = [system_of(item) for item in files if is_system(item)], []
+        if len(systems) > 1:
+            raise InvalidRequestError("An upload holds one model. Connect these, or upload each by itself.")
+        for path in (Path(item) for item in files if not is_system(item)):
             inside, own_spec = folder_contents(path) if path.is_dir() else ([path], None)
             paths += inside
             spec = own_spec if spec is None else spec
@@ -94,11 +99,17 @@ class Client:
         given = {name: matrix for name, matrix in matrices.items() if matrix is not None}
         fields = {name: given.pop(name) for name in _FIELDS_OF_THE_SPEC if _is_field(name, given.get(name))}
         spec = {**{role: role for role in _ROLES_OF_THE_SPEC if role in given}, **(spec or {}), **fields}
+        own = {role: matrix for system in systems for role, matrix in system.matrices.items()}
+        encoded = {role: as_file(role, matrix) for role, matrix in (own | given).items()}
+        for system in systems:
+            spec = system.spec_under(spec, {role: name for role, (name, _) in encoded.items()})
         with contextlib.ExitStack() as stack:
-            parts: list[tuple[str, IO[bytes]]] = [as_file(*item) for item in given.items()]
+            parts: list[tuple[str, IO[bytes]]] = list(encoded.values())
             parts += [(path.name, stack.enter_context(path.open("rb"))) for path in paths]
             form = {"files": [("files", part) for part in parts], "data": {"spec": as_json(spec).decode()}}
             model = self._service.call("POST", "/v1/models", params={"reuse": reuse}, **form)
+        for system in systems:
+            model |= {key: [*system.warnings, *model[key]] for key in ("warnings", "notes")}
         for warning in model.get("warnings", ()):
             _log.warning("Warning: %s", warning)
         return model

@@ -26,6 +26,8 @@ def without_capacities(
 ) -> list[Variable]:
     """The variables, with each `.con` as the conductivity alone."""
     capacities = {tool_names.stem_of(v.file): v for v in variables if _is_export(v, "sph")}
+    if any(_is_export(variable, "con") for variable in variables):
+        notes.append("CalculiX exports no loads, so held temperatures and the sinks of films are at 0.")
     return [
         _conductivity(v, capacities.get(tool_names.stem_of(v.file)), decks, notes)
         if _is_export(v, "con")

@@ -7,7 +7,7 @@ from core.uploads.files.exports import fortran
 from core.uploads.files.variables import Allowance, Doubt, Variable, check_last_number, reading, state_space
 
 _KIND = "OpenFAST linearisation"
-_TABLE = re.compile(r"(?m)^\W*Order of ([a-z ]+):")
+_TABLE = re.compile(r"(?m)^[ \t]*Order of ([a-z ]+):")
 # Its number; its operating point, of three angles for an orientation; whether it rotates; since version
 # 2.3 the order of its derivative; and its description.
 _SIGNAL = re.compile(r"(?m)^[ \t]*\d+[ \t]+(\S+(?:,[ \t]*\S+){0,2})[ \t]+([TF])[ \t]+(?:\d[ \t]+)?(.*\S)")
