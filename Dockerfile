@@ -1,4 +1,6 @@
 FROM python:3.11-slim AS build
+# For Arm, pyamg and mat-io come only as source. The compiler stays behind in this stage.
+RUN apt-get update && apt-get install --yes --no-install-recommends g++
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY romsieve romsieve
