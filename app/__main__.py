@@ -12,6 +12,9 @@ from core.models import catalog
 from worker import logs
 from worker.settings import Settings
 
+# A light request changes threads dozens of times, and waits this long each time while a heavy one computes.
+_SWITCH_SECONDS = 0.001
+
 
 def main() -> None:
     logs.configure()
@@ -19,6 +22,7 @@ def main() -> None:
     for name in catalog.names():
         catalog.describe(name)
     gc.freeze()  # keeps full collections, which stall every request, short
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:

@@ -28,12 +28,12 @@ from app.routes import (
     tables,
     umbridge,
 )
-from app.uploads.parsing import remove_abandoned_uploads
 from app.web import problems
 from app.web.changes import Changes
 from app.web.context import BEARER
-from app.web.guard import Guard
+from app.web.guard import UMBRIDGE, Guard
 from app.web.metrics import StoreCollector, Timing
+from worker.folders import remove_abandoned_folders
 from worker.settings import Settings
 from worker.store import Store
 from worker.store.database import connect
@@ -54,14 +54,13 @@ _RESOURCES = (
     regions,
     tables,
     roms,
-    umbridge,
     operations,
 )
 
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    remove_abandoned_uploads()
+    remove_abandoned_folders("upload")
     app.state.changes.start()
     yield
 
@@ -73,10 +72,13 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.store, app.state.settings, app.state.registry = store, settings, registry
     app.state.changes = Changes(store)
     problems.install(app)
-    app.add_middleware(Guard, settings=settings)
+    app.add_middleware(Guard, settings=settings, umbridge_paths=umbridge.PATHS)
     app.add_middleware(Timing, registry=registry)
+    keyed = [BEARER] if settings.api_keys else []
     for resource in _RESOURCES:
-        app.include_router(resource.router, dependencies=[BEARER] if settings.api_keys else [])
+        app.include_router(resource.router, dependencies=keyed)
+    app.include_router(umbridge.router, prefix=UMBRIDGE, dependencies=keyed)
+    app.include_router(umbridge.router, include_in_schema=False)  # its C++ client takes no path
     dashboard.install(app)
     openapi.install(app)
     return app

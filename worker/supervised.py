@@ -14,6 +14,7 @@ import psutil
 from redis.exceptions import RedisError
 
 from core.specs.results import Failure
+from worker.folders import remove_abandoned_folders
 from worker.horse import STOP_SIGNAL, Horse, Slot
 from worker.maintenance import Maintenance
 from worker.settings import MIB, Settings
@@ -40,6 +41,7 @@ class SupervisedWorker:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._stop)
         while not self._stop_deadline:
+            remove_abandoned_folders("fmu")
             self._run_horse()
         with self._despite_redis():
             self._store.operations.forget_worker(self._name)

@@ -1,9 +1,7 @@
 """A job's sensitivities, and its fit beside the measurements."""
 
-import io
 from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, Query, Response
 from starlette.concurrency import run_in_threadpool
 
@@ -53,8 +51,7 @@ async def download_sensitivities(job_id: JobId, caller: Caller, wait: Wait = 0) 
     arrays = await run_in_threadpool(
         stored_part, caller, await job_after(caller, job_id, wait), "sensitivities"
     )
-    await run_in_threadpool(np.savez, file := io.BytesIO(), allow_pickle=False, **arrays)
-    return formats.file_response(file, "sensitivities.npz")
+    return await run_in_threadpool(formats.npz_response, arrays, "sensitivities.npz")
 
 
 @router.get("/sensitivities", response_model=SensitivityCurves)
@@ -87,11 +84,9 @@ async def get_fit(job_id: JobId, caller: Caller, wait: Wait = 0) -> Response:
     """Each measurement beside the fitted run. The parameters are in the job's `summary.fit`."""
     fields = await job_after(caller, job_id, wait)
 
-    def text() -> bytes:
+    def answer() -> Response:
         tables = stored_part(caller, fields, "fit").items()
-        outputs = {
-            name: dict(zip(Comparison.model_fields, table.tolist(), strict=True)) for name, table in tables
-        }
-        return formats.dumps({"outputs": outputs})
+        outputs = {name: dict(zip(Comparison.model_fields, table, strict=True)) for name, table in tables}
+        return formats.arrays_response({"outputs": outputs})
 
-    return Response(await run_in_threadpool(text), media_type="application/json")
+    return await run_in_threadpool(answer)

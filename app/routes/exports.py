@@ -4,7 +4,6 @@ import io
 from collections.abc import Mapping
 from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
 
@@ -62,8 +61,7 @@ async def download_npz(job: Job, caller: Caller, basis: Basis = False, order: Or
     them come `inputs`, `outputs`, `parameter_names`, `parameter_values`, `time_scales`, `tolerance`, `error`
     and `notes`."""
     arrays = await exported(caller, job, Wanted(True, basis, order))
-    await run_in_threadpool(np.savez, file := io.BytesIO(), allow_pickle=False, **arrays)
-    return formats.file_response(file, "rom.npz")
+    return await run_in_threadpool(formats.npz_response, arrays, "rom.npz")
 
 
 @router.get(f"{_JOB}/rom.mat", **formats.FILE)

@@ -71,9 +71,9 @@ def outside(surface: Mesh, state: Array, geometry: bool) -> dict[str, Any]:
         )
     shape = {"points": surface.points, "triangles": cells["triangle"], "lines": cells["line"]}
     return {
-        "fields": {name: array.T.tolist() for name, array in surface.values(state).items()},
+        "fields": {name: array.T for name, array in surface.values(state).items()},
         "displacement": surface.displacement,
-        **{name: array.ravel().tolist() if geometry else None for name, array in shape.items()},
+        **{name: array.ravel() if geometry else None for name, array in shape.items()},
     }
 
 
@@ -106,4 +106,4 @@ def get_surface(job_id: JobId, caller: Caller, step: Step = None, geometry: Geom
     outputs = json.loads(find_job(caller, job_id)["outputs"])
     record = caller.store.steps.read(job_id, len(outputs), step)
     answer = {"step": step, "time": float(record[records.TIME]), **outside(surface, state, geometry)}
-    return Response(formats.dumps(answer), media_type="application/json")
+    return formats.arrays_response(answer)

@@ -1,6 +1,5 @@
 """A job's modes."""
 
-import io
 from typing import Annotated
 
 import numpy as np
@@ -33,8 +32,7 @@ async def download_modes(job_id: JobId, caller: Caller, wait: Wait = 0) -> Respo
     """For `numpy.load`, from the slowest mode: the complex `poles`, the undamped `frequency` (Hz),
     `damping_ratio`, `time_constant`, and `shapes` (rows x modes, each with a largest entry of 1)."""
     arrays = await result_after(caller, job_id, "modes", wait)
-    await run_in_threadpool(np.savez, file := io.BytesIO(), allow_pickle=False, **arrays)
-    return formats.file_response(file, "modes.npz")
+    return await run_in_threadpool(formats.npz_response, arrays, "modes.npz")
 
 
 @router.get("/modes.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
@@ -75,7 +73,7 @@ def get_shape(
     shape = shapes[mode - 1]
     imaginary = outside(surface, shape.imag, False)["fields"] if shape.imag.any() else None
     answer = {**outside(surface, shape.real, geometry), "imaginary": imaginary}
-    return Response(formats.dumps(answer), media_type="application/json")
+    return formats.arrays_response(answer)
 
 
 def _shapes_on(caller: Context, job_id: str, part: str) -> tuple[Mesh, Array]:

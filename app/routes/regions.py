@@ -13,7 +13,7 @@ from app.web.problems import not_found
 from core import limits
 from core.errors import RomsieveError
 from core.specs.regions import MeshSurvey, RegionPicture
-from core.uploads.meshes.picture import as_lists
+from core.uploads.meshes.picture import is_drawable
 
 router = APIRouter(prefix="/v1", tags=["models"])
 _MESH = multipart(mesh={**FILE, "description": "A mesh, such as part.msh, part.inp or part.vtu."})
@@ -34,9 +34,9 @@ def draw_regions(model_id: ModelId, caller: Caller) -> Response:
         raise not_found("model", model_id)
     if not (found[0].regions and (bundle := caller.store.bundles.open(found[1][model_id]))):
         raise RomsieveError("not_found", "This model has no regions. Upload a mesh with `heat` in its spec.")
-    if not (picture := as_lists(bundle.load("regions"))):
+    if not is_drawable(picture := bundle.load("regions")):
         raise RomsieveError(
             "conflict",
             f"The regions have over {limits.SURFACE_TRIANGLES:,} triangles. Look at them in a mesher.",
         )
-    return Response(formats.dumps(picture), media_type="application/json")
+    return formats.arrays_response(picture)

@@ -1,7 +1,7 @@
 """A job's frequency response."""
 
-import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Annotated
 
 import numpy as np
@@ -13,12 +13,12 @@ from app.jobs.lookup import result_after
 from app.web import formats
 from app.web.context import Caller, JobId, Wait
 from core.analyses.frequency.phase import unwrapped_degrees
+from core.arrays import Array
 from core.errors import RomsieveError, suggest
 from core.specs.base import Answer
 
 router = APIRouter(prefix="/v1/simulations/{job_id}", tags=["results"])
 _MOST_OUTPUTS = 24  # in a Bode plot's data
-_VALUES_AT_ONCE = 20_000  # turned into text together, which bounds a download's memory
 _PARTS = ("real", "imaginary", "magnitude", "phase")
 
 
@@ -44,8 +44,7 @@ async def download_response(job_id: JobId, caller: Caller, wait: Wait = 0) -> Re
     """For `numpy.load`: `frequency` (Hz), `response` (frequencies x outputs x inputs, complex), the names in
     `outputs` and `inputs`, and `estimated_errors` (outputs x inputs, as shares of each pair's peak)."""
     arrays = await result_after(caller, job_id, "response", wait)
-    await run_in_threadpool(np.savez, file := io.BytesIO(), allow_pickle=False, **arrays)
-    return formats.file_response(file, "response.npz")
+    return await run_in_threadpool(formats.npz_response, arrays, "response.npz")
 
 
 @router.get("/response.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
@@ -53,18 +52,31 @@ async def download_response_table(job_id: JobId, caller: Caller, wait: Wait = 0)
     """A row for each frequency. Each pair `OUTPUT / INPUT` has four columns: the real and the imaginary part,
     the magnitude, and the phase in degrees."""
     arrays = await result_after(caller, job_id, "response", wait)
+    return await run_in_threadpool(
+        formats.response, _table(arrays), 200, formats.download("response.csv"), "text/csv"
+    )
+
+
+def _table(arrays: Mapping[str, Array]) -> Iterator[bytes]:
+    """In small pieces, however many pairs there are and however long their names."""
     frequency, values = arrays["frequency"], arrays["response"].reshape(len(arrays["frequency"]), -1)
-
-    def lines() -> Iterator[bytes]:
-        pairs = (f"{output} / {name}" for output in arrays["outputs"] for name in arrays["inputs"])
-        yield formats.csv_lines([["frequency", *(f"{pair} ({part})" for pair in pairs for part in _PARTS)]])
-        count = max(1, _VALUES_AT_ONCE // values.shape[1])
+    pairs = (f"{output} / {name}" for output in arrays["outputs"] for name in arrays["inputs"])
+    titles = ([f"{pair} ({part})" for part in _PARTS] for pair in pairs)
+    yield from formats.long_csv_line(chain([["frequency"]], titles))
+    pairs_at_once = formats.VALUES_AT_ONCE // len(_PARTS)
+    if count := pairs_at_once // values.shape[1]:
         for rows in (slice(start, start + count) for start in range(0, len(values), count)):
-            some = values[rows]
-            parts = np.dstack([some.real, some.imag, np.abs(some), np.angle(some, deg=True)])
-            yield formats.csv_lines(np.column_stack([frequency[rows], parts.reshape(len(some), -1)]).tolist())
+            yield formats.csv_lines(np.column_stack([frequency[rows], _parts(values[rows])]).tolist())
+        return
+    for at, row in zip(frequency.tolist(), values, strict=True):
+        groups = np.split(row, range(pairs_at_once, len(row), pairs_at_once))
+        yield from formats.long_csv_line(chain([[at]], (_parts(group).tolist() for group in groups)))
 
-    return StreamingResponse(lines(), 200, formats.download("response.csv"), "text/csv")
+
+def _parts(values: Array) -> Array:
+    """The four columns of each value, side by side."""
+    parts = np.stack([values.real, values.imag, np.abs(values), np.angle(values, deg=True)], axis=-1)
+    return parts.reshape(*values.shape[:-1], -1)
 
 
 @router.get("/response", response_model=Bode)
@@ -80,17 +92,11 @@ async def get_response(
     if input is not None and input not in inputs:
         raise RomsieveError("not_found", f"The model has no input {input[:60]!r}. {suggest(input, inputs)}")
 
-    def text() -> bytes:
+    def answer() -> Response:
         column, order = 0 if input is None else inputs.index(input), arrays["frequency"].argsort()
         values = arrays["response"][order, :_MOST_OUTPUTS, column]
-        bode = Bode.model_construct(
-            input=inputs[column],
-            inputs=inputs,
-            outputs=arrays["outputs"][:_MOST_OUTPUTS].tolist(),
-            frequency=arrays["frequency"][order].tolist(),
-            magnitude=np.abs(values).T.tolist(),
-            phase=unwrapped_degrees(values).T.tolist(),
-        )
-        return formats.dumps(bode)
+        names = {"input": inputs[column], "inputs": inputs, "outputs": arrays["outputs"][:_MOST_OUTPUTS]}
+        curves = {"magnitude": np.abs(values).T, "phase": unwrapped_degrees(values).T}
+        return formats.arrays_response({**names, "frequency": arrays["frequency"][order], **curves})
 
-    return Response(await run_in_threadpool(text), media_type="application/json")
+    return await run_in_threadpool(answer)

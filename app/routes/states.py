@@ -63,7 +63,7 @@ def download_states(job_id: JobId, caller: Caller) -> Response:
     return StreamingResponse(content, 200, headers, "application/octet-stream")
 
 
-@router.get("/states/{step}")
+@router.get("/states/{step}", response_model=State)
 def get_state(
     job_id: JobId,
     step: Annotated[int, Path(ge=1, le=limits.STEPS, description="The step's number.")],
@@ -71,7 +71,7 @@ def get_state(
     points: Annotated[
         int, Query(ge=1, le=2**20, description="Thin each field evenly, to at most so many values.")
     ] = 2**16,
-) -> State:
+) -> Response:
     """With `store_states`: one step's state, split into its fields and laid out on its grid, for drawing."""
     job = job_with_states(caller, job_id)
     state, layout = stored_state(caller, job, step)
@@ -82,10 +82,12 @@ def get_state(
         stride += 1 + stride // 64
     outputs = len(json.loads(job_with_steps(caller, job_id)["outputs"]))
     sample = (slice(None, None, stride),) * len(shape)
-    return State.model_construct(
-        step=step,
-        time=float(caller.store.steps.read(job.id, outputs, step)[records.TIME]),
-        grid=thinned if layout.grid else None,
-        stride=stride,
-        fields={name: v.reshape(layout.grid or -1)[sample].ravel().tolist() for name, v in fields.items()},
+    return formats.arrays_response(
+        {
+            "step": step,
+            "time": float(caller.store.steps.read(job.id, outputs, step)[records.TIME]),
+            "grid": thinned if layout.grid else None,
+            "stride": stride,
+            "fields": {name: v.reshape(layout.grid or -1)[sample].ravel() for name, v in fields.items()},
+        }
     )

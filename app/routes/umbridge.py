@@ -19,7 +19,6 @@ from app.routes.models import list_models
 from app.web import formats
 from app.web.bodies import parsed_json
 from app.web.context import Caller, Context
-from app.web.guard import UMBRIDGE
 from app.web.problems import explain
 from core import limits
 from core.arrays import Array
@@ -67,7 +66,6 @@ class _ProtocolRoute(APIRoute):
 
 
 router = APIRouter(
-    prefix=UMBRIDGE,
     tags=["umbridge"],
     route_class=_ProtocolRoute,
     responses={400: {"model": UmBridgeError, "description": "An error"}},
@@ -153,7 +151,7 @@ async def evaluate_model(model: Model, body: Body, caller: Caller, request: Requ
     """Runs a job at these parameters, and answers when it has ended."""
     point = await run_in_threadpool(validate, UmBridgePoint, body)
     job = await run_in_threadpool(_job_at, caller, model, point, {})
-    return _answer(await evaluate(caller, job, request.is_disconnected))
+    return await _answer(await evaluate(caller, job, request.is_disconnected))
 
 
 @router.post("/Gradient", response_model=UmBridgeVector, openapi_extra=_takes(UmBridgeGradient))
@@ -163,7 +161,9 @@ async def gradient(model: Differentiable, body: Body, caller: Caller, request: R
     job = await run_in_threadpool(_differentiated_job, caller, model, point)
     if len(point.sens) != (steps := job.request.problem.time.steps):
         raise InputError(f"sens: Give one weight for each of the {steps} steps.")
-    return _answer(point.sens @ (await evaluate(caller, job, request.is_disconnected, True))[point.outWrt])
+    return await _answer(
+        point.sens @ (await evaluate(caller, job, request.is_disconnected, True))[point.outWrt]
+    )
 
 
 @router.post("/ApplyJacobian", response_model=UmBridgeVector, openapi_extra=_takes(UmBridgeJacobian))
@@ -173,7 +173,9 @@ async def apply_jacobian(model: Differentiable, body: Body, caller: Caller, requ
     job = await run_in_threadpool(_differentiated_job, caller, model, point)
     if len(point.vec) != len(model.parameters):
         raise InputError(f"vec: Give one entry for each of the {len(model.parameters)} parameters.")
-    return _answer((await evaluate(caller, job, request.is_disconnected, True))[point.outWrt] @ point.vec)
+    return await _answer(
+        (await evaluate(caller, job, request.is_disconnected, True))[point.outWrt] @ point.vec
+    )
 
 
 @router.post(
@@ -182,6 +184,9 @@ async def apply_jacobian(model: Differentiable, body: Body, caller: Caller, requ
 def apply_hessian(model: Model) -> Response:
     """Always `UnsupportedFeature`."""
     raise RomsieveError("unsupported", "romsieve computes no derivatives of second order. Use the first.")
+
+
+PATHS = [route.path for route in router.routes if isinstance(route, APIRoute)]
 
 
 def _job_at(caller: Context, model: ModelInfo, point: UmBridgePoint, settings: dict[str, Any]) -> NewJob:
@@ -199,5 +204,5 @@ def _differentiated_job(caller: Context, model: ModelInfo, point: UmBridgeDeriva
     return _job_at(caller, model, point, {"sensitivities": list(model.parameters)})
 
 
-def _answer(output: Array) -> Response:
-    return Response(formats.dumps({"output": output.tolist()}), media_type="application/json")
+async def _answer(output: Array) -> Response:
+    return await run_in_threadpool(formats.arrays_response, {"output": output})

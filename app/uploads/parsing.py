@@ -3,51 +3,31 @@
 import asyncio
 import contextlib
 import errno
-import fcntl
 import json
 import os
 import shutil
-import tempfile
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from starlette.concurrency import run_in_threadpool
 
 from core.errors import InputError
+from worker.folders import own_folder
 from worker.processes import numerics_environment, python_module
 from worker.settings import PREFIX
 
 _SECONDS = 600  # ample for the largest upload as text; it ends a parser that hangs
-_FOLDER_PREFIX = "romsieve-upload-locked-"  # an earlier release, which may be running here, takes no lock
 _slots = asyncio.Semaphore(2)
-
-
-def remove_abandoned_uploads() -> None:
-    """Those of an API that was killed. One that is alive holds a lock on each of its folders."""
-    for folder in Path(tempfile.gettempdir()).glob(f"{_FOLDER_PREFIX}*"):
-        with contextlib.suppress(OSError), _locked(folder):
-            if any(folder.iterdir()):  # an empty one may be about to get its lock
-                shutil.rmtree(folder)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path, flags: int = fcntl.LOCK_NB) -> Iterator[None]:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | flags)
-        yield
-    finally:
-        os.close(descriptor)
 
 
 @contextlib.asynccontextmanager
 async def _own_folder() -> AsyncIterator[Path]:
-    with tempfile.TemporaryDirectory(prefix=_FOLDER_PREFIX) as name, _locked(Path(name), flags=0):
+    with own_folder("upload") as folder:
         try:
-            yield Path(name)
+            yield folder
         finally:  # gigabytes take too long for the event loop
-            await run_in_threadpool(shutil.rmtree, name, ignore_errors=True)
+            await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
 
 
 def _save(files: Sequence[tuple[str, IO[bytes]]], order: dict[str, Any], folder: Path) -> None:

@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -17,6 +19,7 @@ from core.discrete import records
 from core.packing import CHUNK_BYTES
 from core.specs.study import StudyRow
 
+VALUES_AT_ONCE = 20_000  # turned into text together, which takes a few milliseconds
 _BY_OUTPUT = ("output_ranges", "output_errors", "estimated_errors")  # a column for each output, at the end
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -77,6 +80,35 @@ def dumps(value: Any) -> bytes:
     return to_json(value, inf_nan_mode="null")
 
 
+def json_pieces(value: Any) -> Iterator[bytes]:
+    """As `dumps`, with arrays in dicts as nested lists.
+
+    No other thread runs while a list is made or written, so that is done for a few values at a time.
+    """
+    if isinstance(value, dict):
+        yield b"{"
+        for position, (name, item) in enumerate(value.items()):
+            yield b"," * bool(position) + dumps(name) + b":"
+            yield from json_pieces(item)
+        yield b"}"
+    elif isinstance(value, np.ndarray):
+        yield b"["
+        count = VALUES_AT_ONCE // max(1, value[:1].size)
+        for start in range(0, len(value), count or 1):
+            yield b"," * bool(start)
+            if count:
+                yield dumps(value[start : start + count].tolist())[1:-1]
+            else:
+                yield from json_pieces(value[start])
+        yield b"]"
+    else:
+        yield dumps(value)
+
+
+def arrays_response(value: dict[str, Any]) -> Response:
+    return json_response(json_pieces(value))
+
+
 def json_response(pieces: Iterable[bytes], created: str | None = None) -> Response:
     """With `created`, a 202 for that path."""
     return response(
@@ -125,6 +157,13 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(map(cell, row) for row in rows)
     return text.getvalue().encode()
+
+
+def long_csv_line(groups: Iterable[Iterable[Any]]) -> Iterator[bytes]:
+    """One line in pieces, from groups of its cells."""
+    for position, cells in enumerate(groups):
+        yield b"," * bool(position) + csv_lines([cells]).removesuffix(b"\r\n")
+    yield b"\r\n"
 
 
 def step_columns(
@@ -208,6 +247,15 @@ def file_response(stream: IO[bytes], name: str) -> StreamingResponse:
     headers = {**download(name), "Content-Length": str(stream.seek(0, io.SEEK_END))}
     stream.seek(0)
     return StreamingResponse(chunks(stream), 200, headers, "application/octet-stream")
+
+
+def npz_response(arrays: Mapping[str, Any], name: str) -> StreamingResponse:
+    """A large one goes through a file: no other thread runs while a buffer grows."""
+    with ExitStack() as stack:
+        file = stack.enter_context(tempfile.SpooledTemporaryFile(CHUNK_BYTES))
+        np.savez(file, allow_pickle=False, **arrays)
+        stack.pop_all()  # the response closes it
+    return file_response(file, name)
 
 
 def npy_header(size: int, steps: int) -> bytes:

@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 import hmac
 import ipaddress
+from collections.abc import Collection
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -46,7 +47,7 @@ def _is_address(host: str) -> bool:
 
 
 def _key(authorization: str, allow_basic: bool) -> bytes:
-    """UM-Bridge clients cannot set a header, but they send a URL's user and password as Basic credentials."""
+    """UM-Bridge's Python client sets no header, but sends a URL's user and password as Basic credentials."""
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() == "basic" and allow_basic:
         with contextlib.suppress(ValueError):
@@ -66,8 +67,8 @@ async def _skip_a_small_body(headers: Headers, receive: Receive) -> None:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._settings = app, settings
+    def __init__(self, app: ASGIApp, settings: Settings, umbridge_paths: Collection[str]) -> None:
+        self._app, self._settings, self._umbridge_paths = app, settings, umbridge_paths
         self._digests = [hashlib.sha256(key.encode()).digest() for key in settings.api_keys]
         self._allowed_hosts = {host.lower() for host in settings.allowed_hosts}
 
@@ -75,7 +76,7 @@ class Guard:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, path = Headers(scope=scope), scope["path"]
-        is_umbridge = path.startswith(UMBRIDGE + "/")
+        is_umbridge = path.startswith(UMBRIDGE + "/") or path in self._umbridge_paths
         owner = self._owner(_key(headers.get("authorization", ""), allow_basic=is_umbridge))
         limit = {"/v1/models": self._settings.max_upload_mb * MIB, "/v1/tables": limits.TABLE_BYTES}.get(
             path, limits.JSON_BYTES

@@ -82,9 +82,10 @@ def test_each_key_sees_only_its_own(guarded):
     assert b"job-" in stored and b"-secret" not in stored
 
 
-def test_umbridge_clients_give_their_key_in_the_url(guarded, monkeypatch):
+@pytest.mark.parametrize("prefix", ["/umbridge", ""])
+def test_umbridge_clients_give_their_key_in_the_url(guarded, monkeypatch, prefix):
     def url(credentials):
-        return guarded.url.replace("//", f"//{credentials}@") + "/umbridge"
+        return guarded.url.replace("//", f"//{credentials}@") + prefix
 
     monkeypatch.setenv("no_proxy", "*")
     model = guarded.api.upload({"A.txt": b"-1", "B.txt": b"1"}, {"parameters": {"gain": 1}})["id"]
@@ -97,7 +98,7 @@ def test_umbridge_clients_give_their_key_in_the_url(guarded, monkeypatch):
             api.post("/umbridge/Evaluate", json={"name": model}, auth=("", KEYS[1])).json()["error"]["type"]
             == "ModelNotFound"
         )
-        assert ":KEY@" in api.get("/umbridge/Info", auth=("", "wrong")).json()["detail"]
+        assert ":KEY@" in api.get(f"{prefix}/Info", auth=("", "wrong")).json()["detail"]
         assert api.get("/v1/models", auth=("", KEYS[0])).status_code == 401
 
 

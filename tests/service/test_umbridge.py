@@ -127,12 +127,13 @@ def test_learning_from_a_users_rom_leaves_that_rom(rod, api):
     assert learned_roms(api, rod.name)[1:] == [mine]
 
 
-def test_the_first_model_evaluates_at_zero_with_no_content_type(api):
-    info = api.get("/umbridge/Info").json()
+@pytest.mark.parametrize("prefix", ["/umbridge", ""])
+def test_the_first_model_evaluates_at_zero_with_no_content_type(api, prefix):
+    info = api.get(f"{prefix}/Info").json()
     assert list(info) == ["protocolVersion", "models"]
 
     def post(route, **more):
-        return api.post(f"/umbridge/{route}", content=json.dumps({"name": info["models"][0], **more})).json()
+        return api.post(f"{prefix}/{route}", content=json.dumps({"name": info["models"][0], **more})).json()
 
     answer = post("Evaluate", input=[[0] * size for size in post("InputSizes")["inputSizes"]], config={})
     assert list(answer) == ["output"]

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from app.web import formats
 from romsieve import Client
 from tests.support import models
 from tests.support.service import Service, until
@@ -110,6 +111,34 @@ def test_wide_steps_are_read_once_and_never_held_whole(lone):
         response, memory, _ = growth(lone, lambda name=name: api.get(f"/v1/simulations/{job_id}/{name}"))
         assert lone.redis().info("stats")["total_net_output_bytes"] - sent < 1.2 * stored and memory < 50
     assert [step["step"] for step in response.json()["steps"]] == list(range(1, 2001))
+
+
+def test_a_response_of_many_pairs_with_long_names_is_never_held_as_text(lone):
+    api, random, count = lone.api, np.random.default_rng(0), 150
+    rod = {**models.heat(8), "B": random.random((8, count)), "C": random.random((count, 8))}
+    names = {
+        side: [f'{number}, "{side}"'.ljust(100, "é") for number in range(count)]
+        for side in ("inputs", "outputs")
+    }
+    model = api.upload({"rod.mat": models.mat_bytes(rod)}, names)["id"]
+    path = f"/v1/simulations/{api.run({'problem': {'model': model, 'frequencies': [1, 2]}})['id']}/response"
+    download, memory, _ = growth(lone, lambda: api.get(f"{path}.csv"))
+    assert len(download.content) > 30 * MB and memory < 20
+    header, *rows = csv.reader(io.StringIO(download.text))
+    assert header[-4] == f"{names['outputs'][-1]} / {names['inputs'][-1]} (real)"
+    table, response = np.array(rows, float), np.load(io.BytesIO(api.get(f"{path}.npz").content))["response"]
+    assert table.shape == (2, len(header)) and table[:, 0].tolist() == [1, 2]
+    assert (table[:, 1::4] + 1j * table[:, 2::4] == response.reshape(2, -1)).all()
+
+
+def test_long_arrays_are_the_same_json_in_small_pieces():
+    values = np.random.default_rng(0).random(120_000)
+    values[7] = np.nan
+    arrays = {f"{shape}": values.reshape(shape) for shape in (-1, (2, -1), (-1, 3), (1, 2, -1))}
+    arrays |= {"none": np.zeros(0), "empty rows": np.zeros((2, 0)), "names": np.array(['"é"'])}
+    pieces = list(formats.json_pieces({"a": arrays, "b": None}))
+    lists = {name: array.tolist() for name, array in arrays.items()}
+    assert b"".join(pieces) == formats.dumps({"a": lists, "b": None}) and max(map(len, pieces)) < MB / 2
 
 
 def test_too_many_files_are_refused_by_name(lone):

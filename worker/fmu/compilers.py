@@ -4,13 +4,16 @@ import logging
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
-import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from worker.fmu.unit import shipped
+from worker.folders import own_folder
+from worker.processes import die_with_parent
 
 _ZIG_TARGETS = {  # by FMI's names of the platforms
     "linux64": "x86_64-linux-gnu.2.17",
@@ -69,10 +72,10 @@ def binaries(source: str) -> dict[str, bytes]:
     """By platform. One that does not build is left out, as the FMU still has its source."""
     built, imports = {}, "\n".join(["LIBRARY ucrtbase.dll", "EXPORTS", *_MATH.split(), ""])
     files = {"model.c": source, "freestanding.c": shipped("freestanding.c"), "math.def": imports}
-    with tempfile.TemporaryDirectory(prefix="romsieve-fmu-") as folder:
+    with own_folder("fmu") as folder:
         for name, text in files.items():
             Path(folder, name).write_text(text)
-        environment = {"PATH": os.environ.get("PATH", os.defpath), "HOME": folder, "TMPDIR": folder}
+        environment = {"PATH": os.environ.get("PATH", os.defpath), "HOME": str(folder), "TMPDIR": str(folder)}
         environment["PYTHONPATH"] = os.pathsep.join(sys.path)  # on which Zig was found
         for name, commands in _commands().items():
             try:
@@ -84,6 +87,7 @@ def binaries(source: str) -> dict[str, bytes]:
                         capture_output=True,
                         timeout=_SECONDS,
                         check=True,
+                        preexec_fn=partial(die_with_parent, os.getpid(), signal.SIGKILL),
                     )
                 built[name] = Path(folder, "binary").read_bytes()
             except (OSError, subprocess.SubprocessError) as error:
