@@ -48,7 +48,14 @@ class Attempt:
         self._bundles: dict[str, str] = json.loads(fields["bundles"])
         self._lineage = Lineage.of(fields, store.database, store.roms)
         self._roms = RomRecords(store, self._owner, self._request.problem)
-        self._library = RedisLibrary(store, self._owner, *self._fence, self._bundles, fields.get("settled"))
+        self._library = RedisLibrary(
+            store,
+            self._owner,
+            *self._fence,
+            self._bundles,
+            self._request.problem.model,
+            fields.get("settled"),
+        )
         self._earlier = earlier_of(store, fields)
         self._warnings: list[str] = []
         self._interruptible = self._stop_requested = False

@@ -9,7 +9,7 @@ from core.errors import RomsieveError, StepError
 from core.library import Bundle, Parts, ReusedRoms
 from core.packing import packed, unpack
 from worker.store import Store
-from worker.store.bundles import bundle_name, hold
+from worker.store.bundles import bundle_name, hold, of_model
 from worker.store.database import Command, new_id
 from worker.store.room import NoRoomError
 
@@ -28,10 +28,12 @@ class RedisLibrary:
         job_id: str,
         delivery: int,
         bundles: Mapping[str, str],
+        model: str,
         settled: str | None = None,
     ) -> None:
         self.store, self.owner, self.job_id, self.attempt = store, owner, job_id, (job_id, delivery)
         self._bundles, self._earlier, self.settled = bundles, settled, settled
+        self._upload = bundles.get(model)
 
     def open(self, name: str) -> Bundle:
         bundle = self.store.bundles.open(self._bundles[name])
@@ -78,7 +80,8 @@ class RedisLibrary:
         except NoRoomError:
             loaded = {part: unpack(packed(value).toreadonly()) for part, value in parts.items()}
             return Bundle(key, loaded.__getitem__, cached=False)
-        self.store.jobs.write(*self.attempt, [*published, *bundles.touch(name), *with_it])
+        tied = [of_model(name, self._upload)] if self._upload else []
+        self.store.jobs.write(*self.attempt, [*published, *tied, *bundles.touch(name), *with_it])
         bundle = bundles.open(name)
         assert bundle is not None
         return dataclasses.replace(bundle, cached=False)

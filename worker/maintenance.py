@@ -51,4 +51,5 @@ class Maintenance:
             store.operations.forget_ended(name)
             if time.monotonic() > self._tidied + 1:  # heartbeats must go on
                 break
+        store.remove_unused()
         store.bundles.tidy(self._settings.cache_mb * MIB)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from app.jobs.lookup import WITHOUT_STEPS
 from app.web.context import Context
 from core import limits
-from core.analyses.continuation.request import continued
+from core.analyses.continuation.request import continued, without_its_rom
 from core.analyses.defaults import complete
 from core.errors import InputError, suggest
 from core.models import catalog
@@ -34,9 +34,12 @@ def unknown_model(name: str) -> str:
 
 
 def admit(caller: Context, request: SimulationRequest) -> NewJob:
-    start = None
+    start, notes, given_rom = None, [], request.rom
     if request.problem.start_from is not None:
         request, start = _continued(caller, request, request.problem.start_from)
+    if request.rom and not given_rom and not caller.record(caller.store.roms, request.rom):
+        request, note = without_its_rom(request)
+        notes.append(note)
     _require_small_copies(request)
     problem, bundles, rom = request.problem, {}, None
     if request.rom is not None:
@@ -66,6 +69,7 @@ def admit(caller: Context, request: SimulationRequest) -> NewJob:
         model.is_plain,
         model.inputs,
         start=start,
+        notes=notes,
     )
 
 
@@ -75,7 +79,9 @@ def _continued(caller: Context, request: SimulationRequest, job_id: str) -> tupl
     def refusal(cause: str) -> InputError:
         return InputError(f"problem.start_from: {cause}")
 
-    if not (fields := caller.store.jobs.fields(job_id, caller.owner)):
+    fields = caller.store.jobs.fields(job_id, caller.owner)
+    text = caller.store.tables.request(fields) if fields else b""
+    if not fields or caller.store.jobs.peek([job_id], "id") == [[None]]:  # its tables go with it
         raise refusal(
             f"You have no job {job_id!r}. It may have been deleted, have expired, or be another key's. "
             "GET /v1/simulations lists yours."
@@ -88,7 +94,7 @@ def _continued(caller: Context, request: SimulationRequest, job_id: str) -> tupl
             "That job kept no last state: it was no simulation in time, or a UM-Bridge evaluation, or found "
             "no room, or ran under an earlier version. Submit it as a simulation, and go on from that."
         )
-    earlier = SimulationRequest.model_validate_json(caller.store.tables.request(fields))
+    earlier = SimulationRequest.model_validate_json(text)
     problem, before = request.problem, earlier.problem
     if problem.model not in ("", before.model) or problem.resolution not in (None, before.resolution):
         resolution = f" at resolution {before.resolution}" if before.resolution else ""

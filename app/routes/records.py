@@ -16,4 +16,4 @@ def delete_record(caller: Context, records: Records, kind: str, name: str) -> No
     """Its arrays go at once, unless an unfinished job or another record still holds them."""
     record = find_record(caller, records, kind, name)
     caller.store.database.atomically(records.remove(caller.owner, name, record))
-    caller.store.bundles.remove_orphans()
+    caller.store.remove_unused()

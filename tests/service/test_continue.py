@@ -152,6 +152,22 @@ def test_refusals_name_their_cause(uncached):
     api.delete(f"/v1/simulations/{running['id']}")
 
 
+@pytest.mark.parametrize(
+    "settings", [{}, {"tolerance": {"relative": 1e-6}}, {"adaptation": {"strategy": "fixed"}}], ids=str
+)
+def test_a_series_goes_on_without_the_rom_that_it_began_with(api, settings):
+    request = first_request(api, **settings)
+    training = {"runs": [{"steps": 3 * STEPS}], "basis_size": 20} if settings else None
+    rom = api.run({**request, "training": training})["rom"]
+    first = api.run({**request, "rom": rom})
+    assert api.delete(f"/v1/roms/{rom}").status_code == 204
+    second = api.run(after(first))
+    third = api.run(after(second))
+    assert_whole([api.outputs(job["id"]) for job in (first, second, third)])
+    assert rom in second["notes"][0] and rom not in "".join(third["notes"])
+    assert api.post("/v1/simulations", json={**after(first), "rom": rom}).status_code == 422
+
+
 def test_the_runs_of_a_study_branch_from_one_job(api):
     first = api.run(first_request(api))
     study = api.study({"base": after(first), "vary": {"problem.inputs.1": ["t", 5]}})

@@ -41,3 +41,9 @@ class Store:
         self.studies = Studies(database, self.jobs)
         self.evaluations = Evaluations(database, self.jobs)
         self.operations = Operations(database)
+
+    def remove_unused(self) -> None:
+        """What nothing holds any more, and what was cached of models that are gone."""
+        self.bundles.remove_orphans()
+        for name in self.bundles.remove_entries_without_model():
+            self.roms.get(*name.split(":", 1))  # which forgets a ROM that has lost its bundle

@@ -1,7 +1,7 @@
 """Immutable arrays: uploaded models, ROMs, trees, snapshots and reference solves.
 
 A bundle lives while anything holds it: a model's or learned ROM's record, an unfinished job, or the ending
-of a finished one. Unheld, it stays only as a cache entry, within the budget.
+of a finished one. Unheld, it stays only as a cache entry, within the budget and as long as its model.
 """
 
 import json
@@ -17,7 +17,7 @@ from core.errors import RomsieveError
 from core.library import Bundle, Parts
 from core.packing import CHUNK_BYTES, FORMAT_VERSION, Packable, check_version, packed, unpack
 from worker.store import keys, room
-from worker.store.database import Command, Database, hash_set, in_chunks
+from worker.store.database import Command, Condition, Database, hash_set, in_chunks
 from worker.store.parts import LoadedParts
 
 # KEYS: the bundle, its holders, the cache, the orphans, the ledger.
@@ -53,6 +53,15 @@ def hold(name: str, job_id: str) -> list[Command]:
 def keep(name: str) -> Command:
     """Counts a published bundle against its owner's share, as it is no cache entry."""
     return room.charge_once(keys.bundle(name), "bytes")
+
+
+def is_there(name: str) -> Condition:
+    return keys.bundle(name), "format", FORMAT_VERSION
+
+
+def of_model(name: str, model: str) -> Command:
+    """Ties a cache entry to the bundle of the upload that it was built from."""
+    return "HSET", keys.bundle(name), "model", model
 
 
 def _owner(name: str) -> str:
@@ -152,18 +161,35 @@ class Bundles:
     def cache_entries(self) -> list[tuple[str, int]]:
         """Names and sizes, least recently used first."""
         names = [name.decode() for name in self._redis.zrange(keys.CACHE, 0, -1)]
+        sizes = self._fields(names, "bytes")
+        return [(name, int(size or 0)) for name, [size] in zip(names, sizes, strict=True)]
+
+    def _fields(self, names: Iterable[str], *fields: str) -> list[list[bytes | None]]:
         pipeline = self._redis.pipeline(transaction=False)
         for name in names:
-            pipeline.hget(keys.bundle(name), "bytes")
-        return [(name, int(size or 0)) for name, size in zip(names, pipeline.execute(), strict=True)]
+            pipeline.hmget(keys.bundle(name), fields)
+        return list(pipeline.execute())
 
     def remove_orphans(self) -> None:
         for name in self._redis.smembers(keys.ORPHANS):
             self.remove_unless_held(name.decode())
 
+    def remove_entries_without_model(self) -> list[str]:
+        """Those of the cache whose upload is gone, with their reuse index. Returns their names."""
+        names = [name.decode() for name in self._redis.zrange(keys.CACHE, 0, -1)]
+        found = self._fields(names, "model", "index")
+        models = {model for model, _ in found if model}
+        gone = {model for model in models if not self._redis.exists(keys.bundle(model.decode()))}
+        removed = []
+        for name, (model, index) in zip(names, found, strict=True):
+            if model in gone and index:
+                self._database.atomically([("DEL", index)])
+            if model in gone and self.remove_unless_held(name):
+                removed.append(name)
+        return removed
+
     def tidy(self, budget: float) -> None:
-        """Removes orphans, then cache entries until they fit the budget and Redis has room."""
-        self.remove_orphans()
+        """Removes cache entries until they fit the budget and Redis has room."""
         entries = self.cache_entries()
         self._evict(entries, max(sum(size for _, size in entries) - budget, -self._database.free_room().free))
 

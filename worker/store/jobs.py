@@ -46,7 +46,8 @@ def to_job(fields: Fields) -> Job:
             **fields,
             **{name: fields.get(name) for name in ("study", "rom", "resumed_from")},
             **{name: optional(name) for name in ("rom_cached", "summary", "error")},
-            **{name: optional(name, []) for name in ("notes", "advice")},
+            "notes": optional("first_notes", []) + optional("notes", []),
+            "advice": optional("advice", []),
             "warnings": optional("warnings", []) + ([obstacle] if obstacle else []),
             "model": request["problem"]["model"],
             "strategy": request["adaptation"]["strategy"],
@@ -67,6 +68,11 @@ def _removal(job_id: str, owner: str, kept: str | None) -> list[Command]:
         ("ZREM", keys.ENDED, job_id),
         ("PUBLISH", keys.CHANGED, job_id),
     ]
+
+
+def dropping_result(job_id: str) -> list[Command]:
+    """Of the pieces that an attempt has stored without succeeding."""
+    return [room.promise_again(keys.job(job_id), "result_bytes"), ("UNLINK", keys.job_part(job_id, "result"))]
 
 
 class Jobs:
@@ -129,6 +135,7 @@ class Jobs:
                 )
             pipeline.multi()
             pipeline.hset(keys.job(job_id), "obstacle", obstacle)
+            pipeline.delete(self._queues.record(job_id, delivery))  # if it was taken and never claimed
             if crash:
                 pipeline.hincrby(keys.job(job_id), "crashes")
                 pipeline.hincrby(keys.COUNTERS, "recoveries")
@@ -218,7 +225,9 @@ class Jobs:
             fields["error"] = failure.model_dump_json()
         ending: list[Command] = [
             hash_set(key, fields),
+            *([] if status == "succeeded" else dropping_result(job_id)),
             room.refund(key, "promised"),
+            ("DEL", self._queues.record(job_id, delivery)),
             ("HDEL", keys.ACTIVE_JOBS, job_id),
             (
                 "UNLINK",

@@ -59,8 +59,7 @@ class Queues:
         )
 
     def withdraw(self, queue: Queue, job_id: str, delivery: int | str) -> None:
-        if self._redis.lrem(queue.key, 1, rq_id(job_id, delivery)):
-            self._redis.delete(self.record(job_id, delivery))
+        self._redis.lrem(queue.key, 1, rq_id(job_id, delivery))
 
     def record(self, job_id: str, delivery: int | str) -> str:
         """The key of RQ's own record of a delivery."""

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from core.packing import Packable, pack, packed_size, unpack
+from core.packing import Packable, pack, unpack
 from core.specs.simulation import SimulationRequest
 from worker.store import keys, room
 from worker.store.database import Command, Database, hash_set
-from worker.store.jobs import Jobs
+from worker.store.jobs import Jobs, dropping_result
 
 _CHUNKS_AT_ONCE = 8  # in one write, so that Redis serves others in between
 _HEADER_BYTES = 4096  # of a packed result, beside its names
@@ -40,10 +40,15 @@ class Results:
     def write(self, job_id: str, delivery: int, value: Packable) -> list[Command]:
         """Returns the commands that make it readable."""
         key, numbered = keys.job_part(job_id, "result"), enumerate(pack(value))
+        job, written = keys.job(job_id), 0
+        self._jobs.write(job_id, delivery, dropping_result(job_id))
         while group := {str(index): chunk for index, chunk in islice(numbered, _CHUNKS_AT_ONCE)}:
-            spending = room.spend(keys.job(job_id), sum(map(len, group.values())))
-            self._jobs.write(job_id, delivery, [spending, hash_set(key, group)])
-        return [("HSET", key, "bytes", packed_size(value))]
+            size = sum(map(len, group.values()))
+            commands = [room.spend(job, size), hash_set(key, group), ("HINCRBY", job, "result_bytes", size)]
+            # A write that is repeated after a lost reply must not spend twice.
+            self._jobs.write(job_id, delivery, commands, [(job, "result_bytes", written or "")])
+            written += size
+        return [("HSET", key, "bytes", written)]
 
     def read(self, job_id: str) -> Packable | None:
         key = keys.job_part(job_id, "result")

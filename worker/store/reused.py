@@ -33,4 +33,5 @@ class ReuseIndex:
         commands: list[Command] = [("HSET", keys.reused(reused), _LATEST, new, _EARLIER, " ".join(kept))]
         for name in set(before) - set(kept):
             commands += [("ZREM", keys.CACHE, name), ("SADD", keys.ORPHANS, name)]
+        commands.append(("HSET", keys.bundle(new), "index", keys.reused(reused)))
         return [*commands, *self.take(reused, new, job_id)]

@@ -105,6 +105,11 @@ def spend(key: str, count: int) -> Command:
     return "SPEND", key, count, _UNPROMISED
 
 
+def promise_again(key: str, field: str) -> Command:
+    """The bytes that this field of the job counts were deleted, and their room stays the job's."""
+    return "PROMISE_AGAIN", key, field
+
+
 def refund(key: str, field: str = "charged") -> Command:
     """Gives back the bytes that this field of the hash counts."""
     return "REFUND", key, field

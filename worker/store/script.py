@@ -80,6 +80,11 @@ function entries.CHARGE(key, promised, stored) account(key, tonumber(promised), 
 
 function entries.CHARGE_ONCE(key, field) account(key, 0, number(key, field) - number(key, 'charged')) end
 
+function entries.PROMISE_AGAIN(key, field)
+  account(key, number(key, field), 0)
+  redis.call('HDEL', key, field)
+end
+
 function entries.REFUND(key, field)
   local bytes = number(key, field)
   account(key, field == 'promised' and 0 - bytes or 0, 0 - bytes)

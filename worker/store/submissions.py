@@ -17,14 +17,14 @@ from core.specs.simulation import SimulationRequest
 from core.specs.study import StudyRequest
 from worker.settings import Settings
 from worker.store import keys, room
-from worker.store.bundles import hold
+from worker.store.bundles import hold, is_there
 from worker.store.database import Command, Database, RefusedError, hash_set, new_id
+from worker.store.drafts import Draft
 from worker.store.endings import Handle, ending_bytes
 from worker.store.jobs import Fields, Jobs
 from worker.store.queues import Queues
 from worker.store.results import derivative_bytes, modes_bytes, response_bytes
 from worker.store.states import require_few_states
-from worker.store.tables import Shrinker
 
 _IDEMPOTENCY_SECONDS = 24 * 3600  # far longer than any client goes on retrying
 _JOB_BYTES = 4096  # a job's fields, summary and index entries
@@ -48,6 +48,7 @@ class NewJob:
     is_evaluation: bool = False  # of UM-Bridge, which nothing goes on from
     analysis: str | None = None  # "export", "basis", "ranges" or "fmu", for a job that makes an export
     fields: Mapping[str, Any] = field(default_factory=dict)  # that such a job needs beside its request
+    notes: Sequence[str] = ()  # of its admission
     id: str = field(default_factory=lambda: new_id("job"))
 
 
@@ -82,38 +83,13 @@ def promising(job: Fields, request: SimulationRequest) -> list[Command]:
     ]
 
 
-class _Draft:
-    """The commands of one submission, and the room that they need."""
-
-    def __init__(self, pipeline: Any, owner: str) -> None:
-        self.pipeline, self.owner, self.shrinker = pipeline, owner, Shrinker()  # the pipeline only collects
-        self.needed = 0
-        pipeline.multi()  # or RQ would
-
-    def add(self, *commands: Command) -> None:
-        for command in commands:
-            self.pipeline.execute_command(*command)
-
-    def charge(self, key: str, stored: int, promised: int = 0) -> None:
-        self.add(room.charge(key, stored, promised))
-        self.needed += stored + promised
-
-    def add_tables(self, key: str, holder: str) -> None:
-        self.add(*self.shrinker.commands(holder))
-        self.charge(key, self.shrinker.stored_bytes)
-
-    @property
-    def commands(self) -> list[Command]:
-        return [arguments for arguments, _ in self.pipeline.command_stack]
-
-
 class Submissions:
     def __init__(self, database: Database, jobs: Jobs, queues: Queues, settings: Settings) -> None:
         self._database, self._redis, self._jobs, self._queues = database, database.redis, jobs, queues
         self._settings, self._share = settings, settings.key_storage_bytes
 
     def job(self, job: NewJob, idempotency: Idempotency = None) -> str:
-        draft = _Draft(self._redis.pipeline(), job.owner)
+        draft = Draft(self._database, job.owner, self._share)
         self._stage(draft, job, {}, deliver=True)
         draft.add_tables(keys.job(job.id), job.id)
         draft.add(("ZADD", keys.index("job", job.owner), time.time(), job.id))
@@ -121,19 +97,14 @@ class Submissions:
 
     def export(self, job: NewJob, of: str) -> None:
         """Queues it, unless it exists already or the job or study that it is `of` is gone."""
-        draft = _Draft(self._redis.pipeline(), job.owner)
+        draft = Draft(self._database, job.owner, self._share)
         self._stage(draft, job, {}, deliver=True)
         draft.add_tables(keys.job(job.id), job.id)
         draft.add(("SADD", keys.job_part(of, "exports"), job.id))
         source = keys.study(of) if of.startswith("study") else keys.job(of)
-        checks = [
-            *self._queue_checks(job.owner, False, 1),
-            room.require(draft.needed, job.owner, self._share),
-        ]
+        draft.require((keys.job(job.id), "id", ""), (source, "id", of))
         try:
-            self._database.guarded(
-                [(keys.job(job.id), "id", ""), (source, "id", of)], [*checks, *draft.commands], True
-            )
+            draft.write(self._queue_checks(job.owner, False, 1))
         except RefusedError as refusal:
             _earlier(refusal, "")
 
@@ -147,7 +118,7 @@ class Submissions:
     ) -> str:
         """Only one of the `runs` is in memory at a time."""
         checks = self._queue_checks(owner, True, len(overrides))
-        study_id, draft = new_id("study"), _Draft(self._redis.pipeline(), owner)
+        study_id, draft = new_id("study"), Draft(self._database, owner, self._share)
         key, varied, job_ids, model = keys.study(study_id), draft.shrinker.text(overrides), list[str](), ""
         for job in runs:
             self._stage(
@@ -174,16 +145,18 @@ class Submissions:
         if request.sample:
             ranges = request.sample.ranges.items()
             fields["ranges"] = json.dumps({path: [ends.low, ends.high] for path, ends in ranges})
+        draft.require((keys.job(job_ids[0]), "id", job_ids[0]))  # the first to expire
         draft.add(hash_set(key, fields), ("SADD", keys.ACTIVE_STUDIES, study_id))
         draft.add(("ZADD", keys.index("study", owner), time.time(), study_id))
         draft.charge(key, len(varied))
         draft.add_tables(key, study_id)
         return self._admit(draft, study_id, checks, idempotency)
 
-    def _stage(self, draft: _Draft, job: NewJob, of_study: Mapping[str, Any], deliver: bool) -> None:
+    def _stage(self, draft: Draft, job: NewJob, of_study: Mapping[str, Any], deliver: bool) -> None:
         request, outputs = draft.shrinker.text(job.request.model_dump()), json.dumps(job.outputs)
         optional = {"label": job.request.label, "lineage": job.lineage, "share": self._share}
         optional["is_evaluation"] = int(job.is_evaluation)
+        optional["first_notes"] = json.dumps(job.notes) if job.notes else None
         if controlled := job.request.problem.controlled:
             optional["controlled"] = json.dumps([job.inputs[column] for column in controlled])
         fields = {
@@ -214,13 +187,19 @@ class Submissions:
         elif count := derivative_bytes(job.request, job.outputs):
             fields["derivatives"], promised = 1, promised + count
         draft.add(hash_set(keys.job(job.id), fields))
-        draft.charge(keys.job(job.id), _JOB_BYTES + len(request) + len(outputs), promised)
+        draft.charge(keys.job(job.id), stored := _JOB_BYTES + len(request) + len(outputs), promised)
+        draft.require(*map(is_there, job.bundles.values()))
         if job.start:
             draft.add(*job.start.copying(job.id))
+            draft.require((keys.job(job.start.job), "id", job.start.job))
         for name in (*job.bundles.values(), *(job.start.roms if job.start else ())):
             draft.add(*hold(name, job.id))
         if deliver:
             self._jobs.deliver(draft.pipeline, job.id, 1, job.owner, bool(of_study), at_front=False)
+        if of_study:
+            own = [keys.job(job.id), keys.job_part(job.id, "holds"), self._queues.record(job.id, 1)]
+            own += [keys.job_part(job.id, "start")] if job.start else []
+            draft.put_ahead(own, stored + (job.start.size if job.start else 0))
 
     def _queue_checks(self, owner: str, in_study: bool, count: int) -> list[Command]:
         checks, settings = [], self._settings
@@ -250,15 +229,19 @@ class Submissions:
         studies = zip(found[::2], found[1::2], strict=True)
         return [(owner.decode(), max(0, runs - 1)) for (owner, chain), runs in studies if chain == b"1"]
 
-    def _admit(self, draft: _Draft, name: str, checks: list[Command], idempotency: Idempotency) -> str:
-        commands, body = [*checks, room.require(draft.needed, draft.owner, self._share), *draft.commands], ""
+    def _admit(self, draft: Draft, name: str, checks: list[Command], idempotency: Idempotency) -> str:
+        body = ""
         if idempotency:
             digest, body = (hashlib.sha256(x).hexdigest() for x in (idempotency[0].encode(), idempotency[1]))
             key = keys.idempotency(draft.owner, digest)
-            commands.insert(0, ("REQUIRE_NEW", key, keys.job(""), keys.study("")))
-            commands.append(("SET", key, f"{name} {body}", "EX", _IDEMPOTENCY_SECONDS))
+            checks = [("REQUIRE_NEW", key, keys.job(""), keys.study("")), *checks]
+            draft.add(("SET", key, f"{name} {body}", "EX", _IDEMPOTENCY_SECONDS))
         try:
-            self._database.atomically(commands)
+            if not draft.write(checks):
+                raise InputError(
+                    "The request's model, its `rom` or its `problem.start_from` was deleted as it was "
+                    "submitted. Name one that is still there."
+                )
         except room.NoRoomError as error:
             what = "The study" if name.startswith("study") else "The job"
             raise error.for_request(what, "Take fewer steps or outputs, store no states") from None

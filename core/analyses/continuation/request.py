@@ -6,7 +6,7 @@ from typing import Any
 from core.errors import InputError
 from core.specs.problem import Controller, Scheme, TimeSpec
 from core.specs.results import ModelInfo
-from core.specs.simulation import SimulationRequest
+from core.specs.simulation import AdaptationSpec, SimulationRequest
 
 _SAME_STEP = 1e-9  # steps that differ by this share differ by the round-off of `end`
 
@@ -46,6 +46,16 @@ def continued(
             **method,
         }
     )
+
+
+def without_its_rom(request: SimulationRequest) -> tuple[SimulationRequest, str]:
+    """For a continuation whose inherited ROM is gone; with a note that says so."""
+    changes: dict[str, Any] = {"rom": None}
+    note = f"The earlier job's ROM, {request.rom}, is gone. This job goes on without it"
+    if request.adaptation.strategy == "fixed":  # in another ROM, which nothing repairs, it could be far off
+        changes["adaptation"] = AdaptationSpec(strategy="auto")
+        note += ", under the strategy 'auto'"
+    return request.model_copy(update=changes), f"{note}."
 
 
 def _time(time: TimeSpec, before: TimeSpec, begins: float, keeps_step: bool) -> TimeSpec:
