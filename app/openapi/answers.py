@@ -233,6 +233,7 @@ _ONE_EACH: dict[type[BaseModel], dict[str, Any]] = {
         "tolerance": 0.001,
         "error": 0.0005,
         "checked_runs": 18,
+        "longest_run": 400.0,
         "parameters": {"h": [1000.0, 10000.0]},
         "inputs": {"power": [0.0, 200.0]},
         "platforms": ["linux64", "win64"],

@@ -24,6 +24,8 @@ class Export(Answer):
     checked_runs: int | None = None
     """So many runs that it was not built from have checked it. Null for a linear job's ROM, which is checked
     for any input by its transfer function."""
+    longest_run: float | None = None
+    """With `checked_runs`: the time for which one run of it holds. Null if the check found no such limit."""
     parameters: dict[str, list[float]] = Field(default_factory=dict)
     """Those that can be tuned, each with the ends of its range."""
     inputs: dict[str, list[float]] = Field(default_factory=dict)

@@ -66,6 +66,7 @@ def export_line(file: object, about: Json) -> str:
     shortest, longest = about["time_scales"]
     ranges = [*about.get("parameters", {}).items(), *about.get("inputs", {}).items()]
     within = "".join(f", {name} from {low:g} to {high:g}" for name, (low, high) in ranges)
+    within += f", in runs of up to {about['longest_run']:g}" if about.get("longest_run") else ""
     bound = _percent(max(about["tolerance"], about.get("error") or 0))
     return (
         f"Wrote {file}: {about['states']:,} states, within {bound} for time scales "

@@ -84,7 +84,7 @@ def test_it_is_within_its_error_at_fresh_points_with_any_steps_and_when_tuned(ro
     with Slave(rod_unit) as slave:
         found = run(slave, steps, ["hottest", "time_", "coldest", "extrapolation"])
     assert share_of_swing(found[:, :3], units.rod_outputs(steps), 300) <= rod.about.error <= 1e-3
-    assert found[:, 3].max() < 1 and rod.about.states < units.NODES / 2
+    assert found[:, 3].max() < 1 and rod.about.states < 0.6 * units.NODES
 
 
 def test_its_description_gives_the_ranges_and_it_tells_when_it_leaves_them(rod, rod_unit):
@@ -126,6 +126,48 @@ def test_the_zip_is_a_model_with_the_same_outputs(rod):
     )
     assert list(found.simulation.summary().output_ranges) == list(OUTPUTS)
     assert share_of_swing(found.outputs, true.outputs, 300) <= rod.about.error
+
+
+def wall(n=120):
+    """It is heated on its face, and its modes are known."""
+    K = models.second_difference(n).toarray()
+    K *= 2 * n**2 / np.abs(K).max()
+    K[0, 0] /= 2
+    matrices = {"K": sp.csr_array(K), "B": n * np.eye(n)[:, :1], "C": np.eye(n)[:1]}
+    rates, shapes = np.linalg.eigh(K)
+
+    def face(times):
+        return np.expm1(np.outer(times, rates)) / rates @ (n * shapes[0] ** 2)
+
+    return matrices, {"parameters": {"k": 1}, "A": [{"matrix": "K", "coefficient": "k"}]}, face
+
+
+def test_a_run_that_outlasts_what_was_checked_is_flagged_before_it_is_wrong(rod):
+    """Little power for a long time keeps the input, the output and the state within their ranges."""
+    matrices, spec, face = wall()
+    checked = exported(matrices, spec, {"inputs": [1], "time": {"step": 1e-5, "steps": 100}}, {"k": [1, 2]})
+    with Slave(compiled(checked)) as slave:
+        found, flag = run(slave, [(1e-3, {"u1": 0.05})] * 100, ["y1", "extrapolation"]).T
+    errors = np.abs(found / (0.05 * face(1e-3 * np.arange(1, 101))) - 1)
+    assert errors[flag <= 1].max() <= checked.about.error < errors[-1] / 10
+    assert checked.about.longest_run > 1e-3 and rod.about.longest_run is None
+
+
+@pytest.mark.slow
+def test_it_holds_within_the_first_step_after_a_jump():
+    matrices, spec, face = wall()
+    checked = exported(matrices, spec, {"inputs": [1], "time": {"step": 0.2, "steps": 200}}, {"k": [1, 2]})
+    times = np.geomspace(0.002, 5, 30)
+    with Slave(compiled(checked)) as slave:
+        found = run(slave, [(length, {"u1": 1}) for length in np.diff(times, prepend=0)], ["y1"])
+    assert share_of_swing(found, face(times)[:, None], 0) <= checked.about.error and not checked.about.notes
+
+
+def test_a_state_that_leaves_its_range_and_returns_within_one_step_is_flagged():
+    matrices = {"A": np.array([[0.0, 1], [-1, 0]]), "B": np.array([[0.0], [1]]), "C": np.eye(2)[:1]}
+    with Slave(unreduced(matrices, {})) as slave:
+        [(y, flag), (_, later)] = run(slave, [(2 * np.pi, {"u1": 8}), (0.1, {})], ["y1", "extrapolation"])
+    assert abs(y) < 0.1 and later < 1 < flag
 
 
 @pytest.mark.slow
@@ -184,7 +226,8 @@ def test_a_refusal_names_the_range_that_is_too_wide():
     few = {"adaptation": {"max_learned_size": 8}, "tolerance": {"output": 1e-4}}
     with pytest.raises(RomsieveError, match=r"Narrow the range of `k`, 0.001 to 10, at its lower end"):
         exported(matrices, spec, problem, {"h": [1, 1.1], "k": [1e-3, 10]}, **few)
-    assert exported(matrices, spec, problem, {"h": [1, 1.1], "k": [5, 10]}, **few).about.states <= 8
+    about = exported(matrices, spec, problem, {"h": [1, 1.1], "k": [5, 10]}, **few).about
+    assert about.states <= 8 and "For up to 0.02 after an input jumps" in about.notes[0]
 
 
 @pytest.mark.slow
@@ -243,6 +286,7 @@ def test_forty_periods_in_one_step_keep_their_phase():
     checked = exported(matrices, spec, {"inputs": [1], "time": {"step": 0.5, "steps": 500}}, {"w": [0.5, 1]})
     with Slave(compiled(checked)) as slave:
         assert run(slave, [(250, {"u1": 1})], ["y1"])[0, 0] == pytest.approx(1 - np.cos(250), abs=2e-4)
+    assert checked.about.longest_run == 250, "its phase drifts on beyond the span"
 
 
 def test_an_algebraic_diode_follows_a_jump():

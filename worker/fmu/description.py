@@ -92,6 +92,8 @@ def _sentences(about: Export) -> Iterator[str]:
     if ranges := [*about.parameters.items(), *about.inputs.items()]:
         listed = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in ranges)
         yield f"Its ranges are: {listed}."
+    if about.longest_run:
+        yield f"It holds for runs of up to {about.longest_run:g}."
     if about.error is not None:
         runs = f", with {about.checked_runs} runs that it was not built from," if about.checked_runs else ""
         yield f"The largest error found{runs} is {about.error:.2g} of an output's swing."

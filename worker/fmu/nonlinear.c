@@ -31,7 +31,8 @@ static const double ERROR_WEIGHT[STAGES] = {-3. / 16, -27. / 32, 25. / 32, 0, 0.
 /* All that later steps rest on, so that they repeat exactly once a tool has gone back. */
 typedef struct {
     Given given;
-    double z[N], q[N], next_step;
+    double z[N], q[N], next_step, elapsed;
+    double farthest; /* the largest `extrapolation` within the tool's last step */
     double operators[OPERATOR_ENTRIES];
     double first_outputs[MODEL_OUTPUTS], swings[MODEL_OUTPUTS], first[N], motions[FIELDS];
     double capacity[N * N], jacobian[N * N], factors[N * N]; /* dq/dz, df/dz, and the LU of a mix of them */
@@ -41,7 +42,7 @@ typedef struct {
 } State;
 
 typedef struct {
-    double arguments[LONGEST_RUN], values[LONGEST_RUN], mixed[LONGEST_RUN], inputs[INPUTS + 1];
+    double arguments[MOST_VALUES], values[MOST_VALUES], mixed[MOST_VALUES], inputs[INPUTS + 1];
     double z[N], q[N], f[N], known[N], residual[N], update[N], last_z[N], last_update[N], changes[STAGES * N];
     double outputs[MODEL_OUTPUTS];
 } Work;
@@ -247,7 +248,7 @@ static Failure begin(State *state, Work *work, const Moment *at) {
         return "No steady state was found for these parameters and inputs. Keep them within their ranges.";
     EACH(i, N) state->first[i] = state->z[i] = work->z[i];
     product(MODEL_OUTPUTS, N, C, state->z, state->first_outputs);
-    state->next_step = TIME_SCALE;
+    state->next_step = TIME_SCALE, state->elapsed = state->farthest = 0;
     return NULL;
 }
 
@@ -269,8 +270,30 @@ static Failure follow(State *state, Work *work) {
     return NULL;
 }
 
+/* 0 in the middle of a range, and a little under 1 at its ends. One that is a point counts as 2 % wide. */
+static double place_in(const double *range, double value) {
+    double half = (range[1] - range[0]) / 2, width = half > 0 ? half : range[0] ? 0.01 * fabs(range[0]) : 1e-9;
+    return 0.999 * fabs(value - range[0] - half) / width;
+}
+
+static double extrapolation(const State *state, Work *work) {
+    const Given *given = &state->given;
+    double most = max_of(state->farthest, place_in(TIME_RANGE, given->time));
+    most = max_of(most, 0.999 * state->elapsed / LONGEST_RUN);
+    EACH(i, INPUTS) most = max_of(most, place_in(INPUT_RANGES + 2 * i, given->inputs[i]));
+    EACH(i, TUNABLE) {
+        const double *range = PARAMETER_RANGES + 2 * i, value = given->parameters[i];
+        const double mirror = range[0] > 0 ? range[0] * range[1] / max_of(value, 1e-9 * range[0]) : value;
+        most = max_of(most, place_in(range, max_of(value, mirror))); /* so that a factor counts alike at both ends */
+    }
+    EACH(i, MODEL_OUTPUTS) most = max_of(most, place_in(OUTPUT_RANGES + 2 * i, model_output(state, work, i)));
+    EACH(k, FIELDS) most = max_of(most, distance(k, state->z, START) / MOTIONS[k]);
+    return most;
+}
+
 static Failure advance(State *state, Work *work, const Callbacks *callbacks, double length) {
     double done = 0;
+    if (length > 0) state->farthest = 0;
     for (int count = 0; done < length; count++) {
         /* Even steps to the end share one factorisation. */
         double parts = -floor(-0.99 * (length - done) / min_of(state->next_step, LONGEST_STEP));
@@ -283,6 +306,7 @@ static Failure advance(State *state, Work *work, const Callbacks *callbacks, dou
         if (error >= 0 && error <= 1) {
             EACH(i, N) state->z[i] = work->z[i], state->q[i] = work->q[i];
             note_motion(state, work);
+            state->elapsed += step, state->farthest = extrapolation(state, work);
             done = parts > 1 ? done + step : length;
             if (factor >= 1) factor = max_of(factor < 1.5 ? 1 : factor, state->next_step / step);
         } else if (!(error >= 0)) {
@@ -292,26 +316,6 @@ static Failure advance(State *state, Work *work, const Callbacks *callbacks, dou
         state->next_step = factor * step;
     }
     return NULL;
-}
-
-/* 0 in the middle of a range, and a little under 1 at its ends. One that is a point counts as 2 % wide. */
-static double place_in(const double *range, double value) {
-    double half = (range[1] - range[0]) / 2, width = half > 0 ? half : range[0] ? 0.01 * fabs(range[0]) : 1e-9;
-    return 0.999 * fabs(value - range[0] - half) / width;
-}
-
-static double extrapolation(const State *state, Work *work) {
-    const Given *given = &state->given;
-    double most = place_in(TIME_RANGE, given->time);
-    EACH(i, INPUTS) most = max_of(most, place_in(INPUT_RANGES + 2 * i, given->inputs[i]));
-    EACH(i, TUNABLE) {
-        const double *range = PARAMETER_RANGES + 2 * i, value = given->parameters[i];
-        const double mirror = range[0] > 0 ? range[0] * range[1] / max_of(value, 1e-9 * range[0]) : value;
-        most = max_of(most, place_in(range, max_of(value, mirror))); /* so that a factor counts alike at both ends */
-    }
-    EACH(i, MODEL_OUTPUTS) most = max_of(most, place_in(OUTPUT_RANGES + 2 * i, model_output(state, work, i)));
-    EACH(k, FIELDS) most = max_of(most, distance(k, state->z, START) / MOTIONS[k]);
-    return most;
 }
 
 static double output(const State *state, Work *work, size_t index) {

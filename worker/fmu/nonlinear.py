@@ -41,7 +41,6 @@ def nonlinear_unit(checked: Checked) -> Unit:
     writer.function("coefficients", [(part.coefficient.node, names) for _, part in parts], 1)
     entries = [_group(writer, index, group, names) for index, group in enumerate(groups)]
     peaks = [f"{{{own.output}, {len(own.rows)}, {own.sign}, PEAK_{k}}}" for k, own in enumerate(rom.peaks)]
-    reads_time = any("t" in term.expression.names for term in model.terms)
     prescribed = np.zeros((size, inputs)) if model.prescribed is None else model.prescribed.toarray()
     code = [
         shipped("functions.c"),
@@ -51,19 +50,20 @@ def nonlinear_unit(checked: Checked) -> Unit:
             FIELDS=len(checked.motions),
             PARTS=len(parts),
             OPERATOR_ENTRIES=sum(sizes.values()),
-            LONGEST_RUN=max(*runs, len(parts), inputs),
+            MOST_VALUES=max(*runs, len(parts), inputs),
             MAY_JUMP=int(any(term.expression.jumps_in(term.expression.names) for term in model.terms)),
             STARTS_STEADY=int(rom.starts_steady),
             TOLERANCE=number(INTEGRATION * about.tolerance / checked.memory),
             LEAST_SWING=number(LEAST_SWING),
             TIME_SCALE=number(step),
-            LONGEST_STEP=number(step if reads_time else _NEVER),  # or a step could pass over a pulse
+            LONGEST_STEP=number(step if rom.reads_time else _NEVER),  # or a step could pass over a pulse
+            LONGEST_RUN=number(about.longest_run or _NEVER),
         ),
         array("START", model.initial_state),
         array("PRESCRIBED", prescribed.T),
         array("SWINGS", checked.swings),
         array("MOTIONS", checked.motions),
-        array("TIME_RANGE", [0.0, span] if reads_time else [-_NEVER, _NEVER]),
+        array("TIME_RANGE", [0.0, span] if rom.reads_time else [-_NEVER, _NEVER]),
         array("INPUT_RANGES", np.array([*about.inputs.values()])),
         array("PARAMETER_RANGES", np.array([*about.parameters.values()])),
         array("OUTPUT_RANGES", checked.limits.T),

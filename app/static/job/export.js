@@ -48,11 +48,12 @@ function foreignBinaries(platforms) {
   ];
 }
 
-function summary({ states, tolerance, error, time_scales: scales, parameters, inputs }) {
+function summary({ states, tolerance, error, time_scales: scales, parameters, inputs, longest_run: longest }) {
   const between = (ends) => ends.map((end) => number(end)).join(" to ");
   const ranges = [["time scales", scales], ...Object.entries(parameters), ...Object.entries(inputs)];
   const within = ranges.map(([name, ends]) => `${name} from ${between(ends)}`).join(", ");
-  return `${plural(states, "state")}, within ${percent(Math.max(tolerance, error ?? 0))} for ${within}.`;
+  const runs = longest ? `, in runs of up to ${number(longest)}` : "";
+  return `${plural(states, "state")}, within ${percent(Math.max(tolerance, error ?? 0))} for ${within}${runs}.`;
 }
 
 function downloads(id, files, about, signal) {

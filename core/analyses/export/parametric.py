@@ -12,10 +12,11 @@ import numpy as np
 from core.accuracy.output_tolerance import OutputTolerance, usage
 from core.analyses.export.compression import Modes
 from core.analyses.export.envelope import Envelope, plain
+from core.analyses.export.long_runs import longest_run
 from core.analyses.export.reduction import not_exportable
 from core.analyses.export.small_rom import SmallRom, SmallRun
 from core.analyses.export.stored import INTEGRATION, LEAST_SWING, Checked
-from core.analyses.export.trials import Trial, Trials
+from core.analyses.export.trials import Trial, Trials, least_swings
 from core.arrays import Array, norm, row_norms
 from core.discrete.problem import Problem
 from core.errors import RomsieveError
@@ -25,7 +26,6 @@ from core.specs.exports import Export
 # Of the tolerance. With the trials' and the integration's shares, it leaves a fifth for runs that are worse.
 _ON_FRESH = 0.45
 _ON_KNOWN = 0.3  # less than on fresh trials, or most rounds would fail
-_NEWTON_SHARE = 0.003
 _TRIALS, _MOST_TRIALS = 16, 48  # in a round; it has one more for each range
 _ROUNDS = 6
 _POINTS_A_VECTOR = 60, 25, 10  # are tried in turn, for as long as the ROM passes
@@ -41,6 +41,7 @@ class _Verdict(NamedTuple):
     error: float  # likewise the largest, with the trials' own errors
     motions: Array
     memory: float
+    rings_on: bool  # a mode swings or grows for longer than the span
 
 
 def export_for(envelope: Envelope, model: FormModel) -> Checked:
@@ -74,6 +75,7 @@ class _Search:
         self._modes = Modes(self._source.central, list(envelope.parameters), self._largest)
         self._count = min(_TRIALS + len(envelope.parameters) + len(model.input_names), _MOST_TRIALS)
         self._hardest = 0  # the trial that has last refused a ROM, and so is tried first
+        self._takes_jumps = True  # the brief trials count, unless no ROM matches them
 
     def found(self) -> Checked:
         order, _ = 0, self._more_trials()
@@ -119,6 +121,9 @@ class _Search:
                     rom = coarser
                 return rom, projection.order
             misfits.append(misfit)
+        if self._trials[self._hardest].is_brief and self._takes_jumps:
+            self._takes_jumps = False
+            return self._smallest(least)
         raise self._too_wide(rom, f"of up to {self._largest} vectors holds")
 
     def _misfit(self, rom: SmallRom) -> float:
@@ -131,29 +136,35 @@ class _Search:
 
     def _judged(self, rom: SmallRom, indices: Sequence[int], limit: float = np.inf) -> _Verdict:
         misfits, error, motions, memory = list[float](), 0.0, np.zeros(1 + rom.is_paired), 1.0
-        ends: dict[int, Array | None] = {}
+        ends, rings_on = dict[int, Array | None](), False
         for index in indices:
+            if self._trials[index].is_brief and not self._takes_jumps:
+                misfits.append(0.0)
+                continue
             trial, (small, states) = self._trials[index], self._repeated(rom, index, ends)
             misfits.append(np.inf)
             if states is not None and (poles := _poles(small, states)) is not None:
-                swings = np.maximum(trial.swings, LEAST_SWING * self._source.swings)
+                swings = np.maximum(trial.swings, least_swings(self._source.swings, trial.is_brief))
                 allowed = self._tolerance.allowed(swings, trial.excused / _ON_KNOWN)
                 gaps = np.abs(small.outputs(states) - trial.outputs).max(axis=0)
                 misfits[-1] = float(usage(gaps, allowed))
                 error = max(error, float(usage(gaps + trial.errors, allowed)))
                 moves, fields = states - rom.model.initial_state, len(motions)
                 motions = np.maximum(motions, [row_norms(moves[:, k::fields]).max() for k in range(fields)])
-                memory = max(memory, _memory(poles, self._envelope.span / (trial.spec.time.step or 1.0)))
+                if not trial.is_brief:
+                    steps = self._envelope.span / (trial.spec.time.step or 1.0)
+                    memory = max(memory, _memory(poles, steps))
+                    rings_on |= _rings_on(poles * steps)
             if misfits[-1] > limit:
                 break
-        return _Verdict(np.array(misfits), error, motions, memory)
+        return _Verdict(np.array(misfits), error, motions, memory, rings_on)
 
     def _repeated(
         self, rom: SmallRom, index: int, ends: dict[int, Array | None]
     ) -> tuple[SmallRun, Array | None]:
         """A trial in the ROM, with its states unless it fails. `ends` has the last ones of those so far."""
         trial = self._trials[index]
-        small = SmallRun(rom, trial.spec, _NEWTON_SHARE * self._tolerance.share)
+        small = SmallRun(rom, trial.spec, self._tolerance.share)
         if trial.goes_on and index - 1 not in ends:
             self._repeated(rom, index - 1, ends)
         first, ends[index] = ends[index - 1] if trial.goes_on else small.first_state(), None
@@ -204,18 +215,24 @@ class _Search:
         swings = np.where(swings > 0, swings, 1.0)
         beyond = _BEYOND_THE_TRIALS if self._bounds is None else tolerance.share
         motions = (1 + 2 * _BEYOND_THE_TRIALS) * verdict.motions + 1e-6 * norm(rom.model.initial_state)
-        limits, about = self._reached + beyond * swings * [[-1], [1]], self._about(rom, verdict.error, runs)
+        limits, about = self._reached + beyond * swings * [[-1], [1]], self._about(rom, verdict, runs)
         return Checked(rom, about, swings, limits, np.where(motions > 0, motions, 1.0), verdict.memory)
 
-    def _about(self, rom: SmallRom, error: float, runs: int) -> Export:
+    def _about(self, rom: SmallRom, verdict: _Verdict, runs: int) -> Export:
         envelope, share = self._envelope, self._tolerance.share
+        longest: float | None = envelope.span
+        later_error = 0.0
+        # Long steps would show neither a drift in phase, nor what a term does in time, nor a runaway's start.
+        if not (verdict.rings_on or rom.reads_time or self._bounds is not None):
+            longest, later_error = longest_run(rom, self._source, envelope.span, self._tolerance, _ON_FRESH)
         inputs = dict(zip(self._model.input_names, envelope.inputs.T.tolist(), strict=True))
         return Export(
             states=rom.model.size,
             time_scales=[envelope.step, envelope.span],
             tolerance=share,
-            error=float(f"{share * (error + INTEGRATION):.2g}"),
+            error=float(f"{share * (max(verdict.error, later_error) + INTEGRATION):.2g}"),
             checked_runs=runs,
+            longest_run=longest,
             parameters={name: list(ends) for name, ends in envelope.parameters.items()},
             inputs=inputs,
             notes=list(self._notes()),
@@ -224,6 +241,11 @@ class _Search:
     def _notes(self) -> Iterator[str]:
         if plain(spec := self._envelope.first.request.problem).start_from != spec.start_from:
             yield "The ROM starts from the model's initial state, not from where the run went on."
+        if not self._takes_jumps:
+            yield (
+                f"For up to {self._envelope.step:g} after an input jumps, the outputs may be off by more "
+                "than the tolerance. Keep the inputs smooth, or take no shorter steps than that."
+            )
         if self._bounds is not None:
             yield (
                 "Inputs that stay at their limits drive this model farther than a ROM can follow. The ROM "
@@ -244,6 +266,11 @@ def _poles(run: SmallRun, states: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return None if ((np.abs(poles) > 1) & (poles.real > 1e-6 * np.abs(poles))).any() else poles
+
+
+def _rings_on(poles: Array) -> bool:
+    """Takes them times the span. A tenth of a radian tells a motion from the round-off in a pole at 0."""
+    return bool(((poles.real > -1) & (np.abs(poles.imag) + poles.real > 0.1)).any())
 
 
 def _memory(poles: Array, steps: float) -> float:

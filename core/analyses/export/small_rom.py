@@ -13,6 +13,8 @@ from core.models.inputs import Moment
 from core.specs.problem import ProblemSpec, TimeSpec
 from core.stepping.small_newton import SmallNewton
 
+_NEWTON_SHARE = 0.003  # of the tolerance
+
 
 class Peak(NamedTuple):
     """An output that is the largest entry of `rows` times the state, or with a `sign` of -1 the least."""
@@ -32,6 +34,10 @@ class SmallRom:
     is_paired: bool = False  # positions and velocities take turns among its coordinates
     starts_steady: bool = False  # at whatever parameters and inputs it is started with
 
+    @property
+    def reads_time(self) -> bool:
+        return any("t" in term.expression.names for term in self.model.terms)
+
     def to_packable(self) -> dict[str, Any]:
         return {**vars(self), "model": self.model.to_packable(), "peaks": [tuple(own) for own in self.peaks]}
 
@@ -42,10 +48,10 @@ class SmallRom:
 
 
 class SmallRun:
-    """A small ROM at a spec's parameters and inputs. `accuracy` is that of `SmallNewton`."""
+    """A small ROM at a spec's parameters and inputs. The `tolerance` is a share of the swings."""
 
-    def __init__(self, rom: SmallRom, spec: ProblemSpec, accuracy: float) -> None:
-        self._rom, self._accuracy, model = rom, accuracy, rom.model
+    def __init__(self, rom: SmallRom, spec: ProblemSpec, tolerance: float) -> None:
+        self._rom, self._accuracy, model = rom, _NEWTON_SHARE * tolerance, rom.model
         self._problem = Problem(spec, lambda: model)
         self._system = system = self._problem.system
         size, inputs = model.size, len(model.input_names)
