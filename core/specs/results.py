@@ -34,7 +34,7 @@ class ModelInfo(Answer):
     kind: Literal["builtin", "upload", "plugin"]
     """Where the model comes from."""
     description: str = ""
-    """One line about it. For an upload, the spec's `name` or else its files."""
+    """One line about it. For an upload, the spec's `name` or else one from its files or signals."""
     size: int
     """The number of unknowns, n."""
     linear: bool

@@ -1,8 +1,6 @@
 """Builds the model form from an upload's variables and its spec."""
 
 import math
-import os
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -30,6 +28,7 @@ from core.uploads.names import Names
 from core.uploads.roles import RoleFinder
 from core.uploads.rows import Rows
 from core.uploads.shapes import dense, fitted
+from core.uploads.title import title
 from core.uploads.triangles import complete_triangles
 
 
@@ -41,7 +40,9 @@ def assemble(contents: Contents, spec: UploadSpec, model_id: str) -> tuple[FormM
     if names.skipped_files:
         notes.append(f"Ignored, as they hold no matrix: {', '.join(names.skipped_files[:60])}.")
     files = list(dict.fromkeys(variable.file for variable in contents.variables))
-    return model, described(model, model_id, spec.name or _title(files), notes)
+    info = described(model, model_id, "", notes)
+    info.description = spec.name or title(files, info)
+    return model, info
 
 
 def described(model: FormModel, model_id: str, description: str, notes: list[str]) -> ModelInfo:
@@ -53,13 +54,6 @@ def described(model: FormModel, model_id: str, description: str, notes: list[str
     notes = list(dict.fromkeys([*warnings, *notes]))
     about = {"description": description, "notes": notes, "warnings": warnings, "defaults": defaults}
     return catalog.info(model, model_id, "upload", **about)
-
-
-def _title(files: list[str]) -> str:
-    """What the files' names share, or else the first few."""
-    prefix = os.path.commonprefix(files)  # noqa: RUF071 (these are labels, not paths)
-    shared = re.sub(r"\W+$|_+$", "", prefix)
-    return shared if len(shared) > 2 else ", ".join([*files[:4], "..."] if len(files) > 5 else files)
 
 
 class _Assembler:

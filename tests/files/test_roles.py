@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -83,10 +84,18 @@ def test_assumptions_are_noted(variables, expected, note):
     assert note in " ".join(info.notes)
 
 
-@pytest.mark.parametrize(("pattern", "title"), [("rod_v2.{}", "rod_v2"), ("{}.mtx", "A.mtx, B.mtx")])
-def test_an_upload_is_named_after_its_files(pattern, title):
-    files = {pattern.format("A"): market_bytes(A), pattern.format("B"): market_bytes(B)}
-    assert model_of(read(files))[1].description == title
+@pytest.mark.parametrize(
+    ("names", "spec", "title"),
+    [
+        ("rod_v2.A rod_v2.B rod_v2.C", {}, "rod_v2"),
+        ("rod_A.mtx B.mtx rod_C.mtx", {}, "rod"),
+        ("A.mtx B.mtx C.mtx", {"inputs": ["heat", "fan"], "outputs": ["tip"]}, "heat to tip"),
+        ("A.mtx B.mtx C.mtx", {}, r"Model \w+ of 4 unknowns"),
+    ],
+)
+def test_an_upload_is_named_after_its_files_or_else_what_it_is(names, spec, title):
+    files = dict(zip(names.split(), map(market_bytes, (A, np.ones((4, 2)), np.ones((1, 4)))), strict=True))
+    assert re.fullmatch(title, model_of(read(files), spec)[1].description)
 
 
 def test_numbered_matrices_get_parameters():

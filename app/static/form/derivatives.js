@@ -1,10 +1,10 @@
 // The form's fields for sensitivities, and for a fit to measurements.
 
-import { post } from "../api.js";
-import { button, element, hint } from "../dom.js";
+import { element, hint } from "../dom.js";
 import { plural } from "../format.js";
 import { labelled } from "./controls.js";
 import { MOST_FIELDS, grid, group } from "./sections.js";
+import { forgetTable, tableLoader } from "./table.js";
 
 // A checkbox for each parameter. `choose` gets the names of all that are ticked.
 function ticks({ model, edited }, verb, ticked, choose) {
@@ -35,18 +35,13 @@ export function sensitivities(context) {
   );
 }
 
-function measurements({ draft, model, control, edited, guard }) {
-  const load = guard(async () => {
-    const body = new FormData();
-    body.append("file", picker.files[0]);
-    picker.value = "";
-    const table = await post(`v1/tables?model=${encodeURIComponent(model.id)}&measured=true`, { body });
-    draft.set("fit.measured", table.inputs);
-    draft.set("fit.weights", undefined);
-    draft.measuredNotes = table.notes;
-    edited(true);
+function measurements(context) {
+  const { draft, control } = context;
+  const [link, reading] = tableLoader(context, "measured", "Load the measurements", (tables) => {
+    const kept = Object.entries(draft.get("fit.weights") ?? {}).filter(([name]) => name in tables);
+    draft.set("fit.measured", tables);
+    draft.set("fit.weights", kept.length ? Object.fromEntries(kept) : undefined);
   });
-  const picker = element("input", { type: "file", id: "measured-file", hidden: true, onchange: load });
   const weights = Object.entries(draft.get("fit.measured") ?? {}).map(([name, { times }]) =>
     control.text(["fit", "weights", name], `Weight of ${name}`, {
       placeholder: "1",
@@ -55,12 +50,8 @@ function measurements({ draft, model, control, edited, guard }) {
   );
   return [
     grid(weights.slice(0, MOST_FIELDS)),
-    hint(
-      button("Load the measurements", () => picker.click(), { class: "link" }),
-      " from a CSV or Excel table: the time, and a column for each measured output.",
-      picker,
-    ),
-    draft.measuredNotes?.map((note) => element("p", { class: "banner note" }, note)),
+    hint(link, " from a CSV or Excel table: the time, and a column for each measured output."),
+    reading,
   ];
 }
 
@@ -70,7 +61,9 @@ export function fit(context) {
   const ranges = draft.get("fit.parameters") ?? {};
   const choose = (names) => {
     draft.set("fit.parameters", Object.fromEntries(names.map((name) => [name, ranges[name] ?? {}])));
-    if (!names.length) draft.set("fit", (draft.measuredNotes = undefined));
+    if (names.length) return;
+    draft.set("fit", undefined);
+    forgetTable(draft, "measured");
   };
   const range = (name) =>
     grid(

@@ -1,6 +1,7 @@
 // The request that is being edited, addressed by dotted paths.
 
 import { spanOf } from "../format.js";
+import { findModel } from "../models.js";
 
 const USUAL_STEPS = 1000; // of a job that is yet to choose them
 const STATE_BYTES = 200e6; // up to which states are kept unless the user says otherwise
@@ -106,17 +107,27 @@ export class Draft {
     return !this.analysis && this.variations.some(({ path, values }) => path || values);
   }
 
+  // A parameter or an input may be given by its name alone.
+  pathOf(name) {
+    const { parameters, inputs } = findModel(this.get("problem.model"));
+    if (Object.hasOwn(parameters, name)) return `problem.parameters.${name}`;
+    if (!inputs.includes(name)) return name;
+    return `problem.inputs.${Array.isArray(this.get("problem.inputs")) ? inputs.indexOf(name) : name}`;
+  }
+
   // The route and the body to post.
   get submission() {
     const request = { ...this.request };
     if (this.analysis) return ["v1/simulations", ONLY[this.analysis](request)];
     if (request.rom) delete request.training;
     if (!this.isStudy) return ["v1/simulations", request];
-    const filled = this.variations.filter(({ path, values }) => path || values);
-    const vary = Object.fromEntries(filled.map(({ path, values }) => [path.trim(), listOf(values)]));
+    const filled = this.variations
+      .filter(({ path, values }) => path || values)
+      .map((one) => ({ ...one, path: this.pathOf(one.path.trim()) }));
+    const vary = Object.fromEntries(filled.map(({ path, values }) => [path, listOf(values)]));
     const kind = TOLERANCES.find((name) => `tolerance.${name}` in vary);
     if (kind) request.tolerance = ofKind(request.tolerance, kind, vary[`tolerance.${kind}`][0]);
-    const ranges = () => Object.fromEntries(filled.map((one) => [one.path.trim(), rangeOf(one)]));
+    const ranges = () => Object.fromEntries(filled.map((one) => [one.path, rangeOf(one)]));
     const design = this.isSampled ? { sample: { runs: typed(this.runs), ranges: ranges() } } : { vary };
     return [
       "v1/studies",

@@ -1,9 +1,9 @@
 // The model's inputs. Each is a number, an expression, a table or a controller.
 
-import { post } from "../api.js";
 import { button, element, hint } from "../dom.js";
 import { number, plural } from "../format.js";
 import { MOST_FIELDS, grid, group, overflow } from "./sections.js";
+import { tableLoader } from "./table.js";
 
 const CONTROLLED_STEPS = 500; // to start from, in place of adaptive ones
 const CONTROLLERS = {
@@ -82,7 +82,7 @@ function field(context, path, name) {
 }
 
 export function inputs(context) {
-  const { draft, model, edited, guard } = context;
+  const { draft, model } = context;
   if (!model.inputs.length) return null;
   const pathOf = (name, index) => [
     "problem",
@@ -92,19 +92,12 @@ export function inputs(context) {
   if (!draft.get("problem.inputs"))
     draft.set("problem.inputs", [...(model.defaults.problem?.inputs ?? model.inputs.map(() => 1))]);
 
-  const load = guard(async () => {
-    const body = new FormData();
-    body.append("file", picker.files[0]);
-    picker.value = "";
-    const table = await post(`v1/tables?model=${encodeURIComponent(model.id)}`, { body });
-    model.inputs.forEach(
-      (name, index) =>
-        Object.hasOwn(table.inputs, name) && draft.set(pathOf(name, index), table.inputs[name]),
-    );
-    draft.tableNotes = table.notes;
-    edited(true);
-  });
-  const picker = element("input", { type: "file", id: "table-file", hidden: true, onchange: load });
+  const [link, reading] = tableLoader(context, "inputs", "Or load a CSV or Excel table", (tables) =>
+    model.inputs.forEach((name, index) => {
+      const path = pathOf(name, index);
+      if (Object.hasOwn(tables, name)) draft.set(path, { ...tables[name], hold: draft.get(path)?.hold });
+    }),
+  );
   const fields = model.inputs
     .slice(0, MOST_FIELDS)
     .map((name, index) => field(context, pathOf(name, index), name));
@@ -112,11 +105,7 @@ export function inputs(context) {
     "Inputs",
     element("div", { class: "fields wide" }, fields),
     overflow(model.inputs),
-    hint(
-      "A number, or an expression of t such as sin(2*pi*t) or step(t - 1). ",
-      button("Or load a CSV or Excel table", () => picker.click(), { class: "link", id: "load-table" }),
-      picker,
-    ),
-    draft.tableNotes?.map((note) => element("p", { class: "banner warning" }, note)),
+    hint("A number, or an expression of t such as sin(2*pi*t) or step(t - 1). ", link),
+    reading,
   );
 }

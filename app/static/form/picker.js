@@ -2,11 +2,11 @@
 
 import { get } from "../api.js";
 import { button, element, prose } from "../dom.js";
-import { count, number, plural } from "../format.js";
+import { number, plural } from "../format.js";
 import { modelName } from "../models.js";
 import { regionsPanel } from "./regions.js";
 
-const size = (model) => `${count(model.size)} unknowns, ${model.linear ? "linear" : "nonlinear"}`;
+const size = (model) => `${plural(model.size, "unknown")}, ${model.linear ? "linear" : "nonlinear"}`;
 
 export function modelCards(models, chosen, choose) {
   return models.map((model) =>
@@ -51,7 +51,6 @@ export function modelFacts(model, remove) {
   const capacity = model.heat_capacity ? `, a heat capacity of ${number(model.heat_capacity)} J/K` : "";
   const facts = `${size(model)}, ${plural(model.inputs.length, "input")}, ${plural(model.outputs.length, "output")}${mesh}${capacity}`;
   const isUpload = model.kind === "upload";
-  const assumed = model.notes.filter((note) => !model.warnings.includes(note));
   return [
     element(
       "div",
@@ -61,7 +60,10 @@ export function modelFacts(model, remove) {
       isUpload && button("Delete this upload", remove, { class: "quiet" }),
     ),
     banner("warning", "Check this before you trust the results", model.warnings),
-    regionsOf(model),
-    banner("note", "What was assumed", assumed),
   ];
+}
+
+export function modelDetails(model) {
+  const assumed = model.notes.filter((note) => !model.warnings.includes(note));
+  return [regionsOf(model), banner("note", "What was assumed", assumed)];
 }

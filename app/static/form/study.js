@@ -15,10 +15,8 @@ const METHOD_PATHS = [
 
 export function study({ draft, model, edited }) {
   const paths = [
-    ...Object.keys(model.parameters)
-      .slice(0, MOST_SUGGESTED)
-      .map((name) => `problem.parameters.${name}`),
-    ...model.inputs.slice(0, MOST_SUGGESTED).map((_, index) => `problem.inputs.${index}`),
+    ...Object.keys(model.parameters).slice(0, MOST_SUGGESTED),
+    ...model.inputs.slice(0, MOST_SUGGESTED),
     ...METHOD_PATHS,
   ];
   if (!draft.variations.length) draft.variations.push({ path: "", values: "" });

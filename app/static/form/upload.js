@@ -32,23 +32,25 @@ export function acceptDrops() {
   onFiles("dragover");
   onFiles("dragleave");
   onFiles("drop", async ({ items }) => {
+    let folder;
     const found = [...items]
       .filter((item) => item.kind === "file")
       .map((item) => {
         const entry = item.webkitGetAsEntry();
+        if (entry?.isDirectory) folder ??= entry.name;
         return entry?.isDirectory ? filesOf(entry) : [item.getAsFile()];
       });
     const files = (await Promise.all(found)).flat();
-    if (receive) return receive(files);
-    waiting = files;
+    if (receive) return receive(files, folder);
+    waiting = [files, folder];
     location.hash = "new";
   });
 }
 
 // Text that is no JSON goes as it is, and the service says what is wrong with it.
-function withFields(text, fields) {
+function withFields(text, fields, name) {
   try {
-    return Object.keys(fields).length ? JSON.stringify({ ...JSON.parse(text), ...fields }) : text;
+    return name || Object.keys(fields).length ? JSON.stringify({ name, ...JSON.parse(text), ...fields }) : text;
   } catch {
     return text;
   }
@@ -72,7 +74,7 @@ export function uploader(onUploaded, signal) {
     again,
   ]);
   const survey = element("div", { class: "facts", id: "survey" });
-  let [files, regions] = [[], null];
+  let [files, regions, name] = [[], null, undefined];
 
   function clearSurvey() {
     regions?.close();
@@ -99,7 +101,7 @@ export function uploader(onUploaded, signal) {
   const send = problem.guard(async () => {
     const body = new FormData();
     files.forEach((file) => body.append("files", file));
-    body.append("spec", withFields(spec.value.trim() || "{}", structure.fields()));
+    body.append("spec", withFields(spec.value.trim() || "{}", structure.fields(), name));
     status.textContent = `Reading ${plural(files.length, "file")}…`;
     again.disabled = false;
     try {
@@ -120,12 +122,12 @@ export function uploader(onUploaded, signal) {
   });
 
   // A spec that was written for other files would misread these, so it goes.
-  async function take(chosen) {
+  async function take(chosen, folder) {
     const specFile = chosen.find((file) => /\.json$/i.test(file.name));
     const matrices = chosen.filter((file) => file !== specFile);
     if (specFile || files.length) spec.value = (await specFile?.text()) ?? "";
     if (files.length && matrices.length) structure.clear();
-    if (matrices.length) files = matrices;
+    if (matrices.length) [files, name] = [matrices, folder];
     clearSurvey();
     if (files.length) await send();
     else problem.show("That holds no model. Add the files with its matrices.");
@@ -167,7 +169,7 @@ export function uploader(onUploaded, signal) {
     receive = null;
     clearSurvey();
   });
-  if (waiting) take(waiting);
+  if (waiting) take(...waiting);
   waiting = null;
   return [zone, problem.node, survey, explaining];
 }

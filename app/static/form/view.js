@@ -8,22 +8,22 @@ import { controls, labelled, locate } from "./controls.js";
 import * as derivatives from "./derivatives.js";
 import { Draft } from "./draft.js";
 import { inputs } from "./inputs.js";
-import { modelCards, modelFacts } from "./picker.js";
+import { modelCards, modelDetails, modelFacts } from "./picker.js";
 import * as response from "./response.js";
 import * as sections from "./sections.js";
 import { study } from "./study.js";
 import { uploader } from "./upload.js";
 
-const SECTIONS_WITHOUT_TIME = {
-  response: [response.analysis, response.accuracy, sections.parameters, sections.results],
-  modes: [response.analysis, response.operatingPoint, sections.parameters, sections.results],
+// What every user must set stands first, in two columns, above the model's details and the other sections.
+const LEADING_SECTIONS = {
+  run: [[response.analysis, sections.time], [inputs]],
+  response: [[response.analysis], [response.accuracy]],
+  modes: [[response.analysis], [response.operatingPoint]],
 };
+const SECTIONS_WITHOUT_TIME = [sections.parameters, sections.results];
 const MAIN_SECTIONS = [
-  response.analysis,
   sections.accuracy,
-  sections.time,
   sections.start,
-  inputs,
   sections.parameters,
   derivatives.sensitivities,
   derivatives.fit,
@@ -39,6 +39,8 @@ class FormPage {
   problem = errorBox();
   cards = element("div", { class: "models", role: "radiogroup", "aria-label": "Model" });
   facts = element("div", { class: "facts" });
+  leading = element("div", { class: "groups" });
+  details = element("div", { class: "facts" });
   fields = element("div", { class: "groups" });
   method = element("div");
   study = element("div");
@@ -67,6 +69,8 @@ class FormPage {
       "form",
       { class: "card request", onsubmit, noValidate: true },
       this.facts,
+      this.leading,
+      this.details,
       this.fields,
       fold("Settings of the method", this.method),
       fold("Run it many times, as a study", this.study, { open: draft.isStudy }),
@@ -105,7 +109,7 @@ class FormPage {
     draft = Draft.ofDefaults(findModel(model?.id) ?? this.models[0]);
     this.showModels();
     this.cards.querySelector(":checked").focus();
-    this.facts.scrollIntoView({ block: "nearest" });
+    if (model) this.form.scrollIntoView({ block: "start" });
   }
 
   showModels() {
@@ -145,10 +149,11 @@ class FormPage {
       await this.adopt(null);
     });
     fill(this.facts, modelFacts(model, remove));
-    fill(
-      this.fields,
-      (SECTIONS_WITHOUT_TIME[draft.analysis] ?? MAIN_SECTIONS).map((section) => section(context)),
-    );
+    const shown = (some) => some.map((section) => section(context));
+    const column = (some) => element("div", { class: "column" }, shown(some));
+    fill(this.leading, LEADING_SECTIONS[draft.analysis ?? "run"].map(column));
+    fill(this.details, modelDetails(model));
+    fill(this.fields, shown(draft.analysis ? SECTIONS_WITHOUT_TIME : MAIN_SECTIONS));
     fill(this.method, sections.method(context));
     fill(this.study, study(context));
     for (const part of [this.method, this.study]) part.parentNode.hidden = Boolean(draft.analysis);
