@@ -10,6 +10,7 @@ from core.arrays import Array
 from core.errors import InputError
 from core.specs.problem import Table
 from core.specs.tables import ParsedTable, TableOptions
+from core.uploads.files.exports.unread import text_refusal
 from core.uploads.files.tables.instruments import MOST_OTHER_LINES, as_plain_table
 from core.uploads.files.tables.layout import Column, find_columns, is_data
 from core.uploads.files.tables.matching import Wanted, matched
@@ -59,6 +60,8 @@ def _rows(raw: bytes, file: str, notes: list[str]) -> tuple[list[Row], str, list
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file}: This is an Excel 97 workbook. Save it as .xlsx or CSV.")
     text = decode(raw, file)
+    if refusal := text_refusal(text, file):
+        raise refusal
     _require_few_rows(text.count("\n") - MOST_OTHER_LINES, file)
     rows, separator = split_rows(text, file)
     return rows, separator, text.split("\n", MOST_OTHER_LINES)[:-1] if separator in " \t" else []
@@ -103,7 +106,7 @@ def _table(column: Column, times: Array, decimal: str, file: str, notes: list[st
         )
     # A code is one only far beyond the readings, or where no reading could be as large.
     is_code = np.isin(values, _NO_READING)
-    is_code &= np.abs(values) > min(2 * np.abs(values[~is_code]).max(initial=0) or np.inf, 1e37)
+    is_code &= np.abs(values) / 2 > min(np.abs(values[~is_code]).max(initial=0) or np.inf, 1e37)
     if is_code.any():
         row, cure = rows[is_code.argmax()], "If it is a reading, change its last digit."
         notes.append(

@@ -192,10 +192,9 @@ def _read(
     wall, ahead = walls[first := moments.argmin()], None if offsets is None else offsets[first]
     if wanted and (given := stamp(wanted)):
         day = day_number(given.day, order) if given.day else wall // DAY
-        if day is None:
-            raise InputError(
-                f"{file}: The time origin {wanted!r} is unclear. Give it as {_EXAMPLES['date']}."
-            )
+        if day is None or given.seconds > DAY:
+            cure = f"Give it as {_EXAMPLES['date']}, or set the date order of the inputs."
+            raise InputError(f"{file}: The time origin {wanted!r} is unclear. {cure}")
         wall = DAY * day + given.seconds
         if ahead is not None:
             local = _offsets_in(zone, np.array([wall]))[0, 0] if zone else ahead

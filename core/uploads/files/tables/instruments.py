@@ -33,7 +33,7 @@ def _from_rigol(rows: list[Row], notes: list[str]) -> list[Row]:
     notes.append(f"The times are counted from the header's start, {start:g}, and increment, {step:g}.")
     timed = [Row(rows[0].line, ["Time (s)", *rows[0].cells[1:-2]])]
     for line, (count, *values) in rows[2:]:
-        time = _written(start + int(count) * step, settings) if count.isdecimal() else count
+        time = _written(start + float(count) * step, settings) if count.isdecimal() else count
         timed.append(Row(line, [time, *values]))
     return timed
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from core.errors import InputError, suggest
 from core.uploads.files.tables.layout import Column
-from core.uploads.files.tables.time_column import counts_rows, evidence, named
+from core.uploads.files.tables.time_column import counts_rows, may_be_time, named
 
 _MOST_NAMED = 20  # in notes and messages
 
@@ -54,7 +54,7 @@ def matched(
 
 def _is_a_time(column: Column) -> bool:
     """A second one. `Dead time` and the like are named so too, but do not advance with each row."""
-    return bool(evidence(column)) and len(set(column.cells)) > len(column.cells) / 2
+    return may_be_time(column) and len(set(column.cells)) > len(column.cells) / 2
 
 
 def _choice(text: str, columns: list[Column], wanted: Wanted | None, file: str) -> tuple[str, Column]:

@@ -12,6 +12,7 @@ from core.uploads.files.tables.headings import SECONDS, names_count, names_setti
 from core.uploads.files.tables.layout import Column
 from core.uploads.files.tables.stamps import stamp
 from core.uploads.files.tables.times import Times, read_times
+from core.uploads.files.text import to_number
 from core.uploads.files.variables import Doubt
 
 _CURE = "If another holds it, name the time column."
@@ -66,26 +67,27 @@ def counts_rows(column: Column) -> bool:
     return bool((np.diff(list(map(int, cells))) == 1).all())
 
 
-def evidence(column: Column) -> int:
-    """That it is a time: its heading, and dates or clock times in it, count alike."""
-    if column.kind in ("text", "missing"):
-        return int(column.number == 1 and column.kind == "text" and names_time(column.name))
+def may_be_time(column: Column) -> bool:
+    """It holds dates or clock times, or its heading says so."""
     is_named = names_time(column.name) and not names_setting(column.name)
-    is_first_in_seconds = column.number == 1 and bool(
-        time_unit(column.unit) or re.search(r"[\[(](s|ms|min|h)[\])]$", column.name)
-    )
-    return 2 * (is_named or is_first_in_seconds) + 2 * (column.kind != "number")
+    if column.kind in ("text", "missing"):
+        return is_named and column.number == 1  # then the user is told what is wrong with it
+    has_unit = time_unit(column.unit) or re.search(r"[\[(](s|ms|min|h)[\])]$", column.name)
+    return column.kind != "number" or is_named or bool(column.number == 1 and has_unit)
+
+
+def _is_days(column: Column) -> bool:
+    return column.kind == "date" and not any(":" in cell.removesuffix(" 00:00:00") for cell in column.cells)
 
 
 def find_time(
     columns: list[Column], options: TableOptions, file: str, notes: list[str]
 ) -> tuple[Column, Times]:
-    """Of several that may be the time, the likeliest whose rows are in order."""
+    """Of several that may be the time, the first whose rows are in order; but whole days come last."""
     if options.time_column:
         candidates = [named(options.time_column, columns, file)]
     else:
-        candidates = sorted(filter(evidence, columns), key=evidence, reverse=True)
-        candidates = candidates or [_first(columns, notes)]
+        candidates = sorted(filter(may_be_time, columns), key=_is_days) or [_first(columns, notes)]
     read: list[tuple[Column, Times]] = []
     refusals: list[InputError] = []
     for column in candidates[:4]:  # each channel may have its own, and reading all would only take time
@@ -106,7 +108,8 @@ def find_time(
     elif rivals := [other.title for other, own in others if not _agree(column, times, other, own)]:
         notes.append(Doubt(f"The time is taken from {column.title}, and {rivals[0]} tells another. {_CURE}"))
     elif column is not columns[0] and not options.time_column:
-        notes.append(f"The time is taken from {column.title}.")
+        note = f"The time is taken from {column.title}."
+        notes.append(Doubt(f"{note} {_CURE}") if _is_outdone(column, columns[0]) else note)
     notes += times.notes
     return column, times
 
@@ -120,10 +123,18 @@ def _first(columns: list[Column], notes: list[str]) -> Column:
     return first
 
 
+def _is_outdone(chosen: Column, first: Column) -> bool:
+    """`x, Dwell time`: the heading only mentions a time, and the first column rises as a time does."""
+    if chosen.kind != "number" or names_time(re.split(r"[\s_]", chosen.name)[0]) or names_count(first.name):
+        return False
+    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in first.cells[:100]], float)
+    return bool((np.diff(numbers) > 0).all())
+
+
 def _agree(one: Column, its_times: Times, other: Column, other_times: Times) -> bool:
     """To within half a step, which allows for a clock's rounding and for a scan over channels."""
     ours, theirs = _elapsed(one, its_times), _elapsed(other, other_times)
-    slack = max(np.median(np.abs(np.diff(ours))) / 2, float({one.kind, other.kind} != {"number"}))
+    slack = max(np.ptp(ours) / len(ours) / 2, float({one.kind, other.kind} != {"number"}))
     return bool(np.abs(ours - theirs).max() <= slack)
 
 

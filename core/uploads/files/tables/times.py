@@ -18,6 +18,7 @@ from core.uploads.files.variables import Doubt
 _SERIALS = (32874, 54789)  # a spreadsheet's numbers for the days from 1990 to 2050
 _SERIAL_OF_1970 = 25569
 _UNIX = (6e8, 2.6e9)  # the same years, in seconds since 1970
+_LARGEST = 1e200  # so that no difference or change of unit overflows
 _NO_TIME = (
     "is not a time like the others. Use numbers, hh:mm:ss, or ISO dates such as 2024-02-01 13:30:00, and "
     "remove rows that are not data."
@@ -37,7 +38,7 @@ def read_times(column: Column, options: TableOptions, file: str) -> Times:
     if not is_in_order(times.seconds):
         steps = np.diff(times.seconds)
         row = int(np.argmax(steps * _direction(steps) < 0))
-        cure = "Sort the rows by time."
+        cure = f"Sort the rows by {column.title}, or name another time column."
         if column.kind == "date" and abs(steps[row]) <= 3600 and not options.time_zone:
             cure = "If the clock was put back for the winter, set the time zone. Otherwise sort the rows."
         raise InputError(f"{file}, line {column.lines[row + 1]}: The time is out of order. {cure}")
@@ -81,15 +82,15 @@ def _of_clocks(column: Column, options: TableOptions, file: str) -> Times:
     origin, zero = column.cells[seconds.argmin()], seconds.min()
     if wanted := wanted_origin(options, "clock", file, notes):
         origin, given = wanted, scale * (stamp(wanted) or stamps[0]).seconds
-        zero = given + (period * round((zero - given) / period) if zero < period else 0)  # the nearest day's
+        zero = given - period * (seconds.max() < given < period)  # after the last row, it is the day before's
     return Times((seconds - zero).round(9), origin, [*notes, f"Times are in seconds from {origin}."])
 
 
 def _of_numbers(column: Column, options: TableOptions, file: str) -> Times:
     decimal, notes = options.decimal or ".", list[str]()
     numbers = np.array([to_number(cell, decimal) for cell in column.cells], float)
-    if not np.isfinite(numbers).all():
-        raise column.refusal(int(np.isfinite(numbers).argmin()), file, _NO_TIME)
+    if not (is_time := np.abs(numbers) < _LARGEST).all():
+        raise column.refusal(int(is_time.argmin()), file, _NO_TIME)
     stated = time_unit(column.name) or time_unit(column.unit)
     if dates := _as_dates(numbers, column, options, stated, notes):
         return Times(*seconds_from_origin(dates, column, options, file, notes), notes)
@@ -104,15 +105,14 @@ def _of_numbers(column: Column, options: TableOptions, file: str) -> Times:
     if options.time_origin or kind(options.inputs_origin or "") == "number":
         wanted = wanted_origin(options, "number", file, notes)
         given = to_number(wanted, "," if "," in wanted else ".") if wanted else None
-        zero = float(numbers.min()) if given is None else given
+        zero = float(numbers.min()) if given is None else min(max(given, -_LARGEST), _LARGEST)
         notes.append(f"Times are counted from {(origin := repr(zero).removesuffix('.0'))}.")
     if options.time_unit or zero:
         # Without the round-off that the shift and the unit bring, times stay on a run's steps.
-        largest = max(np.abs(numbers).max(), abs(zero), 1e-200) * (unit := SECONDS[options.time_unit or "s"])
-        with np.errstate(all="ignore"):
-            numbers = ((numbers - zero) * unit).round(14 - math.floor(math.log10(min(largest, 1e300))))
-        if not np.isfinite(numbers).all():
-            raise column.refusal(int(np.isfinite(numbers).argmin()), file, "is too large for a time.")
+        largest = max(np.abs(numbers).max(), abs(zero), 1 / _LARGEST) * (
+            unit := SECONDS[options.time_unit or "s"]
+        )
+        numbers = ((numbers - zero) * unit).round(14 - math.floor(math.log10(largest)))
     return Times(numbers, origin, notes, bool(options.time_unit))
 
 
