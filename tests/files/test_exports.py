@@ -12,6 +12,7 @@ from matio.utils.matclass import MatlabOpaque
 
 from core.errors import InputError
 from core.models.form import combine
+from core.uploads.files.table import read_table
 from core.uploads.files.variables import Doubt
 from tests.files.test_readers import only_matrix, zipped
 from tests.support import exports
@@ -315,3 +316,8 @@ def test_matlab_objects(tmp_path, version):
 def test_what_is_not_read_is_refused_by_its_name(name, content, says):
     with pytest.raises(InputError, match=says):
         model_of(read({name: content}))
+
+
+def test_a_weather_file_is_named_as_a_table_too():
+    with pytest.raises(InputError, match="EPW"):
+        read_table(b"LOCATION,Here,,,,1,50,8,1,99\nDESIGN CONDITIONS,0\n2020,1,1,1,0,?,3\n", "site.epw")

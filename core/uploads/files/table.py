@@ -10,6 +10,7 @@ from core.arrays import Array
 from core.errors import InputError
 from core.specs.problem import Table
 from core.specs.tables import ParsedTable, TableOptions
+from core.uploads.files.exports import unread
 from core.uploads.files.exports.unread import text_refusal
 from core.uploads.files.tables.instruments import MOST_OTHER_LINES, as_plain_table
 from core.uploads.files.tables.layout import Column, find_columns, is_data
@@ -60,6 +61,8 @@ def _rows(raw: bytes, file: str, notes: list[str]) -> tuple[list[Row], str, list
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file}: This is an Excel 97 workbook. Save it as .xlsx or CSV.")
     text = decode(raw, file)
+    if refusal := unread.text_refusal(text, file):
+        raise refusal
     if refusal := text_refusal(text, file):
         raise refusal
     _require_few_rows(text.count("\n") - MOST_OTHER_LINES, file)
