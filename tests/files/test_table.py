@@ -69,6 +69,7 @@ def test_a_doubtful_mark_is_asked_about():
         (b"t,u\n0,1\n1,2 V\n", "line 3.*'2 V'"),
         (b"t,u\n0,1\n1,inf\n", "line 3.*'inf'"),
         (b"t,u,u\n0,1,2\n", "Two columns"),
+        (b"t,u,v\n0,1,2\nt,v,u\n1,2,1\n", "line 3.*not a time"),
         (b"t,u\n0,1\nTotal,1\n", "line 3.*not a time"),
         (b"t,u\n01/02/2024,1\n01/03/2024,1\n", "ISO"),
         (b"t,u\n0,0,1,5\n0,5,2,5\n", "semicolons"),

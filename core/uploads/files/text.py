@@ -150,8 +150,12 @@ def _separator(sample: list[str]) -> str:
             rows = [cells for _, cells in _cells(list(enumerate(sample)), separator)]
         except csv.Error:
             return 0
-        counts = [(sum(map(is_number, cells)), len(cells)) for cells in rows]
-        return sum(length > 1 and (2 * numbers >= length) + (numbers > 0) for numbers, length in counts)
+        total = 0
+        for cells in (cells for cells in rows if len(cells) > 1):
+            numbers = sum(map(is_number, cells))
+            is_whole = not any(";" in cell or "\t" in cell for cell in cells)  # as "a;b;1" and "5" are not
+            total += (numbers > 0) + (is_whole and 2 * numbers >= len(cells))
+        return total
 
     # A comma also splits "1,5 2,5" into cells, but not into numbers alone.
     spaced_decimals = any(re.fullmatch(r"\s*[-+\d,eE]*\d(\s+[-+]?\d[-+\d,eE]*)+\s*", line) for line in sample)

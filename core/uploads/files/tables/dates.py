@@ -33,8 +33,8 @@ class Dates(NamedTuple):
         orders = [options.date_order] if options.date_order else list(ORDERS)
         if not unsettled:
             orders = [""]
-        elif not options.date_order and re.fullmatch(r"\d+\. ?\d+\. ?\d{4}", unsettled[0]):
-            orders = ["dmy"]  # no country puts the month first between dots
+        elif not options.date_order and re.fullmatch(r"\d+\. ?\d+\. ?\d+", unsettled[0]):
+            orders = ["dmy", "ymd"]  # no country puts the month first between dots
         walls, failures = {}, []
         for order in orders:
             numbers = {day: day_number(day, order) for day in written}
@@ -95,6 +95,9 @@ def seconds_from_origin(
     seconds, origin, own_notes = readings[orders[0]]
     if len({readings[order].origin for order in orders}) > 1:
         origin = wanted or column.cells[seconds.argmin()]
+    if orders[0] and any(re.match(r"\d{4}-", cell) for cell in column.cells):
+        cause = "A spreadsheet may have swapped day and month in those that it rewrote"
+        notes.append(Doubt(f"The dates are written in two ways. {cause}: if so, use the logger's own file."))
     notes += [*own_notes, f"Times are in seconds from {origin}."]
     return seconds, origin
 
@@ -108,8 +111,8 @@ def _likely_orders(
         return len({readings[order].seconds.tobytes() for order in orders}) == 1
 
     gaps = {order: np.abs(np.diff(own.seconds)).max(initial=0) for order, own in readings.items()}
-    # A year of two digits stands first only in a log that has no gaps when it is read so.
-    orders = [order for order in readings if order != "ymd" or gaps[order] <= DAY] or list(readings)
+    # A year of two digits rarely stands first, so that order counts only where no other has shorter gaps.
+    orders = [order for order in readings if order != "ymd" or gaps[order] == min(gaps.values())]
     is_known = agree(orders)
     if not is_known:
         orders = [order for order in orders if is_in_order(readings[order].seconds)] or orders

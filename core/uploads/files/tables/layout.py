@@ -45,7 +45,7 @@ def find_columns(rows: list[Row], lines: list[str], file: str, notes: list[str])
     start = _first_data_row(rows, file, notes)
     above, data = rows[:start], [row for row in rows[start:] if not is_comment(row)]
     names, units = _names_and_units(_headings(above, lines, data), len(data[0].cells))
-    data = _without_markers(data, above, notes)
+    data = _without_markers(data, above, names, notes)
     width = len(names) or max(len(row.cells) for row in data[:MOST_OTHER_LINES])
     for row in data:
         if len(row.cells) > width and any(map(is_number, row.cells[width:])):
@@ -92,7 +92,8 @@ def _first_data_row(rows: list[Row], file: str, notes: list[str]) -> int:
     last = last or next((row.cells for row in reversed(rows) if is_data(row)), None)
     if not last:
         raise InputError(
-            f"{file}: No row holds a time and a value. Give a time column and one for each input."
+            f"{file}: No row holds a time and a value. Give a column for each input, and one of numbers, "
+            "hh:mm:ss, or dates such as 2024-02-01 13:30:00."
         )
     leading = [(index, own) for index, cell in enumerate(last) if (own := kind(cell)) in _VALUES][:2]
 
@@ -161,12 +162,13 @@ def _names_and_units(headings: list[list[str]], width: int) -> tuple[list[str], 
     return wide[at], below[0] if below else []
 
 
-def _without_markers(data: list[Row], above: list[Row], notes: list[str]) -> list[Row]:
+def _without_markers(data: list[Row], above: list[Row], names: list[str], notes: list[str]) -> list[Row]:
     """Without the header where it is repeated, and without rows of words alone."""
     labels = {row.cells[0] for row in above if kind(row.cells[0]) == "text"}
     kept, skipped = list[Row](), list[Row]()
     for row in data:
-        if row.cells[0][:1].isdigit():
+        # A header with other names is kept, to be refused: the rows below it are of other columns.
+        if row.cells[0][:1].isdigit() or (names and row.cells[0] == names[0] != "" and row.cells != names):
             kept.append(row)
         elif row.cells[0] not in labels or kind(data[0].cells[0]) == "text":
             has_digits = any(re.match(r"\W*\d", cell) or kind(cell) == "date" for cell in row.cells)

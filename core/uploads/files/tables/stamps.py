@@ -30,7 +30,10 @@ _CLOCK = (
 _STAMP = re.compile(
     rf"'?(?:(?:{_WORD},? )??(?P<date>{_DATE})(?:$|[T_]|,? +(?:at )?))?(?:{_CLOCK})?", re.IGNORECASE
 )
-_COMPACT = re.compile(r"(\d{4}-?\d\d-?\d\dT)(\d\d)(\d\d)?(\d\d)?(?![\d:])")
+_WITHOUT_COLONS = re.compile(
+    r"(\d{8}(?=T)|[\d./-]{8,10})[T_ ](\d\d)(?:[-.]?(\d\d))?(?:[-.]?(\d\d))?(?![\d:])"
+)
+_DURATION = re.compile(r"(\d{1,5}) ?d(?:ays?)?,? (\d\d?)(:\d\d:.*)")
 
 
 class Stamp(NamedTuple):
@@ -41,8 +44,10 @@ class Stamp(NamedTuple):
 
 
 def stamp(cell: str) -> Stamp | None:
-    if compact := "T" in cell and _COMPACT.match(cell):
-        cell = compact[1] + ":".join(part or "00" for part in compact.groups()[1:]) + cell[compact.end() :]
+    if bare := ":" not in cell[:17] and _WITHOUT_COLONS.match(cell):
+        cell = "{}T{}:{}:{}".format(*bare.groups("00")) + cell[bare.end() :]
+    elif long := "d" in cell and _DURATION.fullmatch(cell):
+        cell = f"{24 * int(long[1]) + int(long[2])}{long[3]}"
     found = _STAMP.fullmatch(cell) if len(cell) < 80 else None
     if not found or not (found["date"] or found["first"]):
         return None

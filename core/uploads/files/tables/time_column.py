@@ -8,39 +8,66 @@ import numpy as np
 from core.arrays import Array
 from core.errors import InputError
 from core.specs.tables import TableOptions
-from core.uploads.files.tables.headings import SECONDS, names_count, names_setting, names_time, time_unit
+from core.uploads.files.tables.headings import (
+    SECONDS,
+    names_count,
+    names_date,
+    names_setting,
+    names_time,
+    time_unit,
+)
 from core.uploads.files.tables.layout import Column
 from core.uploads.files.tables.stamps import stamp
 from core.uploads.files.tables.times import Times, read_times
 from core.uploads.files.text import to_number
 from core.uploads.files.variables import Doubt
 
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
+_SERIAL_AND_FRACTION = re.compile(r"\d{5} 0([.,]\d+)?")  # a spreadsheet's date, and its time of day
 _CURE = "If another holds it, name the time column."
 
 
 def with_dates_and_clocks_joined(columns: list[Column]) -> list[Column]:
-    """A date, a clock time and AM or PM may each have a column. The whole has the clock's name."""
+    """A date, a clock time and AM or PM may each have a column."""
     joined: list[Column] = []
-    for column in columns:
-        if joined and (parts := _in_reading_order(joined[-1], column)):
-            cells = [f"{a} {b}".strip() for a, b in zip(*parts, strict=True)]
+    for column in map(_with_compact_dates_read, columns):
+        if joined and (cells := _joined_cells(joined[-1], column)):
             before = joined.pop()
-            clock = column if column.kind == "clock" else before
-            is_dated = "date" in (before.kind, column.kind)
-            column = clock._replace(cells=cells, kind="date" if is_dated else "clock")
+            name, of = (
+                f"{before.name} {column.name}".strip(),
+                "date" if column.kind == "date" else before.kind,
+            )
+            column = before._replace(name=name, cells=cells, kind=of)
         joined.append(column)
     return joined
 
 
-def _in_reading_order(one: Column, other: Column) -> tuple[list[str], list[str]] | None:
-    if one.kind in ("date", "clock") and other.cells[0].upper() in ("AM", "PM"):
-        return one.cells, other.cells
-    if {one.kind, other.kind} != {"date", "clock"}:
+def _with_compact_dates_read(column: Column) -> Column:
+    """20240301 and 20240301060000 are dates under a heading that says so."""
+    if (
+        column.kind != "number"
+        or not names_date(column.name)
+        or not all(map(_COMPACT.fullmatch, column.cells))
+    ):
+        return column
+    cells = [f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[8:]}".strip() for cell in column.cells]
+    return column._replace(cells=cells, kind="date")
+
+
+def _joined_cells(one: Column, other: Column) -> list[str] | None:
+    first, second, between = one.cells, other.cells, " "
+    if {one.kind, other.kind} == {"date", "clock"}:
+        first, second = (first, second) if one.kind == "date" else (second, first)
+        first = [cell.removesuffix(" 00:00:00") for cell in first]  # a workbook's dates have a midnight
+        if any(":" in day for day in first) or not stamp(f"{first[0]} {second[0]}"):
+            return None
+    elif one.kind == "number" and names_date(one.name) and names_time(other.name):
+        if not all(_SERIAL_AND_FRACTION.fullmatch(f"{a} {b}") for a, b in zip(first, second, strict=True)):
+            return None
+        second, between = [cell[1:] for cell in second], ""
+    elif one.kind not in ("date", "clock") or second[0].upper() not in ("AM", "PM"):
         return None
-    dates, clocks = (one, other) if one.kind == "date" else (other, one)
-    days = [cell.removesuffix(" 00:00:00") for cell in dates.cells]  # a workbook's dates have a midnight
-    is_whole = stamp(f"{days[0]} {clocks.cells[0]}") and not any(":" in day for day in days)
-    return (days, clocks.cells) if is_whole else None
+    return [f"{a}{between}{b}".strip() for a, b in zip(first, second, strict=True)]
 
 
 def named(wanted: str, columns: Sequence[Column], file: str) -> Column:
