@@ -188,7 +188,8 @@ class Submissions:
             fields["derivatives"], promised = 1, promised + count
         draft.add(hash_set(keys.job(job.id), fields))
         draft.charge(keys.job(job.id), stored := _JOB_BYTES + len(request) + len(outputs), promised)
-        draft.require(*map(is_there, job.bundles.values()))
+        if not job.analysis:  # an export must be queued: its request waits for the worker's answer
+            draft.require(*map(is_there, job.bundles.values()))
         if job.start:
             draft.add(*job.start.copying(job.id))
             draft.require((keys.job(job.start.job), "id", job.start.job))
