@@ -31,7 +31,7 @@ class Draft:
         self._database, self.owner, self._share = database, owner, share
         self.pipeline, self.shrinker = database.redis.pipeline(), Shrinker()  # the pipeline only collects
         self.pipeline.multi()  # or RQ would
-        self._needed = 0
+        self._stored = self._promised = 0
         self._conditions: dict[Condition, None] = {}
         self._portions: list[_Portion] = []
         self._of_runs: list[Command] = []  # what the runs write to keys that others can see
@@ -44,8 +44,8 @@ class Draft:
         self._conditions |= dict.fromkeys(conditions)
 
     def charge(self, key: str, stored: int, promised: int = 0) -> None:
-        self.add(room.charge(key, stored, promised))
-        self._needed += stored + promised
+        self.add(*room.note_charge(key, stored, promised))
+        self._stored, self._promised = self._stored + stored, self._promised + promised
 
     def add_tables(self, key: str, holder: str) -> None:
         self.add(*self.shrinker.commands(holder))
@@ -59,7 +59,7 @@ class Draft:
         portion.keys.extend(keys)
         portion.sizes.append(size)
         for command in self._take():
-            fills = command[0] != "CHARGE" and command[2 if command[0] == "COPY" else 1] in keys
+            fills = command[2 if command[0] == "COPY" else 1] in keys
             (portion.commands if fills else self._of_runs).append(command)
 
     def write(self, checks: Sequence[Command]) -> bool:
@@ -71,7 +71,8 @@ class Draft:
                 expiring = (("EXPIRE", key, _UNADMITTED_SECONDS) for key in portion.keys)
                 self._database.atomically([*checks, self._room(ahead), *portion.commands, *expiring])
                 ahead += sum(portion.sizes)
-            keeping = (("PERSIST", key) for key in keys)
+            self.add(*room.add_to_totals(self.owner, self._stored, self._promised))
+            keeping = (("PERSIST", *some) for some in _in_groups(keys))
             commands = [*checks, self._room(ahead), *keeping, *_joined(self._of_runs), *self._take()]
             is_written = self._database.guarded(list(self._conditions), commands, when_full=True)
         except RedisError:  # the write may have been made, and only its answer lost
@@ -84,7 +85,8 @@ class Draft:
 
     def _room(self, ahead: int) -> Command:
         """The bytes that were written `ahead` are in the store, and not yet charged to their owner."""
-        return room.require(self._needed - ahead, self.owner, self._share and self._share - ahead)
+        needed = self._stored + self._promised - ahead
+        return room.require(needed, self.owner, self._share and self._share - ahead)
 
     def _take(self) -> list[Command]:
         commands = [arguments for arguments, _ in self.pipeline.command_stack]

@@ -13,6 +13,7 @@ from redis.exceptions import OutOfMemoryError, RedisError
 
 from core.errors import InputError, RomsieveError
 from worker.settings import MIB
+from worker.store import keys
 
 Command = Sequence[Any]
 
@@ -93,6 +94,17 @@ def require_unpromised(count: float, owner: str = "", share: float = 0) -> Comma
 
 def charge(key: str, stored: int, promised: int = 0) -> Command:
     return "CHARGE", key, promised, stored
+
+
+def note_charge(key: str, stored: int, promised: int) -> list[Command]:
+    """In a hash that counts only once `add_to_totals` follows."""
+    figures = {"promised": promised, "charged": stored + promised}
+    return [("HINCRBY", key, field, count) for field, count in figures.items() if count]
+
+
+def add_to_totals(owner: str, stored: int, promised: int) -> list[Command]:
+    figures = {"promised": promised, f"charged:{owner}": stored + promised}
+    return [("HINCRBY", keys.COUNTERS, field, count) for field, count in figures.items() if count]
 
 
 def charge_once(key: str, field: str) -> Command:

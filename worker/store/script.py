@@ -76,6 +76,8 @@ end
 
 function entries.READ(key) return {'read', redis.call('HGETALL', key)} end  -- stands last
 
+function entries.PERSIST(...) for _, key in ipairs({...}) do redis.call('PERSIST', key) end end  -- of many
+
 function entries.CHARGE(key, promised, stored) account(key, tonumber(promised), promised + stored) end
 
 function entries.CHARGE_ONCE(key, field) account(key, 0, number(key, field) - number(key, 'charged')) end
