@@ -2,11 +2,13 @@
 
 import ctypes
 import io
+import os
 import pickle
 import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import fmpy
 import numpy as np
@@ -20,7 +22,7 @@ from scipy.integrate import solve_ivp
 from romsieve import Client, ServiceError
 from tests.support import models
 from tests.support.programs import require
-from tests.support.service import ROMSIEVE, clean_environment
+from tests.support.service import ROMSIEVE, Service, clean_environment
 from worker.fmu import compilers
 from worker.fmu.archive import fmu
 from worker.fmu.linear import linear_unit
@@ -185,6 +187,23 @@ def test_a_binary_for_arm_is_filed_as_such_and_a_client_elsewhere_is_warned(
     assert (
         "will not run on this machine" in client.export(result.job["id"], tmp_path / "rom.fmu")["notes"][-1]
     )
+
+
+@pytest.mark.slow
+def test_a_service_without_a_compiler_warns_in_a_header_and_in_the_client(tmp_path):
+    if find_spec("ziglang"):
+        pytest.skip("Zig is a compiler.")
+    (broken := tmp_path / "cc").write_text("#!/bin/sh\nexit 1\n")
+    broken.chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), os.environ["PATH"]])
+    with Service(tmp_path, "--workers", "1", PATH=path) as bare, Client(bare.url) as client:
+        job_id = client.run(request(client.upload(**HEAT, spec=SPEC)["id"])).job["id"]
+        headers = bare.api.get(f"/v1/simulations/{job_id}/rom.fmu").headers
+        assert "fmpy compile" in headers["Romsieve-Warning"] and "Romsieve-Platforms" not in headers
+        assert headers["Romsieve-Warning"] in client.export(job_id, tmp_path / "rom.fmu")["notes"]
+        broken.unlink()
+        require("cc")
+        assert client.export(job_id, tmp_path / "rom.fmu")["platforms"]
 
 
 def test_with_zig_it_has_a_library_for_windows(unit):

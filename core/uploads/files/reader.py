@@ -2,6 +2,7 @@
 
 import bz2
 import contextlib
+import difflib
 import gzip
 import json
 import lzma
@@ -78,12 +79,23 @@ def _label(name: str) -> str:
     return "/".join(parts[-3:])[-200:] or "file"
 
 
-def _spec_in(path: Path) -> dict[str, Any] | None:
-    """None for the file of some other program."""
-    with contextlib.suppress(ValueError, RecursionError), path.open("rb") as stream:
-        found = json.loads(stream.read(limits.JSON_BYTES))
-        if isinstance(found, dict) and found.keys() <= UploadSpec.model_fields.keys():
-            return found
+def _spec_in(path: Path, file: str) -> dict[str, Any] | None:
+    """None for the file of some other program. A faulty spec is refused: without it, the model is another."""
+    text, fields, cure = "", UploadSpec.model_fields.keys(), "Correct it, or take it out of the archive."
+    try:
+        with path.open("rb") as stream:
+            found = json.loads(text := decode(stream.read(limits.JSON_BYTES), file))
+    except (InputError, ValueError, RecursionError) as error:
+        if (fields - {"name"}) & {*re.findall(r"\b(\w+)\W?\s*:", text)}:
+            raise InputError(f"{file}: It is not valid JSON ({error}). {cure}") from None
+        return None
+    if not isinstance(found, dict):
+        return None
+    if not (unknown := found.keys() - fields):
+        return found
+    is_misspelt = any(difflib.get_close_matches(key, fields, cutoff=0.8) for key in unknown)
+    if is_misspelt or len((found.keys() & fields) - {"name"}) >= len(unknown):
+        raise InputError(f"{file}: A spec has no field {min(unknown)[:60]!r}. {cure}")
     return None
 
 
@@ -104,7 +116,9 @@ class _Reader:
             found.meshes[file] = path.read_bytes()
         if file.lower().endswith(_MESHES):
             return
-        if depth and file.rpartition("/")[2] == _SPEC and (spec := _spec_in(path)):
+        if depth and file.rpartition("/")[2].lower() == _SPEC and (spec := _spec_in(path, file)):
+            if found.spec and found.spec != spec:
+                raise InputError(f"{file}: The upload has another {_SPEC} too. Keep only one of them.")
             found.spec = spec
             found.notes.append(f"{file} is the spec, as far as the upload's own leaves fields out.")
         elif hdf5.is_hdf5(head):
