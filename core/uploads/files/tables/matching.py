@@ -44,7 +44,7 @@ def matched(
         raise InputError(
             f"The table has {len(signals)} column(s) beside the time: "
             f"{', '.join(column.title for column in signals[:_MOST_NAMED])}. The model has {len(names)} "
-            f"{kind}(s): {', '.join(names[:_MOST_NAMED])}. Choose the column for each, as NAME=COLUMN, or "
+            f"{kind}(s): {', '.join(names[:_MOST_NAMED])}. Choose the column for each, or "
             f"name the columns after the {kind}s."
         )
     pairs = list(zip(names, signals, strict=True))
