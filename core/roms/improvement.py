@@ -107,6 +107,8 @@ class Improver:
             error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
             if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
                 rom.experience.points_a_vector *= MORE_POINTS
+            elif error < _SAMPLING_SHARE / 2:  # the points are enough for more vectors
+                rom.experience.points_a_vector /= 1 + len(vectors) / space.vectors(space.dimension)
             self._sampling_error = error
         space.note_run(run.states)
         visited, reached = states[2:][indices], states[2:]

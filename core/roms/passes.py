@@ -39,6 +39,7 @@ class Price(NamedTuple):
 
     cost: float = 0.0
     to_finish: float = math.inf
+    is_sure: bool = True
 
 
 class Passes:
@@ -158,15 +159,17 @@ class Passes:
         return self._improver
 
     def _allows(self, cost: float, horizon: int, to_finish: float) -> bool:
-        self.price = Price(_FEWEST_PASSES * cost, to_finish + cost)
-        return self._budget.allows(cost, horizon * self._rom.experience.full_step, to_finish)
+        """Passes on sampled terms often stall near the tolerance; those on a linear plant do not."""
+        is_sure = not self._improver or self._improver.linearised.is_linear_plant
+        self.price = Price(_FEWEST_PASSES * cost, to_finish + cost, is_sure)
+        return self._budget.allows(cost, horizon * self._rom.experience.full_step, to_finish, is_sure)
 
     def _note_costs(self, run: Trajectory) -> None:
-        """The full model is solved to round-off, and needs about twice as many Jacobians as its ROM."""
+        """The full model needs at least as many Jacobians as its ROM. The budget must rest on no more."""
         steps = max(1, len(run.outputs))
         self._rom.note_reduced_step(run.cost / steps)
         if self._improver:
-            self._rom.expect_full_step(self._improver.linearised.full_step_cost(2 * run.refreshes / steps))
+            self._rom.expect_full_step(self._improver.linearised.full_step_cost(run.refreshes / steps))
 
     def _change(self, window: Window, run: Trajectory, previous: Trajectory | None) -> float:
         """Of the outputs since the last pass, over what is allowed."""

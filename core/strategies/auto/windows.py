@@ -101,10 +101,11 @@ class Windows(Strategy):
 
     def take_window(self, claim: Callable[[], bool] = lambda: True) -> bool:
         """The next reduced steps, if the budget allows them. The ROM is improved only with a `claim`."""
-        problem, full_step, (cost, to_finish) = self._problem, self.rom.experience.full_step, self.price
+        problem, full_step, price = self._problem, self.rom.experience.full_step, Price(*self.price)
         horizon = min(problem.steps, self.done + _LONGEST_WINDOW)
-        is_too_late = cost > (problem.steps - self.done) * full_step
-        if self.obstacle or is_too_late or not self.budget.allows(cost, horizon * full_step, to_finish):
+        is_too_late = price.cost > (problem.steps - self.done) * full_step
+        is_allowed = self.budget.allows(price.cost, horizon * full_step, price.to_finish, price.is_sure)
+        if self.obstacle or is_too_late or not is_allowed:
             return False
         passes = self._passes = self._passes or Passes(problem, self.rom, self._goal, self.budget)
         before = passes.counts
