@@ -68,6 +68,12 @@ class OutputTerms:
         terms = np.maximum(self.local(sizes), outputs)
         return round_off(swings, self.local(motion), terms, self.gains * sizes.max())
 
+    def round_off_in(self, swings: Array, coordinates: Array, rows: Array) -> Array:
+        """For a run with these (steps, p) coordinates in the (p, n) basis. A few states show its motion."""
+        states, problem = coordinates[:: 1 + len(coordinates) // 4] @ rows, self._problem
+        motion = np.abs(states - problem.system.initial_state).max(axis=0)
+        return self.round_off(swings, motion, np.abs(problem.resting_outputs) + swings)
+
 
 def round_off(swings: Array, motion: Array, size: Array, whole: Array | float = 0.0) -> Array:
     """The error that round-off excuses in each output. It is its swing or more, if that is all round-off.

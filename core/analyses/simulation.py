@@ -39,6 +39,7 @@ from core.strategies.setting import Setting
 
 _BATCH_SECONDS = 0.05  # a client sees steady progress, and the store few writes
 _BATCH_BYTES = 64 * 2**20  # of states, which wait in memory for their batch
+_WATCHES = "growth", "tables", "thermal"  # the fields that see every block of steps, and may warn
 T = TypeVar("T")
 
 
@@ -70,8 +71,8 @@ class Simulation(Resumable):
     """
 
     saved = (
-        *("strategy", "backlog", "comparison", "tally", "growth", "latest", "_reported"),
-        *("training_seconds", "online_seconds", "tables", "thermal", "series", "loop", "time_check"),
+        *("strategy", "backlog", "comparison", "tally", "latest", "_reported", *_WATCHES),
+        *("training_seconds", "online_seconds", "series", "loop", "time_check"),
     )
 
     def __init__(
@@ -150,7 +151,7 @@ class Simulation(Resumable):
             self._keep_to(snapshot["loop"]["decisions"])
         if "time_check" not in snapshot:  # it is of the first release, and the error in time stays unknown
             self.time_check.take_over(0, None, None)
-        absent = {name: getattr(self, name).snapshot() for name in ("tables", "thermal", "time_check")}
+        absent = {name: getattr(self, name).snapshot() for name in (*_WATCHES, "time_check")}
         super().restore({"loop": None, **absent, **snapshot})
 
     @property
@@ -189,10 +190,8 @@ class Simulation(Resumable):
                 good = leading_true(np.isfinite(block.outputs).all(axis=1))
                 if good:
                     self.backlog.append(finite := block.part(0, good))
-                    self.growth.add(finite)
-                    self.time_check.add(finite)
-                    self.tables.add(finite)
-                    self.thermal.add(finite)
+                    for watch in (self.time_check, *(getattr(self, name) for name in _WATCHES)):
+                        watch.add(finite)
                 if good < len(block):
                     cause = "an output is not finite. Check the inputs, and the matrices C and D."
                     raise StepError("not_finite", step + good, cause)
@@ -230,7 +229,7 @@ class Simulation(Resumable):
         """
         history = self.reported_history() if self.strategy.needs_history else None
         return {
-            **{name: getattr(self, name).snapshot() for name in ("tally", "growth", "tables", "thermal")},
+            **{name: getattr(self, name).snapshot() for name in ("tally", *_WATCHES)},
             "comparison": self.comparison and self.comparison.figures(),
             "history": history and tuple(history),
             "strategy": dict(self.report().handover),
@@ -243,7 +242,7 @@ class Simulation(Resumable):
         """On a new simulation, in place of `restore`."""
         if self.loop:
             self._keep_to(handover["decisions"])
-        for name in handover.keys() & {"tally", "growth", "tables", "thermal"}:
+        for name in handover.keys() & {"tally", *_WATCHES}:
             getattr(self, name).restore(handover[name])
         if self.comparison:
             self.comparison.take_over(handover["comparison"])

@@ -13,7 +13,6 @@ from core.models.form import Term
 from core.specs.problem import Table
 
 _MOST_POINTS = 256  # of an input's table that is followed into a term; a longer one brings short steps itself
-_SHORT = 8  # rows of a term, up to which each is followed along the state, as a contact's or a sensor's are
 
 
 def term_signals(problem: Problem, last: int, first: int = 0) -> list[Signal]:
@@ -54,7 +53,7 @@ def along_a_run(problem: Problem, arguments: Array) -> Iterator[Signal]:
 def _short_terms(problem: Problem) -> list[Term]:
     """A storage term is differenced, and so loses nothing between two steps."""
     terms: tuple[Term, ...] = getattr(problem.model, "terms", ())
-    return [term for term in terms if term.arguments and not term.storage and term.matrix.shape[1] <= _SHORT]
+    return [term for term in terms if term.arguments and not term.storage and term.is_short]
 
 
 def _factors(node: Node, by_row: set[str]) -> Iterator[Call]:

@@ -32,7 +32,7 @@ class Linearised:
         forces, views = [self.pencil.loads[:-1]], [_few(gradients).reshape(-1, length)]
         terms = problem.model.terms if isinstance(problem.model, FormModel) else ()
         # With few points, a term is a loop around a linear plant, from some outputs to some inputs.
-        loops = [term for term in terms if term.matrix.shape[1] <= _MOST_LOADS]
+        loops = [term for term in terms if term.is_short]
         self.is_linear_plant = problem.system.linear or 0 < len(loops) == len(terms)
         for term in loops:
             forces.append(term.matrix.T.toarray()[:, -length:])

@@ -19,6 +19,8 @@ from core.expressions import Expression, Piecewise, Tables
 
 ROLES = ("E", "A", "B", "c", "C", "D")
 
+_SHORT = 8  # points of a term; each then costs a load and an output in a basis, and a signal to follow
+
 
 @dataclass(frozen=True)
 class Part:
@@ -40,6 +42,11 @@ class Term:
     arguments: Mapping[str, Sparse] = field(default_factory=dict)
     vectors: Mapping[str, Array] = field(default_factory=dict)
     storage: bool = False  # it is a part of S, and then reads neither the time nor the inputs
+
+    @property
+    def is_short(self) -> bool:
+        """It has so few points, as a contact or a sensor does, that each can be treated by itself."""
+        return bool(self.matrix.shape[1] <= _SHORT)
 
 
 class Extreme(NamedTuple):

@@ -183,9 +183,7 @@ class TangentPasses(Passes):
         swings = np.abs(run.outputs - problem.resting_outputs).max(axis=0)
         if (errors.max(axis=0) <= (allowed := self._tolerance.allowed(swings, 0 * swings))).all():
             return allowed
-        states = run.states[:: 1 + len(run.states) // 4] @ self._rom.space.basis.rows
-        motion = np.abs(states - problem.system.initial_state).max(axis=0)
-        excused = OutputTerms(problem).round_off(swings, motion, np.abs(problem.resting_outputs) + swings)
+        excused = OutputTerms(problem).round_off_in(swings, run.states, self._rom.space.basis.rows)
         return self._tolerance.allowed(swings, excused)
 
 

@@ -147,10 +147,8 @@ class Windows(Strategy):
         allowed = share * self._tolerance.allowed(swings := self._swings_with(run.outputs), 0 * self.swings)
         if usage(errors.max(axis=0), allowed) <= 1:
             return np.asarray(allowed)
-        states = run.states[:: 1 + len(run.states) // 4] @ self.rom.space.basis.rows
-        motion = np.abs(states - self._problem.system.initial_state).max(axis=0)
-        sizes = np.abs(self._problem.resting_outputs) + swings
-        return np.asarray(np.maximum(allowed, self._terms.round_off(swings, motion, sizes)))
+        excused = self._terms.round_off_in(swings, run.states, self.rom.space.basis.rows)
+        return np.asarray(np.maximum(allowed, excused))
 
     def _swings_with(self, outputs: Array) -> Array:
         moved: Array = np.abs(outputs - self._problem.resting_outputs).max(axis=0)
