@@ -29,6 +29,7 @@ FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basi
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
 _SAMPLING_SHARE = 0.2  # of the error: if sampling has more, and that does not halve, it needs points
 MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
+_FEWEST_POINTS = 12  # for each vector, so that a ROM which is compressed to half its size keeps enough
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
 _FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
 _EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
@@ -108,7 +109,8 @@ class Improver:
             if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
                 rom.experience.points_a_vector *= MORE_POINTS
             elif error < _SAMPLING_SHARE / 2:  # the points are enough for more vectors
-                rom.experience.points_a_vector /= 1 + len(vectors) / space.vectors(space.dimension)
+                thinned = rom.experience.points_a_vector / (1 + len(vectors) / space.vectors(space.dimension))
+                rom.experience.points_a_vector = max(thinned, _FEWEST_POINTS)
             self._sampling_error = error
         space.note_run(run.states)
         visited, reached = states[2:][indices], states[2:]

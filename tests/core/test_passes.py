@@ -16,11 +16,7 @@ SIDE, TIME = 40, thresholds.TIME
 PLATE = thresholds.Plate(SIDE)
 SIZE = SIDE**2
 
-
-@pytest.fixture(autouse=True)
-def any_cost_is_allowed(monkeypatch):
-    """Models that a test can afford are too small to repay a ROM."""
-    monkeypatch.setattr("core.budget.Budget.allows", lambda *_: True)
+pytestmark = pytest.mark.usefixtures("any_cost_is_allowed")
 
 
 def run(bench, case, kind, model=None, **more):
@@ -58,6 +54,15 @@ def test_a_linear_plant_with_a_few_switches_repays_its_rom(bench, monkeypatch, m
     monkeypatch.undo()
     result, error = run(bench, make(90), "chirp")
     assert error < 1e-3 and is_wholly_reduced(result)
+
+
+def test_passes_that_would_stall_are_given_up_at_a_small_part_of_the_full_run(bench, monkeypatch):
+    monkeypatch.undo()
+    case = thresholds.ignition()
+    result = bench.run(bench.add(case.variables, case.spec), TIME, {"inputs": case.signals("chirp")[0]})
+    windows = result.simulation.strategy
+    assert result.summary.refinements > 1 and windows.rom.experience.is_measured
+    assert windows.budget.spent < 0.25 * TIME["steps"] * windows.rom.experience.full_step
 
 
 def test_a_threshold_that_an_earlier_job_never_reached_is_seen(bench):
