@@ -15,6 +15,7 @@ from core.discrete.problem import Problem
 from core.estimates.checks import Checks, Conditions, Fields, check, largest_in_parts, spread_evenly
 from core.estimates.thresholds import abruptness
 from core.estimates.two_levels import Goal, at_rest, field_weights, state_gaps
+from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.linalg.pod import pod
 from core.models.catalog import pinned_shapes
@@ -32,6 +33,7 @@ MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sampl
 _FEWEST_POINTS = 12  # for each vector, so that a ROM which is compressed to half its size keeps enough
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
 _FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
+_FITTING_PRODUCTS = 20  # of the points by the basis by the known states: what their weights cost, as timed
 _EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
 
 
@@ -97,6 +99,7 @@ class Improver:
         if is_lost := len(run.outputs) < window.steps:  # the residual of standing still shows what it lacked
             states, indices = np.vstack([states, states[-1]]), np.append(indices, len(run.outputs))
         checks = check(problem, space.basis.rows, window.first, states, indices)
+        self._budget.spend(checks.cost)
         if not (is_finite := np.isfinite(row_norms(checks.residuals))).any():
             return None
         checks, indices = checks.part(is_finite), indices[is_finite]
@@ -135,7 +138,8 @@ class Improver:
         space = self._rom.space
         count = self._rom.experience.points_a_vector * space.vectors(space.dimension)
         self._sampler.resample(count if self._goal.samples else math.inf)
-        self._budget.spend(FEWEST_ADDED * self._problem.residual_cost)
+        fitting = _FITTING_PRODUCTS * costs.product(space.points, space.dimension, len(space.visited))
+        self._budget.spend(FEWEST_ADDED * self._problem.residual_cost + fitting)
 
     def pass_cost(self) -> float:
         """Of `improve`, if the initial Jacobian serves."""
