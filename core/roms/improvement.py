@@ -28,7 +28,7 @@ from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basis: levels must differ
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
-_SAMPLING_SHARE = 0.2  # of the error: if sampling has more, and that does not halve, it needs points
+_SAMPLING_SHARE = 0.2  # of the error: if sampling has more, it needs points
 MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
 _FEWEST_POINTS = 12  # for each vector, so that a ROM which is compressed to half its size keeps enough
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
@@ -60,7 +60,6 @@ class Improver:
         self._problem, self._rom, self._goal, self._budget = problem, rom, goal, budget
         self.linearised = Linearised(problem, gradients)
         self.passes = self.compressions = 0
-        self._sampling_error = math.inf
         # With these in the basis, and no other vector on their rows, Galerkin's method has those rows exact.
         self._pinned = pinned_shapes(problem.model)
 
@@ -109,12 +108,11 @@ class Improver:
             vectors = np.vstack([self.linearised.modes_like(last.growth), vectors])
         if space.is_sampled:
             error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
-            if error >= max(_SAMPLING_SHARE * max(last.misfit, 1.0), self._sampling_error / 2):
+            if error >= _SAMPLING_SHARE * max(last.misfit, 1.0):
                 rom.experience.points_a_vector *= MORE_POINTS
-            elif error < _SAMPLING_SHARE / 2:  # the points are enough for more vectors
+            elif error < _SAMPLING_SHARE / 2 and run.cost > self.pass_cost():  # the points are ample, and dear
                 thinned = rom.experience.points_a_vector / (1 + len(vectors) / space.vectors(space.dimension))
                 rom.experience.points_a_vector = max(thinned, _FEWEST_POINTS)
-            self._sampling_error = error
         space.note_run(run.states)
         visited, reached = states[2:][indices], states[2:]
         if space.vectors(space.dimension) + len(vectors) > self._goal.largest:
