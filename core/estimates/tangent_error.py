@@ -25,7 +25,7 @@ from core.stepping.window import Trajectory, WindowRunner
 LOOSER = 10.0  # than the outputs' tolerance, is that of their derivatives
 _ITERATION_SHARE = 0.1  # of that, for a step's last update, of which a quarter at most is left
 _CHECKS = 8  # steps, as for the outputs
-_LOWER_LEVELS = 0.85, 0.7, 0.5  # of the top one's size: the last vectors may be of no use to one parameter
+_LOWER_LEVELS = 0.7, 0.5  # of the top one's size: the last level is seldom of use to every parameter
 _AGREEMENT = 0.1  # of the tangents' size: outputs also agree before a wave has reached them
 _NEGLIGIBLE = 1e-3  # of the tolerance: a relative residual that needs no comparison, as in an exact basis
 
@@ -49,7 +49,7 @@ class _Measured(NamedTuple):
 
     by_field: Array  # (k, P, fields): the weighted residuals
     motion: Array  # likewise the part of the equations that the step's own tangents give
-    defects: Array  # (k, P, p): V r
+    defects: Array  # (k, P, p): V r. Only sampled terms leave any, so a linear model's has no columns
 
 
 def differentiate(
@@ -185,8 +185,9 @@ class TangentLevels(Estimator[TangentRun, TangentEstimate]):
 
     def _measure(self, run: TangentRun, indices: Array) -> _Measured:
         norms, rows = self._fields.norms, self._rows
+        tests = rows[:0] if self._of.problem.system.linear else rows
         found = [
-            (norms(residuals), norms(own), inner_products(residuals, rows))
+            (norms(residuals), norms(own), inner_products(residuals, tests))
             for residuals, own in tangent_residuals(self._of, rows, run, indices)
         ]
         return _Measured(*map(np.array, zip(*found, strict=True)))

@@ -110,7 +110,7 @@ class Improver:
             error = math.inf if is_lost else self._effect_of_sampling(last, conditions, indices, checks)
             if error >= _SAMPLING_SHARE * max(last.misfit, 1.0):
                 rom.experience.points_a_vector *= MORE_POINTS
-            elif error < _SAMPLING_SHARE / 2 and run.cost > self.pass_cost():  # the points are ample, and dear
+            elif error < _SAMPLING_SHARE / 2 and run.cost > self.pass_cost():  # ample points are dear
                 thinned = rom.experience.points_a_vector / (1 + len(vectors) / space.vectors(space.dimension))
                 rom.experience.points_a_vector = max(thinned, _FEWEST_POINTS)
         space.note_run(run.states)
