@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import multiprocessing
 import tempfile
 import time
@@ -24,6 +25,7 @@ Actions = Iterator[tuple[str, Callable[[], object]]]
 
 def poll(url: str, orders: Connection) -> None:
     """In a process of its own. It answers each order with the longest wait since the last."""
+    gc.freeze()  # collecting all that it has inherited would look like a wait of 0.1 s or more
     with Api(url, KEYS[1]) as api:
         job_id, longest = api.run(short())["id"], 0.0
         while True:

@@ -5,6 +5,7 @@ import fcntl
 import os
 import shutil
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,7 @@ _DISK_PER_BYTE = 3  # that file, the new one beside it, and what is written mean
 _MOST_RESERVE_BYTES = 32 * MIB  # given up when the disk is full, so that deletions can still be logged
 _LOOK_SECONDS = 0.25  # between two looks at the disk, which another program may fill quickly
 _FAILED_REWRITE_SECONDS = 10  # until the next try
+_ASKING_SECONDS = 0.02  # whether a rewrite has ended, after which the old files' room comes free
 
 
 @contextlib.contextmanager
@@ -79,6 +81,7 @@ class DiskKeeper:
         self._folder, self._store, self._reserve = folder, store, folder / "reserve"
         self._margin = min(_MOST_RESERVE_BYTES, shutil.disk_usage(folder).total // 32)
         self._looked = self._rewritten = -float("inf")
+        self._rewriter = threading.Thread()
 
     def tend(self) -> None:
         if time.monotonic() > self._looked + _LOOK_SECONDS:
@@ -117,15 +120,31 @@ class DiskKeeper:
             self._store.operations.note_disk(size, room, is_full)
 
     def _compact(self) -> None:
-        redis = self._store.database.redis
+        redis, is_rewriting = self._store.database.redis, self._rewriter.is_alive()
         info = redis.info("persistence") | redis.info("memory")
         data = info["used_memory"] - info["mem_not_counted_for_evict"]
         pause = 0 if info["aof_last_bgrewrite_status"] == "ok" else _FAILED_REWRITE_SECONDS
         if (
             info.get("aof_current_size", 0) > _REWRITE_AT * data + self._margin / 4
-            and not info["aof_rewrite_in_progress"]
+            and not (info["aof_rewrite_in_progress"] or is_rewriting)
             and time.monotonic() > self._rewritten + pause
             and shutil.disk_usage(self._folder).free > data
         ):
             self._rewritten = time.monotonic()
+            self._rewriter = threading.Thread(target=self._rewrite, daemon=True)
+            self._rewriter.start()
+
+    def _rewrite(self) -> None:
+        """Valkey waits for the disk, and serves nobody, as a rewrite begins and as it ends.
+
+        The disk is to have little else to do then. So the old files are flushed beforehand, and are held
+        open, which keeps their blocks from being freed until afterwards.
+        """
+        redis = self._store.database.redis
+        with contextlib.suppress(RedisError, OSError), contextlib.ExitStack() as held:
+            for path in self._folder.glob("appendonlydir/*"):
+                with contextlib.suppress(OSError):  # the rewrite matters more
+                    os.fsync(held.enter_context(path.open("rb")))
             redis.bgrewriteaof()
+            while redis.info("persistence")["aof_rewrite_in_progress"]:
+                time.sleep(_ASKING_SECONDS)

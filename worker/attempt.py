@@ -4,7 +4,7 @@ import contextlib
 import json
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from core.analyses.simulation import ModelFacts, Simulation
 from core.analyses.time_span import with_time_span
 from core.discrete.records import Batch
 from core.errors import RomsieveError, StepError
+from core.packing import Packable
 from core.specs.advice import Advised
 from core.specs.results import Summary
 from core.specs.simulation import SimulationRequest
@@ -93,7 +94,7 @@ class Attempt:
             publisher.add(batch)
             if simulation.can_resume and (self._stop_requested or time.monotonic() > due):
                 publisher.flush()
-                due = self._checkpoint(simulation)
+                due = self._checkpoint(simulation.snapshot)
                 if self._stop_requested:
                     raise HandBack
 
@@ -197,11 +198,11 @@ class Attempt:
         pace = {"stepping_since": time.time(), "stepping_from": self._published}
         self._write(commands, phase="stepping", notes=json.dumps(simulation.notes), **pace, **fields)
 
-    def _checkpoint(self, simulation: Simulation) -> float:
+    def _checkpoint(self, snapshot: Callable[[], Packable]) -> float:
         """Returns when the next one is due."""
         started = time.monotonic()
         try:
-            self._store.steps.save_checkpoint(*self._fence, simulation.snapshot())
+            self._store.steps.save_checkpoint(*self._fence, snapshot())
         except RomsieveError:
             log.warning("There is no room for a checkpoint; going on without", extra={"job_id": self._id})
         now = time.monotonic()

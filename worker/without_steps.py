@@ -1,12 +1,10 @@
 """One attempt at a job that is no run in time: a frequency response, or modes."""
 
-import contextlib
 import json
 import time
 
 from core.analyses.frequency.response import Response
 from core.analyses.modes.modes import Modes
-from core.errors import RomsieveError
 from core.models import catalog
 from core.models.form import FormModel
 from worker.attempt import Attempt, log
@@ -49,14 +47,13 @@ class AttemptWithoutSteps(Attempt):
         return Response(self._request, model)
 
     def _work(self, analysis: Response | Modes) -> None:
-        shown, reported, saved = self._published, time.monotonic(), time.monotonic()
+        shown, reported = self._published, time.monotonic()
+        due = reported + self._settings.checkpoint_seconds
         self._write(phase="stepping", stepping_since=time.time(), stepping_from=shown)
         for done in analysis.work():
             shown, now = max(shown, done), time.monotonic()
             if now > reported + _REPORT_SECONDS:
                 self._write(step=shown)
                 reported = now
-            if now > saved + self._settings.checkpoint_seconds:
-                with contextlib.suppress(RomsieveError):  # there is no room for it
-                    self._store.steps.save_checkpoint(*self._fence, analysis.snapshot())
-                saved = time.monotonic()
+            if now > due:
+                due = self._checkpoint(analysis.snapshot)

@@ -1,5 +1,6 @@
 """Checks a request against its model and ROM, before anything is queued."""
 
+import time
 from collections.abc import Iterator
 
 from app.jobs.lookup import WITHOUT_STEPS
@@ -17,6 +18,9 @@ from worker.store.endings import Handle
 from worker.store.room import size_text
 from worker.store.submissions import NewJob
 from worker.store.tables import Shrinker
+
+_TURN_SECONDS = 0.002  # a light request waits so long at most, at each of its dozens of changes of thread
+_PAUSE_SECONDS = 0.0001  # in which a thread can wake on another core
 
 
 def find_model(
@@ -136,7 +140,18 @@ def admit_study(caller: Context, study: StudyRequest) -> tuple[list[Overrides], 
             _require_at_most(
                 varied.whole_bytes * len(all_overrides) // done, limits.STUDY_BYTES, "vary", "its values"
             )
-    return all_overrides, _runs(caller, study, all_overrides)
+    return all_overrides, _giving_way(_runs(caller, study, all_overrides))
+
+
+def _giving_way(runs: Iterator[NewJob]) -> Iterator[NewJob]:
+    """Each run lets go of the GIL for an instant, as for a random id. That is too short for a waiting thread
+    to wake, and yet restarts its switch interval, so without a real pause it could wait for many runs."""
+    paused = time.monotonic()
+    for run in runs:
+        if time.monotonic() > paused + _TURN_SECONDS:
+            time.sleep(_PAUSE_SECONDS)
+            paused = time.monotonic()
+        yield run
 
 
 def _runs(caller: Context, study: StudyRequest, all_overrides: list[Overrides]) -> Iterator[NewJob]:

@@ -8,6 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from app.jobs.lookup import job_after, stored_part
 from app.web import formats
 from app.web.context import Caller, JobId, Wait
+from app.web.npz import npz_response
 from core.errors import RomsieveError, suggest
 from core.specs.base import Answer
 
@@ -51,7 +52,7 @@ async def download_sensitivities(job_id: JobId, caller: Caller, wait: Wait = 0) 
     arrays = await run_in_threadpool(
         stored_part, caller, await job_after(caller, job_id, wait), "sensitivities"
     )
-    return await run_in_threadpool(formats.npz_response, arrays, "sensitivities.npz")
+    return await run_in_threadpool(npz_response, arrays, "sensitivities.npz")
 
 
 @router.get("/sensitivities", response_model=SensitivityCurves)

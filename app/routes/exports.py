@@ -12,6 +12,7 @@ from app.jobs.lookup import job_after
 from app.routes.studies import study_after
 from app.web import formats
 from app.web.context import Caller, JobId, StudyId, Wait
+from app.web.npz import npz_response
 from core.analyses.export.as_upload import as_upload
 from core.analyses.export.stored import described
 from core.arrays import Array
@@ -61,7 +62,7 @@ async def download_npz(job: Job, caller: Caller, basis: Basis = False, order: Or
     them come `inputs`, `outputs`, `parameter_names`, `parameter_values`, `time_scales`, `tolerance`, `error`
     and `notes`."""
     arrays = await exported(caller, job, Wanted(True, basis, order))
-    return await run_in_threadpool(formats.npz_response, arrays, "rom.npz")
+    return await run_in_threadpool(npz_response, arrays, "rom.npz")
 
 
 @router.get(f"{_JOB}/rom.mat", **formats.FILE)

@@ -11,6 +11,7 @@ from app.jobs.lookup import find_job, result_after, stored_result
 from app.routes.meshes import Geometry, Outside, mesh_of, outside, vtu_response
 from app.web import formats
 from app.web.context import Caller, Context, JobId, Wait
+from app.web.npz import npz_response
 from core import limits
 from core.arrays import Array
 from core.errors import RomsieveError
@@ -32,7 +33,7 @@ async def download_modes(job_id: JobId, caller: Caller, wait: Wait = 0) -> Respo
     """For `numpy.load`, from the slowest mode: the complex `poles`, the undamped `frequency` (Hz),
     `damping_ratio`, `time_constant`, and `shapes` (rows x modes, each with a largest entry of 1)."""
     arrays = await result_after(caller, job_id, "modes", wait)
-    return await run_in_threadpool(formats.npz_response, arrays, "modes.npz")
+    return await run_in_threadpool(npz_response, arrays, "modes.npz")
 
 
 @router.get("/modes.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})

@@ -12,6 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from app.jobs.lookup import result_after
 from app.web import formats
 from app.web.context import Caller, JobId, Wait
+from app.web.npz import npz_response
 from core.analyses.frequency.phase import unwrapped_degrees
 from core.arrays import Array
 from core.errors import RomsieveError, suggest
@@ -44,7 +45,7 @@ async def download_response(job_id: JobId, caller: Caller, wait: Wait = 0) -> Re
     """For `numpy.load`: `frequency` (Hz), `response` (frequencies x outputs x inputs, complex), the names in
     `outputs` and `inputs`, and `estimated_errors` (outputs x inputs, as shares of each pair's peak)."""
     arrays = await result_after(caller, job_id, "response", wait)
-    return await run_in_threadpool(formats.npz_response, arrays, "response.npz")
+    return await run_in_threadpool(npz_response, arrays, "response.npz")
 
 
 @router.get("/response.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})

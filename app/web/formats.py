@@ -4,9 +4,7 @@ import csv
 import io
 import json
 import math
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import IO, Any
 
@@ -247,15 +245,6 @@ def file_response(stream: IO[bytes], name: str) -> StreamingResponse:
     headers = {**download(name), "Content-Length": str(stream.seek(0, io.SEEK_END))}
     stream.seek(0)
     return StreamingResponse(chunks(stream), 200, headers, "application/octet-stream")
-
-
-def npz_response(arrays: Mapping[str, Any], name: str) -> StreamingResponse:
-    """A large one goes through a file: no other thread runs while a buffer grows."""
-    with ExitStack() as stack:
-        file = stack.enter_context(tempfile.SpooledTemporaryFile(CHUNK_BYTES))
-        np.savez(file, allow_pickle=False, **arrays)
-        stack.pop_all()  # the response closes it
-    return file_response(file, name)
 
 
 def npy_header(size: int, steps: int) -> bytes:

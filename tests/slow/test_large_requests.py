@@ -1,5 +1,6 @@
 """Small requests that could have large effects."""
 
+import asyncio
 import csv
 import io
 import json
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from app.web import formats
+from app.web.npz import npz_response
 from romsieve import Client
 from tests.support import models
 from tests.support.service import Service, until
@@ -139,6 +141,19 @@ def test_long_arrays_are_the_same_json_in_small_pieces():
     pieces = list(formats.json_pieces({"a": arrays, "b": None}))
     lists = {name: array.tolist() for name, array in arrays.items()}
     assert b"".join(pieces) == formats.dumps({"a": lists, "b": None}) and max(map(len, pieces)) < MB / 2
+
+
+def test_an_npz_is_numpys_own_and_needs_no_disk(monkeypatch):
+    async def whole(response):
+        return b"".join([chunk async for chunk in response.body_iterator])
+
+    monkeypatch.setattr("tempfile.tempdir", "/no/such/folder")
+    wide = np.random.default_rng(0).random((400, 500)) * 1j
+    arrays = {"wide": wide, "turned": wide.T, "gaps": wide[::3, 1::2], "none": np.zeros((0, 2)), "one": 1.5}
+    arrays |= {"names": np.array(["é", ""]), "no names": np.array([], str), "text": "a", "list": [True]}
+    np.savez(expected := io.BytesIO(), **arrays)
+    body = asyncio.run(whole(response := npz_response(arrays, "a.npz")))
+    assert body == expected.getvalue() and response.headers["content-length"] == str(len(body))
 
 
 def test_too_many_files_are_refused_by_name(lone):

@@ -88,7 +88,7 @@ def on_rod(service, **problem):
 
 
 def large_response(service):
-    """It takes 23 MB of the key's 30, in three writes."""
+    """It takes 23 MB of the key's 30, in many writes."""
     random = np.random.default_rng(0)
     rod = {**models.heat(8), "B": random.random((8, 40)), "C": random.random((40, 8))}
     model = service.api.upload({"rod.mat": models.mat_bytes(rod)})["id"]

@@ -1,15 +1,13 @@
 """What a job finds beside any steps: one packed value, which counts from the job's success."""
 
 from collections.abc import Sequence
-from itertools import islice
 
 from core.packing import Packable, pack, unpack
 from core.specs.simulation import SimulationRequest
 from worker.store import keys, room
-from worker.store.database import Command, Database, hash_set
+from worker.store.database import Command, Database
 from worker.store.jobs import Jobs, dropping_result
 
-_CHUNKS_AT_ONCE = 8  # in one write, so that Redis serves others in between
 _HEADER_BYTES = 4096  # of a packed result, beside its names
 
 
@@ -38,13 +36,12 @@ class Results:
         self._database, self._jobs = database, jobs
 
     def write(self, job_id: str, delivery: int, value: Packable) -> list[Command]:
-        """Returns the commands that make it readable."""
-        key, numbered = keys.job_part(job_id, "result"), enumerate(pack(value))
-        job, written = keys.job(job_id), 0
+        """A chunk at a time, so that Redis serves others too. Returns the commands that make it readable."""
+        key, job, written = keys.job_part(job_id, "result"), keys.job(job_id), 0
         self._jobs.write(job_id, delivery, dropping_result(job_id))
-        while group := {str(index): chunk for index, chunk in islice(numbered, _CHUNKS_AT_ONCE)}:
-            size = sum(map(len, group.values()))
-            commands = [room.spend(job, size), hash_set(key, group), ("HINCRBY", job, "result_bytes", size)]
+        for index, chunk in enumerate(pack(value)):
+            size, storing = len(chunk), ("HSET", key, index, memoryview(chunk))
+            commands = [room.spend(job, size), storing, ("HINCRBY", job, "result_bytes", size)]
             # A write that is repeated after a lost reply must not spend twice.
             self._jobs.write(job_id, delivery, commands, [(job, "result_bytes", written or "")])
             written += size
