@@ -18,6 +18,9 @@ from core.uploads.roles import SQUARE_ROLES, Roles
 _RANGE = re.compile(r"(-?\d{1,10})(?: *(?:-|to) *(\d{1,10}))?")
 _SIDECARS = "CalculiX's .dof or ANSYS's .mapping file, or export from Abaqus with FORMAT=MATRIX INPUT"
 
+# CalculiX's weights, by the count of a node's rows: across a shell, and at the corners of a beam's section.
+_QUADRATIC_SECTIONS = {3: (1 / 6, 4 / 6, 1 / 6), 8: (1 / 4,) * 4 + (0,) * 4}
+
 
 class Supports(NamedTuple):
     """What is prescribed in each row."""
@@ -120,7 +123,7 @@ class Rows:
         )
 
     def _shares(self, place: Place, rows: Array) -> Array:
-        """A node of CalculiX's shells and beams is the mean of the rows that bear its number.
+        """A node of CalculiX's shells and beams is a mean of the rows that bear its number.
 
         Where the deck loads or ties such a node, it has a row of its own, ahead of all that are expanded.
         """
@@ -128,7 +131,10 @@ class Rows:
             return np.ones(len(rows))
         runs, unknowns = self._runs[rows], distinct(self.numbering[rows])[1]
         is_first = runs == runs[np.unique(unknowns, return_index=True)[1]][unknowns]
-        shares: Array = is_first / np.bincount(unknowns, is_first)[unknowns]
+        shares: Array = is_first / (counts := np.bincount(unknowns, is_first)[unknowns])
+        for count, section in _QUADRATIC_SECTIONS.items():
+            own = np.flatnonzero(is_first & (counts == count))
+            shares[own[np.argsort(unknowns[own], kind="stable")]] = np.tile(section, len(own) // count)
         return shares
 
 

@@ -35,6 +35,7 @@ def at(nodes, dof):
         ("C3D8", "\n1e30,1e30", EVEN_FILM, "inp", False),
         ("S4", "", "", "inp", False),
         ("B31", "", "", "", False),
+        ("B32R", "", "", "", False),
     ],
 )
 def test_a_heat_export_warms_as_in_calculix(bench, tmp_path, kind, increment, film, suffixes, is_doubted):
@@ -52,6 +53,15 @@ def test_a_heat_export_warms_as_in_calculix(bench, tmp_path, kind, increment, fi
     np.testing.assert_allclose(found.outputs[:, 0], true, rtol=1e-5)
 
 
+def test_a_quadratic_shells_corner_is_as_warm_as_in_calculix(bench, tmp_path):
+    deck, tip = decks.strip("S8", 0.02)
+    step = f"*HEAT TRANSFER,STEADY STATE\n*CFLUX\n{tip[-1]},11,1\n*NODE PRINT,NSET=TIP\nNT"
+    true = decks.printed(decks.run(tmp_path, deck + COLD_ROOT, step))[-1]
+    files = decks.only(decks.run(tmp_path, deck + COLD_ROOT, HEAT), "con sph dof")
+    found = bench.run(bench.add(read(files), at(tip[-1], 11)), {"scheme": "steady"}, {"inputs": [1]})
+    np.testing.assert_allclose(found.outputs[0], true, rtol=1e-5)
+
+
 def test_a_heat_export_that_may_mislead_is_doubted(tmp_path):
     deck, tip = decks.strip("C3D8", 0.02)
 
@@ -66,6 +76,18 @@ def test_a_heat_export_that_may_mislead_is_doubted(tmp_path):
     assert "not certain" in warnings(f"{HEAT}\n7,7", "con sph dof", other={"job.inp": f"{HEAT}\n".encode()})
 
 
+def test_an_axisymmetric_export_is_doubted_and_holds_for_its_share_of_the_load(bench, tmp_path):
+    deck, tip = decks.strip("S4", 0.1)
+    deck = deck.replace("=S4", "=CAX4").replace("*SHELL", "*SOLID") + "*BOUNDARY\nROOT,1,2\n"
+    true = decks.printed(
+        decks.run(tmp_path, deck, f"*STATIC\n*CLOAD\n{tip[-1]},2,1\n*NODE PRINT,NSET=TIP\nU")
+    )
+    files = decks.only(decks.run(tmp_path, deck, STRUCTURE), "sti mas dof inp")
+    assert "by 180" in model_of(read(files), at(tip[-1], 2))[1].warnings[0]
+    found = bench.run(bench.add(read(files), at(tip[-1], 2)), {"scheme": "steady"}, {"inputs": [1 / 180]})
+    np.testing.assert_allclose(found.outputs[0, 0], true[-1, 1], rtol=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("dof", [1, 2, 3])
 @pytest.mark.parametrize("is_loaded", [False, True])
@@ -78,8 +100,8 @@ def test_shells_and_beams_bend_as_in_calculix(bench, tmp_path, kind, is_loaded, 
     step = f"{static}\n*END STEP\n*STEP\n" * is_loaded + STRUCTURE
     files = decks.only(decks.run(tmp_path, deck + CLAMPED, step), "sti mas dof")
     found = bench.run(bench.add(read(files), at(tip[-1], dof)), {"scheme": "steady"}, {"inputs": [1]})
-    # CalculiX spreads a force over a quadratic section in another way, which shows in the stiff directions.
-    tolerance = 1e-2 if kind in ("S8", "B32R") and dof < 3 else 1e-4
+    # CalculiX spreads a force across a quadratic shell in another way, which shows in the stiff directions.
+    tolerance = 1e-2 if kind == "S8" and dof < 3 else 1e-4
     np.testing.assert_allclose(found.outputs[0, 0], true[-1, dof - 1], rtol=tolerance)
 
 

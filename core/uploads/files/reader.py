@@ -69,6 +69,7 @@ def read_files(files: Iterable[tuple[str, Path]], scratch: Path | None = None) -
             reader.read(path, _label(name), 0)
     found = reader.contents
     variables = found.variables + settle(reader.texts, found.notes)
+    calculix.check_decks(variables, found.meshes, found.notes)
     variables = calculix.without_capacities(variables, found.meshes, found.notes)
     found.variables = numbering.numbered(variables, reader.numberings, found.notes)
     return found

@@ -1,4 +1,4 @@
-"""CalculiX's heat exports. A transient step writes conductivity + capacity / increment into `.con`."""
+"""CalculiX's exports. A transient heat step writes conductivity + capacity / increment into `.con`."""
 
 import contextlib
 import re
@@ -14,6 +14,7 @@ from core.uploads.files.text import decode
 from core.uploads.files.variables import Doubt, Variable
 
 _STEP = re.compile(r"(?m)^\*HEATTRANSFER(,.*SOLVER=MATRIXSTORAGE.*)\n([^*,\n]*)")
+_AXISYMMETRIC = re.compile(rb"(?im)^\*ELEMENT *,.*TYPE *= *D?CAX")
 _ROUND_OFF = 1e-12  # of a row's sum, relative to its terms, which have 14 digits
 _STEADY, _DEFAULT = 0.0, 1.0  # rates, each 1 / increment
 _LEAST_SHARE = 0.1  # of the rows: more than would agree by chance
@@ -28,12 +29,22 @@ def without_capacities(
     capacities = {tool_names.stem_of(v.file): v for v in variables if _is_export(v, "sph")}
     if any(_is_export(variable, "con") for variable in variables):
         notes.append("CalculiX exports no loads, so held temperatures and the sinks of films are at 0.")
+        notes.append("Properties that depend on the temperature are those at the export's temperatures.")
     return [
         _conductivity(v, capacities.get(tool_names.stem_of(v.file)), decks, notes)
         if _is_export(v, "con")
         else v
         for v in variables
     ]
+
+
+def check_decks(variables: list[Variable], decks: Mapping[str, bytes], notes: list[str]) -> None:
+    """For what only the deck can tell of an export."""
+    if not any(_is_export(variable, suffix) for variable in variables for suffix in ("sti", "con")):
+        return
+    for file in (file for file, content in decks.items() if _AXISYMMETRIC.search(content)):
+        cause = f"{file} has axisymmetric elements, of which CalculiX exports a sector of 2 degrees."
+        notes.append(Doubt(f"{cause} Divide each load on the whole ring by 180."))
 
 
 def _is_export(variable: Variable, suffix: str) -> bool:
