@@ -89,6 +89,8 @@ def _continuous(model: Any, matrices: dict[str, Any], step: Any) -> dict[str, An
     if "A" not in matrices or (n := matrices["A"].shape[0]) > _LARGEST_DISCRETE:
         raise _refusal(model, f"is discrete, and of second order or over {_LARGEST_DISCRETE} states. {cure}")
     dense = {role: m.toarray() if sp.issparse(m) else np.asarray(m) for role, m in matrices.items()}
+    if any(matrix.imag.any() for matrix in dense.values()):
+        raise _refusal(model, "has complex entries. Upload the equivalent real model of twice the size")
     top = np.hstack([dense[role] for role in "AB" if role in dense])
     held = np.eye(top.shape[1])
     try:

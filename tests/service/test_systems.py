@@ -72,6 +72,7 @@ def test_a_discrete_descriptor_model_gives_back_the_continuous_one():
         (signal.lti([1, 0, 0], [1, 1]), "no state-space matrices"),
         (signal.dlti(A / 10, B, C, D), "Set its dt"),
         (signal.dlti(A / 10, B, C, D, dt=1), "no continuous form"),
+        (signal.dlti([[0.5 + 0.1j]], [[1]], [[1]], [[0]], dt=1), "complex entries"),
     ],
 )
 def test_what_cannot_be_converted_is_refused(model, says):
