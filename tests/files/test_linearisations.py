@@ -71,8 +71,9 @@ OPENFAST = ["ED Generator torque", "AD Hub angle, node 1"], ["ED TipDxc1", "ED G
         (dslin(), (["valve.u", "heater"], ["level_1", "y2", "level_3"])),
         (lin(), OPENFAST),
         (lin(order=""), OPENFAST),
+        (lin().decode().replace(" ", "\xa0").encode(), OPENFAST),
     ],
-    ids=["Dymola", "OpenFAST", "OpenFAST 2.2"],
+    ids=["Dymola", "OpenFAST", "OpenFAST 2.2", "OpenFAST from a web page"],
 )
 def test_a_linearisation_brings_its_matrices_and_names(content, names):
     model, info = model_of(read({"file": content}))

@@ -23,11 +23,11 @@ class _Signal(NamedTuple):
 
 
 def is_openfast(text: str) -> bool:
-    return "Linearized model:" in text[:2000] and "Number of continuous states:" in text[:4000]
+    return bool(re.search(r"(?s)Linearized\smodel:.*Number\sof\scontinuous\sstates:", text[:4000]))
 
 
 def read_openfast(text: str, file: str, allowance: Allowance, notes: list[str]) -> list[Variable]:
-    head, _, tail = text.partition("Linearized state matrices:")
+    head, _, tail = text.replace("\xa0", " ").partition("Linearized state matrices:")
     with reading(file, _KIND):
         check_last_number(text, file, _KIND, notes)
         pieces = _TABLE.split(head)
