@@ -167,6 +167,11 @@ def _tables(client: Client, model: Json, choices: Choices) -> tuple[Json | None,
     if file:
         reading = choices.measured_reading.over(choices.reading).without(model["inputs"] if inputs else ())
         origin = None if choices.measured_reading.time_origin else inputs.get("time_origin")
+        if origin and reading.time_unit != choices.reading.time_unit and re.fullmatch(r"[-+\d.e]+", origin):
+            raise InvalidRequestError(
+                f"The inputs count from {origin}, and the measurements have another time unit. Give that "
+                "moment in their unit as --measured-time-origin."
+            )
         measured = reading.read(client, file, model=model["id"], measured=True, inputs_origin=origin)
     return inputs.get("inputs"), measured.get("inputs")
 

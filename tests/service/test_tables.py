@@ -56,3 +56,16 @@ def test_a_fit_to_a_log_that_began_later_than_the_inputs(service, api, tmp_path)
         ),
     )
     assert job["summary"]["fit"]["parameters"]["k"] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_an_origin_is_not_shared_between_tables_in_different_units(service, api, tmp_path):
+    (tmp_path / "in.csv").write_text("time,heat\n10,10\n70,10\n")
+    rows = [f"{600 + t},{10 - 10 * math.exp(-t / 1000)}" for t in range(900, 3600, 300)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,y1", *rows]))
+    shell, model = Shell(tmp_path, ROMSIEVE_URL=service.url), api.upload(TANK, SPEC)["id"]
+    options = "--inputs in.csv --measured log.csv --fit k --end 3600 --step 10 --scheme bdf2 --time-unit min"
+    run = "run", model, *options.split(), "--time-origin", "first", "--measured-time-unit", "s"
+    assert "--measured-time-origin" in shell(*run, status=1).stderr
+    job = shell.json(*run, "--measured-time-origin", "600")
+    assert job["summary"]["fit"]["parameters"]["k"] == pytest.approx(1, rel=1e-3)

@@ -10,8 +10,8 @@ from core.arrays import Array
 from core.errors import InputError
 from core.specs.problem import Table
 from core.specs.tables import ParsedTable, TableOptions
-from core.uploads.files.exports import unread
 from core.uploads.files.exports.unread import text_refusal
+from core.uploads.files.tables import doubts
 from core.uploads.files.tables.instruments import MOST_OTHER_LINES, as_plain_table
 from core.uploads.files.tables.layout import Column, find_columns, is_data
 from core.uploads.files.tables.matching import Wanted, matched
@@ -22,7 +22,10 @@ from core.uploads.files.variables import Allowance, Doubt, too_large
 from core.uploads.files.workbook import read_sheets
 
 # What instruments write for an overload or a failed reading: SCPI's, then Campbell's, HOBO's and others'.
-_NO_READING = (9.9e37, -9.9e37, 9.91e37, -7999, 7999, -6999, -888.88, -9999, -99999, -999.9, -999)
+_NO_READING = (
+    *(9.9e37, -9.9e37, 9.91e37, -7999, 7999, -6999, -888.88),
+    *(-999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, 9999, 9999.9, 99999, -32768),
+)
 
 
 def read_table(
@@ -38,6 +41,7 @@ def read_table(
     cells = (pair for c in columns if c.kind == "number" for pair in zip(c.lines, c.cells, strict=True))
     decimal = options.decimal or decimal_mark(cells, separator, file)
     time, times = find_time(columns, options.model_copy(update={"decimal": decimal}), file, notes)
+    notes += doubts.about_rows(times.seconds, columns)
     signals = _signals([column for column in columns if column is not time], bool(time.name), notes)
     inputs: dict[str, Table | None] = {}
     for name, column in matched(signals, wanted, options.column, file, notes) if signals else ():
@@ -61,11 +65,10 @@ def _rows(raw: bytes, file: str, notes: list[str]) -> tuple[list[Row], str, list
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file}: This is an Excel 97 workbook. Save it as .xlsx or CSV.")
     text = decode(raw, file)
-    if refusal := unread.text_refusal(text, file):
-        raise refusal
     if refusal := text_refusal(text, file):
         raise refusal
     _require_few_rows(text.count("\n") - MOST_OTHER_LINES, file)
+    text = re.sub(r'(?m)^\((".*")\) *$', r"\1", text, count=1)  # Fluent puts the names in brackets
     rows, separator = split_rows(text, file)
     return rows, separator, text.split("\n", MOST_OTHER_LINES)[:-1] if separator in " \t" else []
 

@@ -93,6 +93,20 @@ def seconds_from_origin(
         raise refusals[0]
     orders = _likely_orders(readings, dates, column, file, notes)
     seconds, origin, own_notes = readings[orders[0]]
+    stated, wall = _zone(None, column, file), dates.walls[orders[0]][:1]
+    if (
+        zone
+        and stated
+        and dates.offsets is None
+        and _offsets_in(zone, wall)[0] != _offsets_in(stated, wall)[0]
+    ):
+        cure = "If that was meant for another table, write this one's dates with their offset."
+        notes.append(Doubt(f"{column.title} is read in the time zone {options.time_zone}. {cure}"))
+    if dates.offsets is not None or zone:
+        shared = stamp(wanted) if wanted and wanted == options.inputs_origin != options.time_origin else None
+        if shared and shared.offset is None and not options.time_zone:
+            cure = "If they are not, set the time zone."
+            notes.append(Doubt(f"The inputs' dates are taken to be in the measurements' time zone. {cure}"))
     if len({readings[order].origin for order in orders}) > 1:
         origin = wanted or column.cells[seconds.argmin()]
     if orders[0] and any(re.match(r"\d{4}-", cell) for cell in column.cells):

@@ -10,7 +10,7 @@ _UNITS = {
     "ms": "ms|msec|millis|millisec(ond)?s?",
     "s": "s|secs?|seconds?|sekunden?",
     "min": "mins?|minutes?|minuten",
-    "h": "h|hrs?|hours?|stunden?",
+    "h": "h|hrs?|hours?|stunden?|std",
     "d": "d|days?|tage?",
 }
 _TIME = re.compile(
@@ -18,10 +18,18 @@ _TIME = re.compile(
     r"|(uhr|mess|lauf)?zeit(stempel)?|temps|tiempo|tempo|tijd|fecha|heure)\b"
 )
 _DATE = re.compile(r"\b(date|datum|datetime|timestamp|zeitstempel|fecha|epoch|unix)\b")
-_SETTING = re.compile(r":$|\b(units?|scale|base|zone|format|constant|interval|step|offset|delay)\b")
+_CALENDAR = re.compile(r"\b(date|datum|fecha|julian|m?jd|h?hmm(ss)?)\b")
+_RARE_UNIT = re.compile(
+    r"\b([pf]s|(pico|femto)seconds?|weeks?|wochen?|months?|monate?|years?|yrs?|jahre?|ticks?)\b"
+    r"|[\[(] *[x\xd7]? *[\d./^e-]*\d *s(ec\w*)?[\])]"  # such as (0.1 s)
+)
+_SETTING = re.compile(
+    r":$|\b(units?|scale|base|zone|format|constant|interval|step|offset|delay"
+    r"|duration|remaining|(cpu|delta) time)\b"
+)
 _COUNT = re.compile(
-    r"|unnamed 0|(rec|record|scan|sample|row|line|point|data ?point|index|id|n|no|nr|number|seq|sequence)"
-    r"( (no|nr|number|index|id))?"
+    r"|unnamed 0|(rec|record|scan|sample|row|line|point|data ?point|index|id|n|no|nr|number|seq|sequence"
+    r"|(time ?)?step|iteration)( (no|nr|number|index|id))?"
 )
 _OTHER_UNIT = re.compile(
     r"|-+|[\[(].*[\])]|[mk\xb5u]?(v|volts?|a|amps?|amperes?|w|watts?|pa|bar)|%|k|(\xb0|deg ?)[cf]|ts|rn", re.I
@@ -37,8 +45,21 @@ def _unit(word: str) -> str | None:
 
 
 def time_unit(heading: str) -> str | None:
-    """Of `Time (ms)`, `t_min`, `hours` and the like; but not of `Time (h:mm)`."""
-    return None if re.search(r"\w:\w", heading) else _unit(_words(heading).rpartition(" ")[2])
+    """Of `Time (ms)`, `t_min`, `Hours since start` and the like; but not of `Time (h:mm)`."""
+    if re.search(r"[^\W\d]:\w", heading):
+        return None
+    last, *others = _words(re.sub(r"\.\d+$", "", heading)).split(" ")[::-1]  # pandas numbers repeated names
+    return next(filter(None, map(_unit, [last, *(word for word in others if len(word) > 1)])), None)
+
+
+def names_other_unit(heading: str) -> bool:
+    """One that the time unit cannot be set to."""
+    return bool(_RARE_UNIT.search(heading.casefold().replace("_", " ")))
+
+
+def names_calendar(name: str) -> bool:
+    """Unlike a timestamp, which may well count seconds."""
+    return bool(_CALENDAR.search(_words(name)))
 
 
 def names_time(name: str) -> bool:

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from core.errors import InputError
-from core.uploads.files.tables.headings import is_unit, names_setting, names_time
+from core.uploads.files.tables.headings import is_unit, names_setting, names_time, time_unit
 from core.uploads.files.tables.instruments import MOST_OTHER_LINES
 from core.uploads.files.tables.stamps import Kind, kind
 from core.uploads.files.text import Row, is_comment, is_number
@@ -13,6 +13,7 @@ from core.uploads.files.variables import Doubt
 
 _NAME_AND_UNIT = re.compile(r"[^\s\[(]+(?: ?[\[(][^\])]*[\])])?")
 _UP_TO_UNIT = re.compile(r"[^\s\[(][^\[(]*[\[(][^\])]*[\])]")
+_TIME_UNIT = re.compile(r"(?i)\W*(?:time|x|horizontal)[ _-]?units?\W+(\w+)\W*")
 _VALUES = ("number", "date", "clock")
 _SAMPLE = 50  # rows, which tell what a column holds
 _HEADER_ROWS = 4  # the names, and below them units and the like
@@ -47,6 +48,10 @@ def find_columns(rows: list[Row], lines: list[str], file: str, notes: list[str])
     names, units = _names_and_units(_headings(above, lines, data), len(data[0].cells))
     data = _without_markers(data, above, names, notes)
     width = len(names) or max(len(row.cells) for row in data[:MOST_OTHER_LINES])
+    if lines and "\t" not in "".join(lines) and width > (filled := max(len(row.cells) for row in data)):
+        cure = "If a name holds a blank, put it in quotes."
+        notes.append(Doubt(f"There are {width} names over {filled} columns, taken from the left. {cure}"))
+    set_unit = next((found[1] for row in above if (found := _TIME_UNIT.fullmatch(" ".join(row.cells)))), "")
     for row in data:
         if len(row.cells) > width and any(map(is_number, row.cells[width:])):
             raise InputError(
@@ -58,7 +63,8 @@ def find_columns(rows: list[Row], lines: list[str], file: str, notes: list[str])
         name = " ".join(_cell(names, index).split())
         if name or any(index < len(own) and own[index] for _, own in data):
             cells = [own[index] if index < len(own) else "" for _, own in data]
-            columns.append(Column(index + 1, name, _cell(units, index), cells, numbers, _usual_kind(cells)))
+            unit = _cell(units, index) or (set_unit if names_time(name) else "")
+            columns.append(Column(index + 1, name, unit, cells, numbers, _usual_kind(cells)))
     return columns
 
 
@@ -115,7 +121,9 @@ def _first_data_row(rows: list[Row], file: str, notes: list[str]) -> int:
         start = later
     # A first row with a gap or a bad cell in it is data all the same.
     while start and start - 1 not in headers and not is_comment(row := rows[start - 1]):
-        if not (kind(_cell(row.cells, leading[0][0])) == leading[0][1] or is_data(row)):
+        time, value = (_cell(row.cells, index) for index, _ in leading)
+        has_bad_time = re.match(r"[-+]?\d", time) and kind(value) == leading[1][1]
+        if not (kind(time) == leading[0][1] or is_data(row) or has_bad_time):
             break
         start -= 1
     return start
@@ -159,7 +167,7 @@ def _names_and_units(headings: list[list[str]], width: int) -> tuple[list[str], 
         if are_units or (not timed and all(is_unit(cell) or len(cell) <= 4 for cell in wide[at])):
             at -= 1
     below = headings[headings.index(wide[at]) + 1 :]
-    return wide[at], below[0] if below else []
+    return wide[at], max(below, key=lambda cells: bool(time_unit(cells[0])), default=[])
 
 
 def _without_markers(data: list[Row], above: list[Row], names: list[str], notes: list[str]) -> list[Row]:

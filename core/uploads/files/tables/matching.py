@@ -30,6 +30,8 @@ def matched(
         name = column.name if column.name in exact else by_folded.get(_folded(_without_unit(column.name)))
         if name and name not in chosen and (name == column.name or name not in exact):
             pairs.append((name, column))
+            if name != column.name != _without_unit(column.name):
+                notes.append(f"The column {column.title} is the {kind} {name!r}. Its unit is not converted.")
     if pairs:
         used = {column.number for _, column in pairs}
         unused = [column for column in columns if column.number not in used]

@@ -22,15 +22,23 @@ from core.uploads.files.tables.times import Times, read_times
 from core.uploads.files.text import to_number
 from core.uploads.files.variables import Doubt
 
-_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
+_PARTS = (
+    "year|yr|yyyy|jahr",
+    "month|mo|monat",
+    "day|dy|tag",
+    "hour|hr|stunde",
+    "minute|min",
+    "second|sec|sekunde",
+)
 _SERIAL_AND_FRACTION = re.compile(r"\d{5} 0([.,]\d+)?")  # a spreadsheet's date, and its time of day
 _CURE = "If another holds it, name the time column."
 
 
 def with_dates_and_clocks_joined(columns: list[Column]) -> list[Column]:
-    """A date, a clock time and AM or PM may each have a column."""
+    """A date, a clock time, its milliseconds and AM or PM may each have a column."""
     joined: list[Column] = []
-    for column in map(_with_compact_dates_read, columns):
+    for column in map(_with_compact_dates_read, _with_parts_joined(columns)):
         if joined and (cells := _joined_cells(joined[-1], column)):
             before = joined.pop()
             name, of = (
@@ -42,13 +50,25 @@ def with_dates_and_clocks_joined(columns: list[Column]) -> list[Column]:
     return joined
 
 
+def _with_parts_joined(columns: list[Column]) -> list[Column]:
+    """Year, Month and Day may each have a column, and so may Hour, Minute and Second."""
+    parts: list[Column] = []
+    for names in _PARTS:
+        if not (part := next((c for c in columns if re.fullmatch(names, c.name, re.IGNORECASE)), None)):
+            break
+        parts.append(part)
+    if len(parts) < 3 or any(part.kind != "number" for part in parts):
+        return columns
+    form = "{}-{}-{}" if len(parts) == 3 else "{}-{}-{} {}:{}:{}"
+    cells = [form.format(*row, 0, 0) for row in zip(*(part.cells for part in parts), strict=True)]
+    whole = parts[0]._replace(name=" ".join(part.name for part in parts), cells=cells, kind="date")
+    return [whole if column is parts[0] else column for column in columns if column not in parts[1:]]
+
+
 def _with_compact_dates_read(column: Column) -> Column:
-    """20240301 and 20240301060000 are dates under a heading that says so."""
-    if (
-        column.kind != "number"
-        or not names_date(column.name)
-        or not all(map(_COMPACT.fullmatch, column.cells))
-    ):
+    """20240301 is a date under a heading that says so, and 2024030106 under that of any time."""
+    is_named = names_date(column.name) or (names_time(column.name) and len(column.cells[0]) > 8)
+    if column.kind != "number" or not is_named or not all(map(_COMPACT.fullmatch, column.cells)):
         return column
     cells = [f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[8:]}".strip() for cell in column.cells]
     return column._replace(cells=cells, kind="date")
@@ -65,9 +85,20 @@ def _joined_cells(one: Column, other: Column) -> list[str] | None:
         if not all(_SERIAL_AND_FRACTION.fullmatch(f"{a} {b}") for a, b in zip(first, second, strict=True)):
             return None
         second, between = [cell[1:] for cell in second], ""
+    elif one.kind in ("date", "clock") and _holds_milliseconds(other, of=one):
+        second, between = [cell.zfill(3) for cell in second], "."
     elif one.kind not in ("date", "clock") or second[0].upper() not in ("AM", "PM"):
         return None
     return [f"{a}{between}{b}".strip() for a, b in zip(first, second, strict=True)]
+
+
+def _holds_milliseconds(column: Column, of: Column) -> bool:
+    return (
+        column.name.isalpha()  # and not `Delay (ms)`
+        and time_unit(column.name.lower()) == "ms"
+        and all(cell.isdecimal() and len(cell) <= 3 for cell in column.cells)
+        and all(re.search(r"(?<![+-]\d)\d:\d\d:\d\d$", cell) for cell in of.cells)
+    )
 
 
 def named(wanted: str, columns: Sequence[Column], file: str) -> Column:
@@ -100,6 +131,7 @@ def may_be_time(column: Column) -> bool:
     if column.kind in ("text", "missing"):
         return is_named and column.number == 1  # then the user is told what is wrong with it
     has_unit = time_unit(column.unit) or re.search(r"[\[(](s|ms|min|h)[\])]$", column.name)
+    has_unit = has_unit and not names_setting(column.name)
     return column.kind != "number" or is_named or bool(column.number == 1 and has_unit)
 
 
@@ -147,6 +179,8 @@ def _first(columns: list[Column], notes: list[str]) -> Column:
         if not first.name and counts_rows(first) and len(columns) > 2:
             first = columns[1]
         notes.append(Doubt(f"No column is named as the time, so it is taken from {first.title}. {_CURE}"))
+    elif len(columns) > 2 and first.cells[0] == "1" and counts_rows(first) and _rises(columns[1]):
+        notes.append(Doubt(f"The time is taken from {first.title}, which may only count the rows. {_CURE}"))
     return first
 
 
@@ -154,7 +188,11 @@ def _is_outdone(chosen: Column, first: Column) -> bool:
     """`x, Dwell time`: the heading only mentions a time, and the first column rises as a time does."""
     if chosen.kind != "number" or names_time(re.split(r"[\s_]", chosen.name)[0]) or names_count(first.name):
         return False
-    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in first.cells[:100]], float)
+    return _rises(first)
+
+
+def _rises(column: Column) -> bool:
+    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in column.cells[:100]], float)
     return bool((np.diff(numbers) > 0).all())
 
 

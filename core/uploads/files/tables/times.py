@@ -8,6 +8,7 @@ import numpy as np
 from core.arrays import Array
 from core.errors import InputError
 from core.specs.tables import TableOptions
+from core.uploads.files.tables import doubts
 from core.uploads.files.tables.dates import Dates, is_in_order, seconds_from_origin, wanted_origin
 from core.uploads.files.tables.headings import SECONDS, names_date, time_unit
 from core.uploads.files.tables.layout import Column
@@ -101,12 +102,19 @@ def _of_numbers(column: Column, options: TableOptions, file: str) -> Times:
                 f"seconds, set the time unit to {stated}; to keep them, set it to s."
             )
         )
+    elif not (options.time_unit or notes):
+        notes += doubts.about_numbers(numbers, column)
+    elif stated and options.time_unit not in (None, stated, "s"):
+        cure = f"If that was meant for another table, set this one's to {stated}."
+        notes.append(Doubt(f"{column.title} is read in the time unit {options.time_unit}. {cure}"))
     origin, zero = None, 0.0
     if options.time_origin or kind(options.inputs_origin or "") == "number":
         wanted = wanted_origin(options, "number", file, notes)
         given = to_number(wanted, "," if "," in wanted else ".") if wanted else None
         zero = float(numbers.min()) if given is None else min(max(given, -_LARGEST), _LARGEST)
         notes.append(f"Times are counted from {(origin := repr(zero).removesuffix('.0'))}.")
+    elif options.inputs_origin:
+        notes.append(f"The measurements' time 0 is taken to be the inputs' origin, {options.inputs_origin}.")
     if options.time_unit or zero:
         # Without the round-off that the shift and the unit bring, times stay on a run's steps.
         largest = max(np.abs(numbers).max(), abs(zero), 1 / _LARGEST) * (
