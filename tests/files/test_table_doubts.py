@@ -49,7 +49,7 @@ def test_numbers_that_look_like_something_else_are_doubted(cells, warns):
     ("text", "times", "warns"),
     [
         ("STATIONS_ID;MESS_DATUM;u\n44;2024030123;1.5\n44;2024030200;2.5", [0, 3600], None),
-        ("Year,Month,Day,u\n2024,2,29,1\n2024,3,1,2", [0, 86400], None),
+        ("Year,Month,Day,u\n2024.0,2.0,29.0,1\n2024,3,1,2", [0, 86400], None),
         ("u,Day,Month,Year,Hour\n1,31,1,2024,23\n2,1,2,2024,0", [0, 3600], None),
         ("YEAR,MO,DY,Time,u\n2024,1,31,23:50,1\n2024,2,1,00:00,2", [0, 600], None),
         ("Year,Month,Day,Hour,Minute,Second,u\n2024,1,2,3,4,59,1\n2024,1,2,3,5,0.5,2", [0, 1.5], None),

@@ -60,7 +60,8 @@ def _with_parts_joined(columns: list[Column]) -> list[Column]:
     if len(parts) < 3 or any(part.kind != "number" for part in parts):
         return columns
     form = "{}-{}-{}" if len(parts) == 3 else "{}-{}-{} {}:{}:{}"
-    cells = [form.format(*row, 0, 0) for row in zip(*(part.cells for part in parts), strict=True)]
+    numbers = ([re.sub(r"[.,]0+$", "", cell) for cell in part.cells] for part in parts)
+    cells = [form.format(*row, 0, 0) for row in zip(*numbers, strict=True)]
     whole = parts[0]._replace(name=" ".join(part.name for part in parts), cells=cells, kind="date")
     return [whole if column is parts[0] else column for column in columns if column not in parts[1:]]
 
@@ -127,12 +128,12 @@ def counts_rows(column: Column) -> bool:
 
 def may_be_time(column: Column) -> bool:
     """It holds dates or clock times, or its heading says so."""
-    is_named = names_time(column.name) and not names_setting(column.name)
+    is_setting = names_setting(column.name)
+    is_named = names_time(column.name) and not is_setting
     if column.kind in ("text", "missing"):
         return is_named and column.number == 1  # then the user is told what is wrong with it
     has_unit = time_unit(column.unit) or re.search(r"[\[(](s|ms|min|h)[\])]$", column.name)
-    has_unit = has_unit and not names_setting(column.name)
-    return column.kind != "number" or is_named or bool(column.number == 1 and has_unit)
+    return column.kind != "number" or is_named or bool(column.number == 1 and has_unit and not is_setting)
 
 
 def _is_days(column: Column) -> bool:
