@@ -53,6 +53,7 @@ def test_numbers_that_look_like_something_else_are_doubted(cells, warns):
         ("u,Day,Month,Year,Hour\n1,31,1,2024,23\n2,1,2,2024,0", [0, 3600], None),
         ("YEAR,MO,DY,Time,u\n2024,1,31,23:50,1\n2024,2,1,00:00,2", [0, 600], None),
         ("Year,Month,Day,Hour,Minute,Second,u\n2024,1,2,3,4,59,1\n2024,1,2,3,5,0.5,2", [0, 1.5], None),
+        ("Time,u,Mode\n14 Mar 2024 10:00:00,1.5,a\n14 Mar 2024 10:00:30,2.5,a", [0, 30], None),
         ("Time,u\n20240301115959,1\n20240301120000,2", [0, 1], None),
         ("Date,Time,ms,u\n2024-01-01,10:00:00,50,1\n2024-01-01,10:00:01,400,2", [0, 1.35], None),
         ('"a"\n"Time Step" "u etc.."\n("Time Step" "u" "flow-time")\n1 300 0.5\n2 301 1.0', [0.5, 1], None),
@@ -70,9 +71,10 @@ def test_a_first_column_that_counts_is_doubted_where_there_is_no_header():
     assert not read("1,9,5\n2,0.5,4\n3,1.0,7").warnings
 
 
-def test_first_rows_with_a_faulty_time_are_not_taken_for_a_header():
-    with pytest.raises(InputError, match="line 2: '-00:00:01' is not a time"):
-        of_cells("-00:00:01|00:00:00|00:00:01")
+@pytest.mark.parametrize("cells", ["-00:00:01|00:00:00|00:00:01", "about 0|1|2", "#DIV/0!|1|2"])
+def test_a_first_row_with_a_faulty_time_is_not_taken_for_a_header(cells):
+    with pytest.raises(InputError, match=r"line 2: .* is not a time"):
+        of_cells(cells)
 
 
 def test_an_option_that_gainsays_the_heading_is_doubted():

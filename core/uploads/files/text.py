@@ -154,6 +154,7 @@ def _separator(sample: list[str]) -> str:
         for cells in (cells for cells in rows if len(cells) > 1):
             numbers = sum(map(is_number, cells))
             is_whole = not any(";" in cell or "\t" in cell for cell in cells)  # as "a;b;1" and "5" are not
+            is_whole &= separator != " " or all(is_number(cell) for cell in cells if "," in cell.rstrip(","))
             total += (numbers > 0) + (is_whole and 2 * numbers >= len(cells))
         return total
 

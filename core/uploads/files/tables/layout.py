@@ -122,7 +122,8 @@ def _first_data_row(rows: list[Row], file: str, notes: list[str]) -> int:
     # A first row with a gap or a bad cell in it is data all the same.
     while start and start - 1 not in headers and not is_comment(row := rows[start - 1]):
         time, value = (_cell(row.cells, index) for index, _ in leading)
-        has_bad_time = re.match(r"[-+]?\d", time) and kind(value) == leading[1][1]
+        bad_time = r".*\d|#" if start - 2 in headers else r"[-+]?\d"  # a title may hold digits too
+        has_bad_time = re.match(bad_time, time) and kind(value) == leading[1][1]
         if not (kind(time) == leading[0][1] or is_data(row) or has_bad_time):
             break
         start -= 1
