@@ -76,6 +76,22 @@ def test_a_heat_export_that_may_mislead_is_doubted(tmp_path):
     assert "not certain" in warnings(f"{HEAT}\n7,7", "con sph dof", other={"job.inp": f"{HEAT}\n".encode()})
 
 
+@pytest.mark.parametrize(
+    ("conductivity", "cards", "lost"),
+    [
+        ("50", "*BOUNDARY\n5,11,11,0.\n*FILM\n5,F4,0.0,1000", None),
+        ("50", "*boundary\n6,11,11,0\n5, 11, 11, 20.", "temperatures held"),
+        ("50", "*FILM\n5,F4,0.5,1000", "films with sinks"),
+        ("50,0\n25,100", "** no more", "depend on the temperature"),
+    ],
+)
+def test_what_a_heat_export_has_lost_of_its_deck_is_warned_of(tmp_path, conductivity, cards, lost):
+    deck, tip = decks.strip("C3D8", 0.02)
+    deck = deck.replace("*CONDUCTIVITY\n50", f"*CONDUCTIVITY\n{conductivity}") + COLD_ROOT
+    files = decks.only(decks.run(tmp_path, deck, f"{HEAT}\n{cards}"), "con sph dof inp")
+    assert [lost in w for w in model_of(read(files), at(tip, 11))[1].warnings] == [True] * bool(lost)
+
+
 def test_an_axisymmetric_export_is_doubted_and_holds_for_its_share_of_the_load(bench, tmp_path):
     deck, tip = decks.strip("S4", 0.1)
     deck = deck.replace("=S4", "=CAX4").replace("*SHELL", "*SOLID") + "*BOUNDARY\nROOT,1,2\n"

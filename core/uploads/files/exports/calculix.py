@@ -15,6 +15,13 @@ from core.uploads.files.variables import Doubt, Variable
 
 _STEP = re.compile(r"(?m)^\*HEATTRANSFER(,.*SOLVER=MATRIXSTORAGE.*)\n([^*,\n]*)")
 _AXISYMMETRIC = re.compile(rb"(?im)^\*ELEMENT *,.*TYPE *= *D?CAX")
+_NOT_ZERO = r"[-+0.]*[1-9]"
+_NOT_EXPORTED = {  # of a heat model, each with the card that shows it in a deck
+    "temperatures held away from 0": rf"BOUNDARY.*\n([^*].*\n)*?[^*,\n]+,(0|11),(0|11)?,{_NOT_ZERO}",
+    "films with sinks away from 0": rf"FILM.*\n([^*].*\n)*?[^*,\n]+,F\w*,{_NOT_ZERO}",
+    "radiation": r"RADIATE",
+    "properties that depend on the temperature": r"(CONDUCTIVITY|SPECIFICHEAT).*\n([^*].*\n){2}",
+}
 _ROUND_OFF = 1e-12  # of a row's sum, relative to its terms, which have 14 digits
 _STEADY, _DEFAULT = 0.0, 1.0  # rates, each 1 / increment
 _LEAST_SHARE = 0.1  # of the rows: more than would agree by chance
@@ -45,6 +52,19 @@ def check_decks(variables: list[Variable], decks: Mapping[str, bytes], notes: li
     for file in (file for file, content in decks.items() if _AXISYMMETRIC.search(content)):
         cause = f"{file} has axisymmetric elements, of which CalculiX exports a sector of 2 degrees."
         notes.append(Doubt(f"{cause} Divide each load on the whole ring by 180."))
+    for file, content in decks.items() if any(_is_export(v, "con") for v in variables) else ():
+        cards = _cards(file, content)
+        if lost := [name for name, card in _NOT_EXPORTED.items() if re.search(rf"(?m)^\*{card}", cards)]:
+            cure = "Add them as inputs or terms, or upload the mesh itself with a spec for heat conduction."
+            notes.append(Doubt(f"{file} has {', and '.join(lost)}, which its matrices do not hold. {cure}"))
+
+
+def _cards(file: str, content: bytes) -> str:
+    """A deck in capitals, with no blanks and no comments. Empty for any other file."""
+    with contextlib.suppress(ValueError, LookupError):
+        text = decode(content, file) if tool_names.suffix_of(file) == "inp" else ""
+        return re.sub(r"(?m)^(\*\*.*)?\n", "", re.sub(r"[ \t\r]", "", f"{text}\n")).upper()
+    return ""
 
 
 def _is_export(variable: Variable, suffix: str) -> bool:
@@ -94,9 +114,7 @@ def _rate_in_decks(decks: Mapping[str, bytes], job: str) -> float | None:
     rates = {}
     for file, content in decks.items():
         with contextlib.suppress(ValueError, LookupError, ZeroDivisionError):
-            text = decode(content, file) if tool_names.suffix_of(file) == "inp" else ""
-            lines = re.sub(r"(?m)^(\*\*.*)?\n", "", re.sub(r"[ \t]", "", f"{text}\n")).upper()
-            options, increment = _STEP.findall(lines)[-1]
+            options, increment = _STEP.findall(_cards(file, content))[-1]
             is_steady = "STEADYSTATE" in options
             rates[tool_names.stem_of(file)] = (
                 _STEADY if is_steady else 1 / fortran.reals(increment or "1").item()
