@@ -7,7 +7,7 @@ import httpx
 import numpy as np
 import pytest
 
-from app.jobs.admission import admit_study
+from app.jobs.admission import admit, admit_study
 from app.web.context import Context
 from core.errors import InputError
 from core.specs.simulation import SimulationRequest
@@ -192,6 +192,21 @@ def test_a_study_of_many_portions_is_queued_once_in_order_and_for_good(service):
     assert redis.info("keyspace")["db0"]["expires"] == 1  # the Idempotency-Key
     too_many = api.post("/v1/studies", json={**body, "vary": [{}] * 2500})
     assert "this key's share" in too_many.json()["detail"]
+
+
+def test_long_tables_are_kept_whole_and_for_good_or_not_at_all(service):
+    times = np.arange(100_001) / 7
+    table = {"times": times.tolist(), "values": np.sin(times).tolist()}
+    body = on_rod(service, inputs=[table, *HEAT_INPUTS[1:]], time=HEAT_TIME)
+    job_id, redis, store = service.api.submit(body), service.redis(), service.store()
+    assert service.api.job(job_id)["request"]["problem"]["inputs"][0].items() >= table.items()
+    assert redis.ttl(kept := keys.job_part(job_id, "tables")) == -1
+    job = admit(Context(store, Settings(), None, keys.ANONYMOUS), SimulationRequest(**body))
+    for path in (f"simulations/{job_id}", f"models/{body['problem']['model']}"):
+        service.api.delete(f"/v1/{path}")
+    with pytest.raises(InputError, match="was deleted"):
+        store.submissions.job(job)
+    assert not redis.exists(kept, keys.job_part(job.id, "tables"))
 
 
 def test_a_killed_horse_leaves_neither_its_compiler_nor_its_folder(tmp_path):

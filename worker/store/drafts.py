@@ -1,7 +1,7 @@
 """The commands of one submission, which take effect together or not at all.
 
-Redis serves nobody else during a write. So the keys of a study's runs are written ahead in portions, where
-nothing names them and they expire. The one write that admits the study then only keeps and lists them.
+Redis serves nobody else during a write. So a study's runs, and long tables, are written ahead in portions,
+where nothing names them and they expire. The one write that admits them then only keeps and lists them.
 """
 
 import contextlib
@@ -47,20 +47,29 @@ class Draft:
         self.add(*room.note_charge(key, stored, promised))
         self._stored, self._promised = self._stored + stored, self._promised + promised
 
-    def add_tables(self, key: str, holder: str) -> None:
-        self.add(*self.shrinker.commands(holder))
+    def add_tables(self, key: str, holder: str, is_id_new: bool = True) -> None:
+        """Nothing is written ahead under an id that another submission may have too."""
         self.charge(key, self.shrinker.stored_bytes)
+        if not is_id_new or self.shrinker.stored_bytes < _PORTION_BYTES:
+            self.add(*self.shrinker.commands(holder))
+            return
+        for name, tables, digest, text in self.shrinker.commands(holder):
+            self._portion_for([tables], len(text)).commands.append((name, tables, digest, memoryview(text)))
 
     def put_ahead(self, keys: Sequence[str], size: int) -> None:
         """The commands so far that fill these new keys, with so many bytes, are to be written ahead."""
+        portion = self._portion_for(keys, size)
+        for command in self._take():
+            fills = command[2 if command[0] == "COPY" else 1] in keys
+            (portion.commands if fills else self._of_runs).append(command)
+
+    def _portion_for(self, keys: Sequence[str], size: int) -> _Portion:
         if not self._portions or sum(self._portions[-1].sizes) >= _PORTION_BYTES:
             self._portions.append(_Portion([], [], []))
         portion = self._portions[-1]
         portion.keys.extend(keys)
         portion.sizes.append(size)
-        for command in self._take():
-            fills = command[2 if command[0] == "COPY" else 1] in keys
-            (portion.commands if fills else self._of_runs).append(command)
+        return portion
 
     def write(self, checks: Sequence[Command]) -> bool:
         """False if something that it requires does not hold. Any of the `checks` may refuse it too."""
@@ -68,8 +77,8 @@ class Draft:
         try:
             for portion in self._portions:
                 keys += portion.keys
-                expiring = (("EXPIRE", key, _UNADMITTED_SECONDS) for key in portion.keys)
-                self._database.atomically([*checks, self._room(ahead), *portion.commands, *expiring])
+                self._database.atomically([*checks, self._room(ahead)])
+                self._write_ahead(portion)
                 ahead += sum(portion.sizes)
             self.add(*room.add_to_totals(self.owner, self._stored, self._promised))
             keeping = (("PERSIST", *some) for some in _in_groups(keys))
@@ -82,6 +91,13 @@ class Draft:
             if not is_written:
                 self._discard(keys)
         return is_written
+
+    def _write_ahead(self, portion: _Portion) -> None:
+        """Not through the script, which would copy each value twice more."""
+        transaction = self._database.redis.pipeline()
+        for command in (*portion.commands, *(("EXPIRE", key, _UNADMITTED_SECONDS) for key in portion.keys)):
+            transaction.execute_command(*command)
+        transaction.execute()
 
     def _room(self, ahead: int) -> Command:
         """The bytes that were written `ahead` are in the store, and not yet charged to their owner."""

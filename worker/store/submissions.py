@@ -99,7 +99,7 @@ class Submissions:
         """Queues it, unless it exists already or the job or study that it is `of` is gone."""
         draft = Draft(self._database, job.owner, self._share)
         self._stage(draft, job, {}, deliver=True)
-        draft.add_tables(keys.job(job.id), job.id)
+        draft.add_tables(keys.job(job.id), job.id, is_id_new=False)
         draft.add(("SADD", keys.job_part(of, "exports"), job.id))
         source = keys.study(of) if of.startswith("study") else keys.job(of)
         draft.require((keys.job(job.id), "id", ""), (source, "id", of))

@@ -27,7 +27,13 @@ _LISTS = (
     "restarts",
 )
 _LEAST_BYTES = 512  # a shorter list stays where it is
+_VALUES_AT_ONCE = 20_000  # turned into text together, during which no other thread runs
 _STAND_IN = re.compile(rb'\{"+stored"+: ?"+([0-9a-f]{32})"+\}')  # in CSV, the quotes are doubled
+
+
+def _column_text(column: Column) -> bytes:
+    groups = (column[start : start + _VALUES_AT_ONCE] for start in range(0, len(column), _VALUES_AT_ONCE))
+    return b"[%b]" % b",".join(to_json(group.tolist())[1:-1] for group in groups)
 
 
 class Shrinker:
@@ -57,7 +63,7 @@ class Shrinker:
             return {key: self._shrunk(item, key) for key, item in value.items()}
         if isinstance(value, Column):
             if id(value) not in self._columns:
-                self._columns[id(value)] = value, self._keep(to_json(value.tolist()))
+                self._columns[id(value)] = value, self._keep(_column_text(value))
             return self._stand_in(self._columns[id(value)][1])
         if not isinstance(value, list):
             return value
