@@ -159,8 +159,9 @@ class Passes:
         return self._improver
 
     def _allows(self, cost: float, horizon: int, to_finish: float) -> bool:
-        """Passes on sampled terms often stall near the tolerance; those on a linear plant do not."""
-        is_sure = not self._improver or self._improver.linearised.is_linear_plant
+        """Passes often stall near the tolerance where long terms are abrupt, or a structure rings."""
+        is_steady = self._rom.experience.smooth and not self._rom.space.is_paired
+        is_sure = is_steady or not self._improver or self._improver.linearised.is_linear_plant
         self.price = Price(_FEWEST_PASSES * cost, to_finish + cost, is_sure)
         return self._budget.allows(cost, horizon * self._rom.experience.full_step, to_finish, is_sure)
 

@@ -168,7 +168,7 @@ def test_a_failed_job_exits_1_and_its_steps_are_written(romsieve):
         ("run haet.mat", "Did you mean heat.mat?"),
         ("run heat.mat", "Use --input"),
         ("run heat.mat --input 1", "or --step and --steps"),
-        ("run heat.mat --inputs one.csv", "1 column(s) beside the time, and the model 2 input(s)"),
+        ("run heat.mat --inputs one.csv", "The model has 2 input(s): u1, u2"),
         ("run broken.yaml", "broken.yaml is not valid YAML (expected"),
         ("run legacy.yaml", "Save it as UTF-8"),
         ("run burgers --plot absent/out.png", "cannot be written"),
