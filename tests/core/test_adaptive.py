@@ -14,6 +14,8 @@ from core.stepping.small_model import Run
 from examples.allen_cahn.allen_cahn import AllenCahn
 from tests.support import events, models, reference
 
+pytestmark = pytest.mark.slow
+
 LAG = {"A": -np.ones((1, 1)), "B": np.ones((1, 1)), "C": np.ones((1, 1))}
 FULL = {"strategy": "full"}
 

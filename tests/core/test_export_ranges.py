@@ -25,6 +25,8 @@ from tests.support.units import OUTPUTS, Slave
 from worker.fmu.archive import fmu
 from worker.fmu.nonlinear import nonlinear_unit
 
+pytestmark = pytest.mark.slow
+
 RANGES = {"h": [0.5, 5.0], "scale": [0.5, 2.0], "heat": [1.0, 1.5]}
 ROD = {"inputs": ["600*pulse(t, 0, 1)", "300 + 40*min(t, 1)"], "time": {"step": 0.02, "steps": 100}}
 

@@ -9,6 +9,8 @@ from tests.core.test_promise import ADAPTATIONS
 from tests.support import models, reference, traps
 from tests.support.local import finish
 
+pytestmark = pytest.mark.slow
+
 
 def arguments(bench, kind):
     training = {"runs": [{"steps": 12}], "basis_size": 5, "tree": {"leaves": "dct"}}

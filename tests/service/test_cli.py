@@ -18,6 +18,8 @@ from tests.support.proxy import dead_url, serving
 from tests.support.requests import ENDLESS, FAILS_AT_STEP_31, HEAT, HEAT_OUTPUTS, HEAT_TABLE, PNG, short
 from tests.support.service import ROMSIEVE, clean_environment, gone, until
 
+pytestmark = pytest.mark.slow
+
 HEAT_OPTIONS = ("--input", "1.5 - t/2", "--input", "t", "--step", "0.01", "--end", "3")
 
 

@@ -10,6 +10,8 @@ from tests.support import models, reference
 from tests.support.requests import ENDLESS, FAILS_AT_STEP_31, short
 from tests.support.service import Api, Service, until
 
+pytestmark = pytest.mark.slow
+
 SIZE, DT, STEPS = 3000, 0.01, 40
 ROD = models.heat(SIZE)
 KEYS = "mine", "theirs"

@@ -9,6 +9,8 @@ from romsieve import _sizing
 from tests.support.requests import ENDLESS
 from tests.support.service import ROMSIEVE, Service, clean_environment, gone, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

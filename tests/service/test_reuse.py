@@ -8,6 +8,8 @@ from tests.support import models, reference, solids
 from tests.support.requests import ENDLESS
 from tests.support.service import Api, Service, until
 
+pytestmark = pytest.mark.slow
+
 PLATE, DT, STEPS = models.plate(40), 2e-3, 200
 
 

@@ -27,6 +27,8 @@ from worker.fmu import compilers
 from worker.fmu.archive import fmu
 from worker.fmu.linear import linear_unit
 
+pytestmark = pytest.mark.slow
+
 HEAT = {**models.heat(60), "D": np.array([[0.0, 0.5], [0.0, 0.0]]), "c": np.full((60, 1), 0.02)}
 INPUTS, OUTPUTS = ['*/ system("x"); /*', "Wärme <2> & %s"], ["probe", "k"]
 SPEC = {

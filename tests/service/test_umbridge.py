@@ -15,6 +15,8 @@ from worker.settings import Settings
 from worker.store import Store
 from worker.store.lineages import Lineage
 
+pytestmark = pytest.mark.slow
+
 SPEC = {"parameters": {"k": 1, "gain": 1}, "A": [{"matrix": "A", "coefficient": "k"}]}
 CONFIG = {
     "problem": {"inputs": ["gain", "t"], "time": {"step": 0.01, "steps": 300}},
