@@ -148,7 +148,7 @@ def run(
     initial_state: _InitialState = None,
     frequencies: Annotated[
         str | None,
-        option("frequencies", "For a frequency response, in Hz: START:END:POINTS or A,B,...", REQUEST),
+        option("frequencies", "For a frequency response, in Hz: START:END[:POINTS] or A,B,...", REQUEST),
     ] = None,
     response: _Response = None,
     export: _Export = None,
