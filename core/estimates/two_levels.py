@@ -29,7 +29,7 @@ from core.stepping.window import AT_ONCE, Trajectory, Window, WindowRunner
 
 SAFETY = 2.0  # on the runs' differences
 _CHECKS = 8  # steps, which cost about as much as a large model's reduced run
-_LOWER_LEVEL = 0.85  # of the top one's size, at most
+LOWER_LEVEL = 0.85  # of the top one's size, at most
 _LEVELS_TRIED = 3  # the last vectors may be of no use to this run, and then tell nothing
 _STATE_AGREEMENT = 3e-2  # of the state's motion: outputs also agree before a wave has reached them
 _NEGLIGIBLE = 1e-3  # of the tolerance: a relative residual that needs no q, as that of an exact basis
@@ -127,7 +127,7 @@ class TwoLevels(Estimator[Trajectory, Estimate]):
     def _lower_runs(self, top: Trajectory, defects: Array | None) -> Iterator[Trajectory]:
         """The largest first. With smooth terms they have (steps, p) `defects`."""
         space, previous, smooth = self._space, self._previous, defects is not None
-        sizes = [size for size in space.levels[::-1] if size <= _LOWER_LEVEL * space.dimension]
+        sizes = [size for size in space.levels[::-1] if size <= LOWER_LEVEL * space.dimension]
         for size in sizes[:_LEVELS_TRIED] or [space.dimension]:
             if previous and not smooth and previous.states.shape[1] == size and not self._window.error.any():
                 states = pad(previous.states[: len(top.states)], top.states.shape)

@@ -10,7 +10,7 @@ from core.arrays import Array, Sparse, leading_true
 from core.budget import Budget
 from core.discrete.problem import History, Problem
 from core.estimates.obstacles import output_gradients
-from core.estimates.two_levels import SAFETY, Estimate, Goal, TwoLevels, state_gaps
+from core.estimates.two_levels import LOWER_LEVEL, SAFETY, Estimate, Goal, TwoLevels, state_gaps
 from core.linalg import costs
 from core.linalg.factorisations import SingularMatrixError
 from core.roms.improvement import GROWTH, Improver, Pass
@@ -95,7 +95,7 @@ class Passes:
             window, run = runner.window, runner.run(rom.experience.smooth)
             budget.spend(running := runner.set_up_cost + run.cost)
             misfit, worst, estimating = self._change(window, run, previous), np.zeros(0, int), running
-            growth = None
+            growth, change = None, misfit
             if misfit <= _WORTH_AN_ESTIMATE and rom.space.is_sampled:
                 estimate = TwoLevels(runner, rom.fields, self._goal, previous).estimate(run)
                 budget.spend(estimating := estimate.cost)
@@ -112,7 +112,9 @@ class Passes:
             if not (improver := self._improving()):
                 return None
             self._note_costs(run)
-            misfits.append(misfit)
+            # After a small level, the estimate compares with the same one as before, and shows no progress.
+            is_near = previous is not None and previous.states.shape[1] > LOWER_LEVEL * rom.space.dimension
+            misfits.append(change if is_near else misfit)
             cost, windows = (
                 max(improving, improver.pass_cost()) + running,
                 (horizon + 1 - window.first) / window.steps,

@@ -56,6 +56,12 @@ def test_a_linear_plant_with_a_few_switches_repays_its_rom(bench, monkeypatch, m
     assert error < 1e-3 and is_wholly_reduced(result)
 
 
+def test_a_plant_whose_pass_finds_few_vectors_is_not_given_up(bench, monkeypatch):
+    monkeypatch.undo()
+    result, error = run(bench, thresholds.near_thermostat(), "noise")
+    assert error < 1e-3 and is_wholly_reduced(result)
+
+
 def test_passes_that_would_stall_are_given_up_at_a_small_part_of_the_full_run(bench, monkeypatch):
     monkeypatch.undo()
     case = thresholds.ignition()
