@@ -27,8 +27,8 @@ def singular(problem: Problem, step: int) -> StepError:
     cure = "Look for an empty row or column in both E and A, or for a redundant constraint."
     if problem.spec.time.scheme == "steady":
         cure = (
-            "A steady problem needs a regular A: add a boundary condition (`fixed` in the spec), or step "
-            "in time."
+            "A steady state needs a boundary condition. In a spec with `heat`, let the heat leave by "
+            "`convection`, `radiation` or `temperatures`; in any other, add `fixed`. Or step in time."
         )
     model, matrix = problem.model, problem.first_matrix
     halves, numbering = Condensation.of(matrix), model.numbering if isinstance(model, FormModel) else None
