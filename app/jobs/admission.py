@@ -167,6 +167,11 @@ def _runs(caller: Context, study: StudyRequest, all_overrides: list[Overrides]) 
                 raise InputError(
                     f"{kind.field}: A study compares runs in time. Submit each of these as a job."
                 )
+            for name in (name for name in request.fitted if f"problem.parameters.{name}" in overrides):
+                raise InputError(
+                    f"fit.parameters.{name}: The study varies {name}, but the fit would replace each of its "
+                    f"values. Do not fit {name} here. To fit it from several starts, submit each as a job."
+                )
             job = admit(caller, request)
         except InputError as error:
             bare = overrides.keys() & (base.problem.parameters if base else ())

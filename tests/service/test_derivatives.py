@@ -200,3 +200,9 @@ def test_the_command_line_fits_to_a_log_and_saves_the_sensitivities(service, pro
     with contextlib.redirect_stdout(io.StringIO()) as shown:
         print_summary(job)
     assert "standard error" in shown.getvalue() and "Sensitivities" in shown.getvalue()
+
+
+def test_a_study_cannot_vary_what_it_fits(api, problem):
+    base = {"problem": problem, "fit": {"parameters": {"h": {}}, "measured": MEASURED}}
+    answer = api.post("/v1/studies", json={"base": base, "vary": {"problem.parameters.h": [1, 2]}})
+    assert answer.status_code == 422 and "the fit would replace" in answer.text
