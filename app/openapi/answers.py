@@ -150,6 +150,7 @@ _MODEL = {
     "regions": _REGIONS,
     "heat_capacity": 0.16,
     "temperature_inputs": {},
+    "in_kelvin": True,
     "digest": "9b1de5c07a4f3e82d6b0c1a95f7e2d438c6a0b9e1f5d7c32a8e4b6d0f9c3a175",
     "uploaded": ["snapshots"],
     "tables": ["k"],

@@ -11,6 +11,7 @@ from app.uploads.parsing import parsed
 from app.web.context import Caller
 from app.web.forms import FILE, form_files, multipart, read_form
 from core.errors import InputError
+from core.specs.results import ModelInfo
 from core.specs.tables import ParsedTable, TableOptions
 
 router = APIRouter(prefix="/v1", tags=["models"])
@@ -25,11 +26,18 @@ class _TableQuery(TableOptions):
     """Match them to its outputs instead, for `fit.measured`."""
 
 
+def _wanted(model: ModelInfo, is_measured: bool) -> tuple[list[str], str, list[str]]:
+    """The names, their kind, and those of them that are in kelvin."""
+    if is_measured:
+        return model.outputs, "output", model.outputs if model.in_kelvin else []
+    return model.inputs, "input", list(model.temperature_inputs) if model.in_kelvin else []
+
+
 @router.post("/tables", response_model=ParsedTable, openapi_extra=_TABLE)
 async def parse_table(request: Request, caller: Caller, query: Annotated[_TableQuery, Query()]) -> Response:
     """Turns a CSV or Excel file, as the body or in a form, into a request's `inputs`. Nothing is stored."""
     about = await run_in_threadpool(described, caller, query.model) if query.model else None
-    wanted = about and ((about.outputs, "output") if query.measured else (about.inputs, "input"))
+    wanted = about and _wanted(about, query.measured)
     options = query.model_dump(exclude={"model", "measured"})
 
     async def parse(files: list[tuple[str, IO[bytes]]]) -> Response:

@@ -56,7 +56,7 @@ def open_model(spec: ProblemSpec, library: Library) -> Model:
     return FormModel.from_packable(library.open(spec.model).load("model"))
 
 
-def _open_thermal(spec: ProblemSpec, library: Library) -> Thermal | None:
+def open_thermal(spec: ProblemSpec, library: Library) -> Thermal | None:
     """It is a part of its own, so that a job in a linear ROM need not load the model."""
     if spec.model in catalog.names() or "thermal" not in (bundle := library.open(spec.model)).parts:
         return None
@@ -118,7 +118,7 @@ class Simulation(Resumable):
         self.backlog = Backlog()  # accepted steps that wait for the comparison
         self.tally = Tally(self.rom.size if self.rom else self.problem.model.size)
         self.growth, self.tables = GrowthWatch(self.problem), TableWatch(self.problem, tables)
-        self.thermal = ThermalWatch(self.problem, _open_thermal(spec, library), tables, self.tables)
+        self.thermal = ThermalWatch(self.problem, open_thermal(spec, library), tables, self.tables)
         self._reported: History | None = None  # the states before the latest blocks, if it has taken over
         self.latest = Backlog()  # the last two steps that were yielded
         self.can_resume = True  # false after a failure, whose state may be half updated

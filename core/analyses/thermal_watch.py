@@ -44,7 +44,7 @@ class ThermalWatch(Resumable):
             self._table_watch.note_all(lookups, {**problem.parameters, "T": np.array(self.reached[law.path])})
 
     def warnings(self) -> Iterator[str]:
-        if self._thermal and self._thermal.start >= COLDEST_LIKELY:
+        if self._thermal and self._thermal.is_in_kelvin:
             yield from self._of_temperatures(self._thermal)
         for law, expression in self._laws:
             if "T" in expression.names and law.path not in self.reached:

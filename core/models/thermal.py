@@ -36,6 +36,11 @@ class Thermal(NamedTuple):
     melting_points: dict[str, str]  # expressions of the parameters, by their place in the spec
     start: float  # the spec's initial temperature, which tells whether it may be in Celsius itself
 
+    @property
+    def is_in_kelvin(self) -> bool:
+        """For certain. A colder start may be in either unit."""
+        return self.start >= COLDEST_LIKELY
+
     def to_packable(self) -> tuple[Any, ...]:
         return [tuple(law) for law in self.laws], *self[1:]
 

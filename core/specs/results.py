@@ -63,6 +63,9 @@ class ModelInfo(Answer):
     """For a model from `heat`: that of the whole body at the initial temperature, in J/K."""
     temperature_inputs: dict[str, float] = Field(default_factory=dict)
     """For a model from `heat`: the inputs that are temperatures, each with a value to start from."""
+    in_kelvin: bool = False
+    """Whether those inputs and all outputs are known to be in kelvin: it is from `heat`, and starts at 200 or
+    more."""
     uploaded: list[str] = Field(default_factory=list)
     """Which of `snapshots`, `basis` and `leaves` came with the upload."""
     defaults: dict[str, Any] = Field(default_factory=dict)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from core.errors import InputError, StepError
+from tests.support.derivatives import fitted
 from tests.support.heat import STEEL, HeatBench, built, grid, plane, vtu
 
 BAR = vtu("hexahedron", *grid("hexahedron", (4, 1, 1), (0.04, 0.01, 0.01)))
@@ -90,3 +92,23 @@ def test_properties_that_are_probably_slips_warn(field, right, wrong, says):
         return " ".join(built(BAR, steel(**{field: value}), tables=tables)[1].warnings)
 
     assert not warnings_at(right) and says in warnings_at(wrong)
+
+
+def test_a_steady_run_with_no_sink_names_the_ways_out():
+    bench = HeatBench()
+    with pytest.raises(StepError, match="`convection`, `radiation` or `temperatures`"):
+        bench.run(bench.upload(BAR, steel() | HEATED), {"scheme": "steady"}, {"inputs": [1]})
+
+
+def test_a_fit_refuses_celsius_but_not_a_part_that_is_cold():
+    def fit(air, values, **spec):
+        heat = {"convection": [{"on": "outside", "coefficient": "h", "ambient": air}]}
+        heat["probes"] = {"all": {"mean": "all"}}
+        model = (bench := HeatBench()).upload(BAR, steel() | heat, parameters={"h": 100}, **spec)
+        measured = {"all": {"times": [20, 200], "values": values}}
+        return fitted(bench, model, TIME, {}, fit={"parameters": {"h": {}}, "measured": measured}).result
+
+    with pytest.raises(InputError, match=r"fit\.measured\.all: It falls to 35, .* probably in Celsius"):
+        fit(350, [35, 70])
+    assert fit(77, [259, 107]).rms < 2
+    assert fit(77, [36, 70], initial_state=27).rms < 2

@@ -3,6 +3,8 @@
 import pytest
 
 from core.errors import InputError
+from core.uploads.files.table import read_table
+from core.uploads.files.tables.matching import Wanted
 from tests.files.test_table_times import check, of_cells, read
 
 
@@ -93,3 +95,24 @@ def test_measurements_in_utc_are_doubted_beside_inputs_in_no_zone(measured):
 
 def test_a_unit_that_is_passed_over_is_told():
     assert "not converted" in read("time,u (kW)\n0,1\n1,2", ["u"]).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("kelvin", "headings"),
+    [
+        (
+            323.15,
+            ["u (°C)", "u [degC]", "u_deg_C", "u (C)", "u (ºC)", "u/℃", "u Celsius", "u\ns,°C", "u\ns,C"],
+        ),
+        (283.15, ["u (°F)", "u\ns,Deg F"]),
+        (50, ["u", "u (K)", "C", "Channel F", "u (45° corner)", "u\ns,K"]),
+    ],
+)
+def test_a_temperature_is_converted_if_its_heading_has_the_unit(kelvin, headings):
+    for heading in headings:
+        table = read_table(
+            f"time,{heading}\n0,50\n1,50".encode(), "log", wanted=Wanted(["u"], "input", ["u"])
+        )
+        assert table.inputs["u"].values == pytest.approx([kelvin] * 2), heading
+        notes = " ".join(table.notes)
+        assert ("was converted" in notes) == (kelvin != 50) and (kelvin == 50 or "not converted" not in notes)

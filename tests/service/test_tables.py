@@ -8,6 +8,7 @@ import pytest
 
 from romsieve import Client
 from tests.service.test_cli import Shell
+from tests.support.heat import STEEL, grid, vtu
 
 # x' = -k x + u
 TANK = {"A.txt": b"-0.001", "B.txt": b"0.001", "C.txt": b"1"}
@@ -30,6 +31,25 @@ def test_the_client_names_the_time_and_a_run_warns_of_a_table_outside_it(service
         table, job = run(time_column=2, time_unit="min", time_origin="first")
     assert table["inputs"]["heat"]["times"] == [0, 3600] and not table["warnings"] + job["warnings"]
     assert api.post("/v1/tables?time_unit=weeks", content=LATE).status_code == 422
+
+
+def test_only_temperatures_are_converted_and_only_for_a_model_in_kelvin(api):
+    air = {"on": "outside", "coefficient": 10, "ambient": {"input": "air"}}
+    heat = {"materials": {"all": STEEL}, "sources": {"power": "all"}, "convection": [air]}
+    cube, log = vtu("hexahedron", *grid("hexahedron", (1, 1, 1))), "t,power,air,all\ns,C,°C,°F\n0,5,20,212"
+
+    def read(start, measured):
+        spec = {
+            "mesh": "part.vtu",
+            "initial_state": start,
+            "heat": heat | {"probes": {"all": {"mean": "all"}}},
+        }
+        query = f"model={api.upload(cube, spec)['id']}&measured={measured}"
+        tables = api.post(f"/v1/tables?{query}", content=log).json()["inputs"]
+        return [table["values"][0] for table in tables.values()]
+
+    assert read(300, False) + read(300, True) == pytest.approx([5, 293.15, 373.15])
+    assert read(20, False) == [5, 20]
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import numpy as np
 
 from core.accuracy.initial_state import problem_of
 from core.accuracy.output_tolerance import OutputTolerance
+from core.analyses.simulation import open_thermal
 from core.arrays import Array
 from core.discrete.problem import Problem
 from core.errors import StepError
@@ -57,6 +58,7 @@ class Differentiator:
             else ToleranceSpec(output=DEFAULT_TOLERANCE["output"]),
             model.output_names,
         )
+        self.thermal = open_thermal(spec, library)
         key = content_key("rom", "tangents", spec.model, spec.resolution)
         self._reused = library.reused(key) if request.reuse and self._reduces else None
         self._rom: SampledRom | None = None

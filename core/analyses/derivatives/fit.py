@@ -65,6 +65,8 @@ class Fit:
         self._problem, first = problem, np.array([start[name] for name in self._names])
         widths = np.where(np.isfinite(self._high - self._low), self._high - self._low, 1.0)
         point, is_still = self._checked(np.array([problem.parameters[name] for name in self._names])), False
+        if (thermal := self._differentiator.thermal) and thermal.is_in_kelvin:
+            self._measurements.require_kelvin(point.outputs)
         # A start of 0 does not tell a parameter's units, but its effect does.
         with np.errstate(all="ignore"):
             enough = norm(point.residuals) / np.linalg.norm(point.jacobian, axis=0)

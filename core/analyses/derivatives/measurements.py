@@ -7,6 +7,8 @@ import numpy as np
 from scipy.linalg import orth
 
 from core.arrays import Array, norm
+from core.errors import InputError
+from core.models.thermal import COLDEST_LIKELY
 from core.specs.derivatives import FitSpec
 
 _OWN_SCATTER = 10  # degrees of freedom, from which an output's noise is estimated apart from the others'
@@ -39,6 +41,16 @@ class Measurements:
         shares = (self.times - times[later - 1]) / (times[later] - times[later - 1])
         before, after = (series[index, ..., self.columns].T for index in (later - 1, later))
         return np.asarray((before + shares * (after - before)).T)
+
+    def require_kelvin(self, temperatures: Array) -> None:
+        """Against those of a run. A search for values in Celsius would drive the parameters without end."""
+        if (coldest := self.values.min()) < COLDEST_LIKELY <= temperatures.min():
+            raise InputError(
+                f"fit.measured.{self.names[self.sensors[self.values.argmin()]]}: It falls to {coldest:.4g}, "
+                f"but the model only to {temperatures.min():.0f} K, so it is probably in Celsius. Add "
+                "273.15, or put (degC) after the column's name in its file. If the part was that cold, start "
+                f"from parameters that take it below {COLDEST_LIKELY:g} K."
+            )
 
     def residuals(self, fitted: Array) -> Array:
         return np.asarray(self.weights * (fitted - self.values))

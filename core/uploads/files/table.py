@@ -4,6 +4,7 @@ import io
 import re
 
 import numpy as np
+from scipy.constants import convert_temperature
 
 from core import limits
 from core.arrays import Array
@@ -47,7 +48,11 @@ def read_table(
     for name, column in matched(signals, wanted, options.column, file, notes) if signals else ():
         if name in inputs:
             raise InputError(f"{file}: Two columns are named {name!r}. Give each its own name.")
-        inputs[name] = _table(column, times.seconds, decimal, file, notes)
+        inputs[name] = table = _table(column, times.seconds, decimal, file, notes)
+        if table and wanted and (unit := wanted.converted_unit(name, column)):
+            kelvins = convert_temperature(table.values, unit, "K")
+            inputs[name] = Table(times=table.times, values=kelvins.tolist())
+            notes.append(f"The column {column.title} is in \xb0{unit}, and was converted to kelvin.")
     if not (tables := {name: table for name, table in inputs.items() if table}):
         raise InputError(f"{file}: There is no column of numbers beside the time. Add one for each input.")
     return ParsedTable(

@@ -54,7 +54,7 @@ def heat_upload(
         notes.append(f"Ignored, as `heat` needs only the mesh: {listed(ignored)}.")
     info = described(model.form, model_id, spec.name or file, notes)
     info.regions, info.heat_capacity = survey.region_facts(regions, scale, model.capacities), float(capacity)
-    info.temperature_inputs = model.temperature_inputs
+    info.temperature_inputs, info.in_kelvin = model.temperature_inputs, model.thermal.is_in_kelvin
     cells = [block for block in mesh.cells if dimension_of(block[0]) == body.dimension]
     parts = stored_mesh(file, replace(mesh, cells=cells, fields={FIELD: body.rows[:, None]}), info)
     return (

@@ -1,6 +1,7 @@
 """What a column's heading says: that it is a time or a count of rows, and in which unit."""
 
 import re
+import unicodedata
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -34,6 +35,10 @@ _COUNT = re.compile(
 _OTHER_UNIT = re.compile(
     r"|-+|[\[(].*[\])]|[mk\xb5u]?(v|volts?|a|amps?|amperes?|w|watts?|pa|bar)|%|k|(\xb0|deg ?)[cf]|ts|rn", re.I
 )
+# A lone C or F is a unit only in brackets or in a row of units, since it may also name a channel.
+_DEGREES = re.compile(
+    r"(?:\xb0|\bdeg(?:rees?)?\.?) ?([cf])\b|\b(c)elsius\b|\b(f)ahrenheit\b|[\[(]([cf])[\])]", re.I
+)
 
 
 def _words(name: str) -> str:
@@ -50,6 +55,13 @@ def time_unit(heading: str) -> str | None:
         return None
     last, *others = _words(re.sub(r"\.\d+$", "", heading)).split(" ")[::-1]  # pandas numbers repeated names
     return next(filter(None, map(_unit, [last, *(word for word in others if len(word) > 1)])), None)
+
+
+def temperature_unit(name: str, unit: str) -> str | None:
+    """`C` or `F`, from a column's name or from its cell in a row of units."""
+    text = f"({unit}) {name}".replace("_", " ").replace("\xba", "\xb0")  # the ordinal sign looks alike
+    found = _DEGREES.search(unicodedata.normalize("NFKC", text))
+    return "".join(found.groups("")).upper() if found else None
 
 
 def names_other_unit(heading: str) -> bool:

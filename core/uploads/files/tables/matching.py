@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from core.errors import InputError, suggest
+from core.uploads.files.tables.headings import temperature_unit
 from core.uploads.files.tables.layout import Column
 from core.uploads.files.tables.time_column import counts_rows, may_be_time, named
 
@@ -14,6 +15,11 @@ _MOST_NAMED = 20  # in notes and messages
 class Wanted(NamedTuple):
     names: Sequence[str]
     kind: Literal["input", "output"]
+    in_kelvin: Sequence[str] = ()
+
+    def converted_unit(self, name: str, column: Column) -> str | None:
+        """The unit from which this column is turned into kelvin."""
+        return temperature_unit(column.name, column.unit) if name in self.in_kelvin else None
 
 
 def matched(
@@ -23,14 +29,14 @@ def matched(
     chosen = dict(_choice(text, columns, wanted, file) for text in choices)
     if not wanted:
         return list(chosen.items()) or [(column.name, column) for column in columns]
-    names, kind = wanted
+    names, kind, _ = wanted
     by_folded = {_folded(name): name for name in names}
     exact, pairs = {column.name for column in columns} & set(names), list(chosen.items())
     for column in columns:
         name = column.name if column.name in exact else by_folded.get(_folded(_without_unit(column.name)))
         if name and name not in chosen and (name == column.name or name not in exact):
             pairs.append((name, column))
-            if name != column.name != _without_unit(column.name):
+            if name != column.name != _without_unit(column.name) and not wanted.converted_unit(name, column):
                 notes.append(f"The column {column.title} is the {kind} {name!r}. Its unit is not converted.")
     if pairs:
         used = {column.number for _, column in pairs}
