@@ -5,7 +5,7 @@ import math
 from core.packing import Resumable
 
 RISKED = 0.2  # of the full-order run: a job that cannot be reduced is then still 0.8 times as fast as `full`
-_HOPED = 1 / 3  # of it, for work whose end is in doubt: if the last part fails, most of this is not yet spent
+_HOPED = 1 / 3  # of it, for work whose end is in doubt: such a job that fails is about 0.75 times as fast
 NEGLIGIBLE = 30e6  # about 30 ms, which any job may lose: the service's own overhead is as long
 _LEARNING_FACTOR = 8  # a job that learns invests for later ones, and is seldom followed by fewer
 

@@ -30,10 +30,10 @@ FEWEST_ADDED, GROWTH = 8, 0.25  # vectors in a pass, and their share of the basi
 _DEPENDENT = 1e-9  # a vector that adds less than this share of itself is dropped
 _SAMPLING_SHARE = 0.2  # of the error: if sampling has more, it needs points
 MORE_POINTS = 1.5  # times as many, which halves the error of a stratified sample of a smooth term
-_FEWEST_POINTS = 12  # for each vector, so that a ROM which is compressed to half its size keeps enough
+_FEWEST_A_VECTOR = 12  # points, so that a ROM which is compressed to half its size keeps enough
 _SNAPSHOT_SHARE = 0.01  # of the tolerance: what the basis may lack of full-order states
 _FEWEST_SEARCHED = 4  # steps for each that is wanted; among fewer, the worst are hardly worse than any
-_FITTING_PRODUCTS = 20  # of the points by the basis by the known states: what their weights cost, as timed
+_FITTING_PRODUCTS = 20  # of the points by the basis by the known states: roughly what their weights cost
 _EVALUATIONS = 4  # of the model, or their cost, for each state that a pass checks, solves for and fits to
 
 
@@ -112,7 +112,7 @@ class Improver:
                 rom.experience.points_a_vector *= MORE_POINTS
             elif error < _SAMPLING_SHARE / 2 and run.cost > self.pass_cost():  # ample points are dear
                 thinned = rom.experience.points_a_vector / (1 + len(vectors) / space.vectors(space.dimension))
-                rom.experience.points_a_vector = max(thinned, _FEWEST_POINTS)
+                rom.experience.points_a_vector = max(thinned, _FEWEST_A_VECTOR)
         space.note_run(run.states)
         visited, reached = states[2:][indices], states[2:]
         if space.vectors(space.dimension) + len(vectors) > self._goal.largest:
